@@ -1,0 +1,1 @@
+"""The site file: one frozen dataclass a section, and the code that reads and checks them."""

@@ -1,0 +1,105 @@
+"""Parsers for the values of keys. Each raises ValueError with the cause and the likely fix."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from edge_app import units
+from edge_app.errors import suggest
+from edge_app.site.keys import Parser
+
+
+def text(raw: Any) -> str:
+    if not isinstance(raw, str) or not raw.strip():
+        raise ValueError(f"must be text in quotes, not {raw!r}")
+    return raw
+
+
+def flag(raw: Any) -> bool:
+    if not isinstance(raw, bool):
+        raise ValueError(f"must be true or false, without quotes, not {raw!r}")
+    return raw
+
+
+def number(raw: Any) -> float:
+    if isinstance(raw, bool) or not isinstance(raw, int | float) or not math.isfinite(raw):
+        raise ValueError(f"must be a number, without quotes, not {raw!r}")
+    return float(raw)
+
+
+def integer(low: int, high: int) -> Parser:
+    def parse(raw: Any) -> int:
+        if isinstance(raw, bool) or not isinstance(raw, int) or not low <= raw <= high:
+            raise ValueError(f"must be a whole number from {low} to {high}, not {raw!r}")
+        return raw
+
+    return parse
+
+
+def choice(options: Iterable[str]) -> Parser:
+    known = {option.casefold(): option for option in options}
+
+    def parse(raw: Any) -> str:
+        if (option := known.get(text(raw).casefold())) is None:
+            raise ValueError(f'"{raw}" is not known; {suggest(raw, known.values())}')
+        return option
+
+    return parse
+
+
+def quantity(unit: str) -> Parser:
+    """A number with its own unit, converted to `unit`."""
+
+    def parse(raw: Any) -> float:
+        if not isinstance(raw, str):
+            raise ValueError(f'needs a unit: write, for example, "{raw} {unit}"')
+        try:
+            return number(units.quantity(raw, unit))
+        except units.UnitError as error:
+            raise ValueError(f'{error}; write, for example, "2.5 {unit}"') from None
+
+    return parse
+
+
+def unit_like(example: str) -> Parser:
+    """The name of a unit that measures the same thing as `example`."""
+
+    def parse(raw: Any) -> str:
+        try:
+            units.conversion(text(raw), example)
+        except units.UnitError as error:
+            raise ValueError(f'{error}; write, for example, "{example}"') from None
+        return str(raw)
+
+    return parse
+
+
+def positive(inner: Parser = number, *, or_zero: bool = False) -> Parser:
+    def parse(raw: Any) -> Any:
+        value = inner(raw)
+        if value < 0 or (value == 0 and not or_zero):
+            raise ValueError(f"must be {'zero or more' if or_zero else 'above zero'}, not {raw!r}")
+        return value
+
+    return parse
+
+
+def list_of(inner: Parser) -> Parser:
+    def parse(raw: Any) -> tuple[Any, ...]:
+        if not isinstance(raw, list):
+            raise ValueError(f"must be a list in square brackets: [{raw!r}]")
+        return tuple(inner(item) for item in raw)
+
+    return parse
+
+
+def table_of(inner: Parser) -> Parser:
+    def parse(raw: Any) -> dict[str, Any]:
+        if not isinstance(raw, dict):
+            raise ValueError(f"must be a table in braces, {{ name = value }}, not {raw!r}")
+        return {name: inner(item) for name, item in raw.items()}
+
+    return parse
+
+
+duration = positive(quantity("s"))
