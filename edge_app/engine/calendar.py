@@ -1,0 +1,34 @@
+"""Where windows begin and end on the site's clock."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+
+HOUR_S = 3600
+
+
+@dataclass(frozen=True)
+class Calendar:
+    timezone: tzinfo
+    contract_hour: int
+
+    def window(self, time: float, length: float) -> tuple[float, float]:
+        """The [start, end) that holds `time`.
+
+        Windows count from the contract hour, and the day's end cuts the last one. Up to an hour
+        they keep their length, so a day may have 23 or 25 hours. Longer ones keep their place on
+        the wall clock, as shifts do.
+        """
+        day = self._day_start(time)
+        opens, closes = day.timestamp(), (day + timedelta(days=1)).timestamp()
+        if length <= HOUR_S:
+            count = math.floor(round((time - opens) / length, 6))
+            return opens + count * length, min(opens + (count + 1) * length, closes)
+        steps = range(math.ceil(24 * HOUR_S / length))
+        edges = [(day + timedelta(seconds=k * length)).timestamp() for k in steps] + [closes]
+        return max(e for e in edges if e <= time), min(e for e in edges if e > time)
+
+    def _day_start(self, time: float) -> datetime:
+        local = datetime.fromtimestamp(time, self.timezone)
+        start = local.replace(hour=self.contract_hour, minute=0, second=0, microsecond=0, fold=0)
+        return start if start.timestamp() <= time else start - timedelta(days=1)

@@ -1,0 +1,103 @@
+"""What comes out of the engine. None stands for no value; there is never a NaN."""
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+
+
+class Quality(IntEnum):
+    """The OPC codes, so that cleared PLC memory reads as bad."""
+
+    BAD = 0
+    UNCERTAIN = 64
+    GOOD = 192
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Verdict(StrEnum):
+    BALANCED = "balanced"
+    GROSS_ERROR = "gross_error"  # a lasting error: bias, drift, leak or imbalance
+    UNCHECKED = "unchecked"  # no redundancy
+    NO_DATA = "no_data"
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """One stream now, in its network's unit."""
+
+    measured: float | None
+    flow: float  # beside BAD, the last usable value: 0 until there is one
+    uncertainty95: float | None
+    quality: Quality
+
+
+@dataclass(frozen=True, slots=True)
+class Heat:
+    """One reactor now. Beside BAD stand the last usable values: 0 until there are any."""
+
+    qr_kw: float  # positive when exothermic
+    uncertainty95_kw: float | None
+    heat_kj: float  # released since the batch began
+    temperature_c: float
+    jacket_temperature_c: float
+    quality: Quality
+    reactant_kmol: float | None = None  # these two need the kinetic model
+    conversion: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    kind: str  # bias, drift, leak, imbalance, spikes, dropout, frozen or noisy
+    suspects: tuple[str, ...]
+    size: float | None  # reading minus truth; for a leak, inflow minus outflow
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class BookedStream:
+    """One stream over a window. Masses cover the time that has data: a gap is not filled."""
+
+    measured: float | None  # the plain mean of the readings
+    reconciled: float | None
+    uncertainty95: float | None
+    quality: Quality
+    measured_mass_kg: float | None
+    mass_kg: float | None
+    coverage: float  # the share of the window that `mass_kg` stands for
+    flow_time_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Imbalance:
+    """Inflow minus outflow of one balance, from the plain means, and what the meters allow."""
+
+    balance: str
+    size: float
+    uncertainty95: float
+
+
+@dataclass(frozen=True, slots=True)
+class BookedWindow:
+    network: str
+    start: float  # Unix seconds
+    end: float
+    samples: int
+    coverage: float
+    unit: str
+    verdict: Verdict
+    chi_square: float | None
+    dof: int
+    streams: dict[str, BookedStream]
+    imbalances: tuple[Imbalance, ...]
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Estimates:
+    """Everything known after one scan."""
+
+    time: float
+    flows: dict[str, dict[str, Flow]]  # by network, then stream
+    heats: dict[str, Heat]  # by reactor
+    booked: dict[str, BookedWindow]  # each network's latest, once it has one

@@ -1,0 +1,1 @@
+"""Reconciliation of a network's flows: live each scan, and booked each window."""

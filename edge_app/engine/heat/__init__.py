@@ -1,0 +1,1 @@
+"""The heat of reaction, from a steady-state Kalman filter."""

@@ -1,0 +1,13 @@
+"""What goes into the engine."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class Scan(NamedTuple):
+    """One reading of every signal, each in the unit that `Site.signals` gives for it."""
+
+    time: float  # Unix seconds
+    span: float  # the seconds that it stands for: up to the next scan, unless a gap follows
+    readings: Mapping[str, float]  # a bad or missing reading is left out, or NaN
+    doubted: frozenset[str] = frozenset()  # signals whose own device calls them uncertain

@@ -1,0 +1,42 @@
+"""Estimates as the JSON records that programs read."""
+
+import json
+from dataclasses import asdict
+from datetime import datetime, tzinfo
+from typing import Any
+
+from edge_app.engine.estimates import BookedWindow, Flow, Heat
+
+Record = dict[str, Any]
+
+
+def stamp(time: float, timezone: tzinfo) -> str:
+    return datetime.fromtimestamp(time, timezone).isoformat()
+
+
+def window_record(window: BookedWindow, timezone: tzinfo) -> Record:
+    record = {"kind": "window", **asdict(window)}
+    record.update(start=stamp(window.start, timezone), end=stamp(window.end, timezone))
+    for stream in record["streams"].values():
+        stream["quality"] = str(stream["quality"])
+    return record
+
+
+def reactor_record(reactor: str, time: str, heat: Heat) -> Record:
+    values = {name: getattr(heat, name) for name in Heat.__slots__}
+    if heat.reactant_kmol is None:
+        del values["reactant_kmol"], values["conversion"]
+    quality = str(heat.quality)
+    return {"kind": "reactor", "reactor": reactor, "time": time, **values, "quality": quality}
+
+
+def live_record(network: str, time: str, flows: dict[str, Flow]) -> Record:
+    streams = {
+        name: {"flow": f.flow, "uncertainty95": f.uncertainty95, "quality": str(f.quality)}
+        for name, f in flows.items()
+    }
+    return {"kind": "live", "network": network, "time": time, "streams": streams}
+
+
+def as_line(record: Record) -> str:
+    return json.dumps(record, allow_nan=False)
