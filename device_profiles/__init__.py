@@ -1,0 +1,1 @@
+"""One TOML file for each device model: where its registers are, and what they mean."""

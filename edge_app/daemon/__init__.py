@@ -1,0 +1,1 @@
+"""The long-running process: field bus → engine → outputs, once a scan."""

@@ -1,0 +1,1 @@
+"""Modbus devices in, readings out."""

@@ -1,0 +1,1 @@
+"""The block of registers that the control system reads."""
