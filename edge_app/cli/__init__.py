@@ -1,0 +1,44 @@
+"""The `skidwise` command."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+
+import click
+
+from edge_app import __version__
+from edge_app.cli import commands
+from edge_app.errors import InputError, RunError, suggest
+
+
+class Commands(click.Group):
+    """Each module in `commands` is one. It is imported when used, which keeps the daemon light."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in (known := self.list_commands(ctx)):
+            ctx.fail(f'"{cmd_name}" is not a command; {suggest(cmd_name, known)}')
+        command: click.Command = getattr(import_module(f"{commands.__name__}.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="skidwise")
+def skidwise() -> None:
+    """Reconciled custody flows and heat of reaction, from Modbus meters to the PLC.
+
+    Start with `skidwise demo`.
+    """
+
+
+def main() -> None:
+    # Before numpy loads: idle BLAS threads spin, and cost 100 times these small solves.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        skidwise(prog_name="skidwise")
+    except (InputError, RunError, OSError) as error:
+        click.echo(f"skidwise: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

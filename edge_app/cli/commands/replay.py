@@ -1,0 +1,46 @@
+from collections.abc import Iterable, Iterator
+from datetime import tzinfo
+from pathlib import Path
+
+import click
+
+from edge_app import records
+from edge_app.cli.arguments import FILE, site_argument
+from edge_app.cli.recordings import window_option, with_progress
+from edge_app.cli.tables import print_results
+from edge_app.engine.engine import WHOLE, Engine
+from edge_app.engine.estimates import BookedWindow, Estimates
+from edge_app.engine.replay import replay as run_engine
+from edge_app.recording.reader import Recording
+from edge_app.site.site import Site
+
+
+@click.command()
+@site_argument
+@click.argument("recording", type=FILE)
+@click.option("--json", "as_json", is_flag=True, help="One JSON record a line, for programs.")
+@window_option
+@click.option("--every-scan", is_flag=True, help="Add the flows that the PLC would have been sent.")
+def replay(
+    site: Site, recording: Path, as_json: bool, window: float | None, every_scan: bool
+) -> None:
+    """Run the daemon's estimators on a recording."""
+    scans = with_progress(Recording(recording, site, need_time=window != WHOLE))
+    results = run_engine(Engine(site, live=every_scan, window=window), scans)
+    if as_json:
+        for record in _records(results, site.timezone):
+            print(records.as_line(record))
+    else:
+        print_results(results, site.timezone)
+
+
+def _records(results: Iterable[Estimates | BookedWindow], zone: tzinfo) -> Iterator[records.Record]:
+    for result in results:
+        if isinstance(result, BookedWindow):
+            yield records.window_record(result, zone)
+        elif result.flows or result.heats:
+            time = records.stamp(result.time, zone)
+            for name, flows in result.flows.items():
+                yield records.live_record(name, time, flows)
+            for name, heat in result.heats.items():
+                yield records.reactor_record(name, time, heat)

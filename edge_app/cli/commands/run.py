@@ -1,0 +1,23 @@
+import asyncio
+import logging
+
+import click
+
+from edge_app.cli.arguments import site_argument
+from edge_app.daemon.daemon import Daemon
+from edge_app.daemon.signals import stop_on_signal
+from edge_app.site.site import Site
+
+
+@click.command()
+@site_argument
+@click.option("--no-write", is_flag=True, help="Shadow mode: do everything but write to the PLC.")
+def run(site: Site, no_write: bool) -> None:
+    """Poll the meters and feed the PLC, until SIGTERM or Ctrl-C."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+
+    async def serve() -> None:
+        stop = stop_on_signal()
+        await Daemon(site, write=not no_write).run(stop)
+
+    asyncio.run(serve())

@@ -1,0 +1,1 @@
+"""What `check` says about each part of a site, in words."""

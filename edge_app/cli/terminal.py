@@ -1,0 +1,33 @@
+"""Tables and numbers for people."""
+
+import math
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Users' names are never read as markup, and lines that go to a file are not folded."""
+    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not made.is_terminal:
+        made.width = 200
+    return made
+
+
+def table(*headers: str, text: int = 1) -> Table:
+    """The first `text` columns hold words, and the rest numbers."""
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for k, header in enumerate(headers):
+        made.add_column(header, justify="left" if k < text else "right", overflow="fold")
+    return made
+
+
+def figure(value: float | None, like: float | None = None, digits: int = 5) -> str:
+    """With as many decimals as give `like`, or the value itself, that many digits."""
+    if value is None:
+        return "-"
+    size = abs(like or value) or 1
+    return f"{value:z.{min(max(digits - 1 - math.floor(math.log10(size)), 0), 9)}f}"

@@ -1,0 +1,1 @@
+"""The simulator and the real daemon together, with a live view."""

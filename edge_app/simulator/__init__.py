@@ -1,0 +1,1 @@
+"""A simulated skid, reactor and PLC, served as Modbus slaves."""

@@ -1,0 +1,61 @@
+"""Serves a site's devices and PLC, on the plant's own time."""
+
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+
+from edge_app.fieldbus.taps import taps_of
+from edge_app.simulator.framing import FRAMINGS
+from edge_app.simulator.plant import Plant
+from edge_app.simulator.ports import serial_port, tcp_port
+from edge_app.simulator.script import Script
+from edge_app.simulator.slaves import Controller, Instrument
+from edge_app.site.site import Site
+
+
+class Simulator:
+    """The plant starts at the first request, so a script does not depend on start-up times."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.plant = Plant(site)
+        self.script = Script(site, self.plant)
+        self.plc = Controller()
+        self._updated: float | None = None
+        taps = defaultdict(list)
+        for tap in taps_of(site):
+            taps[tap.device.bus, tap.device.unit_id].append(tap)
+        self._slaves: dict[tuple[str, int], Instrument | Controller] = {
+            where: Instrument(its_taps, self.script) for where, its_taps in taps.items()
+        }
+        if site.plc:
+            self._slaves[site.plc.bus, site.plc.unit_id] = self.plc
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        async with AsyncExitStack() as ports:
+            for name, bus in self.site.buses.items():
+                serve = partial(FRAMINGS[bus.framing], answer=partial(self._answer, name))
+                await ports.enter_async_context(
+                    tcp_port(bus.tcp, serve)
+                    if bus.tcp
+                    else serial_port(self.site.resolve(str(bus.serial)), serve)
+                )
+            yield
+
+    def _answer(self, bus: str, unit_id: int, request: bytes) -> bytes | None:
+        slave = self._slaves.get((bus, unit_id))
+        if isinstance(slave, Instrument):
+            self._catch_up()
+        return slave.answer(request) if slave else None
+
+    def _catch_up(self) -> None:
+        """The truth holds still for half a scan, so that one round of polls sees one moment."""
+        now = time.monotonic()
+        if self._updated is None:
+            self._updated = now
+        elif now - self._updated > self.site.scan / 2:
+            self.script.advance(now - self._updated)
+            self._updated = now
