@@ -1,0 +1,69 @@
+"""The installed daemon as a separate process, wired to the simulator."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+from edge_app.plc.block import Block
+from edge_app.simulator.simulator import Simulator
+from edge_app.simulator.stand_in import stand_in
+from edge_app.site.load import parse_site
+from edge_app.site.simulation import Event
+from tests.tools import EXAMPLES, SKIDWISE
+
+# Three meters on RTU, and a reactor and the PLC on TCP, with no scripted faults.
+SITE = (EXAMPLES / "demo.toml").read_text().partition("[[simulation.event]]")[0]
+GOOD, UNCERTAIN, BAD = 192, 64, 0
+
+
+async def until(condition, patience_s=60):
+    """The condition's first true value."""
+    async with asyncio.timeout(patience_s):
+        while not (value := condition()):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+    return value
+
+
+@asynccontextmanager
+async def command(*arguments, log, **options):
+    """A running `skidwise`, which must end cleanly on SIGTERM unless it has ended already."""
+    with log.open("a") as stderr:
+        process = await asyncio.create_subprocess_exec(
+            SKIDWISE, *arguments, stderr=stderr, **options
+        )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.terminate()
+            assert await asyncio.wait_for(process.wait(), 30) == 0, log.read_text()
+        assert "Traceback" not in log.read_text(), log.read_text()
+
+
+class Rig:
+    def __init__(self, folder, text=SITE):
+        self.site = stand_in(parse_site(text), folder)
+        self.simulator = Simulator(self.site)
+        self.script = self.simulator.script
+        self.log = folder / "daemon.log"
+        self._block = Block(self.site)
+
+    def daemon(self, *flags, **options):
+        return command("run", self.site.path, *flags, log=self.log, **options)
+
+    def fault(self, kind, target, size=0.0):
+        """Starts now, and lasts until it is taken out of `script.events`."""
+        self.script.events.append(Event(kind=kind, target=target, size=size))
+
+    @property
+    def plc(self):
+        """The PLC's registers, by name."""
+        start = self._block.address
+        return self._block.decode(self.simulator.plc.memory[start : start + self._block.size])
+
+    async def scans(self, count):
+        """The PLC's registers after each of the next heartbeats."""
+        seen = [self.plc]
+        while len(seen) <= count:
+            await until(lambda: self.plc["heartbeat"] != seen[-1]["heartbeat"])
+            seen.append(self.plc)
+        return seen[1:]
