@@ -1,6 +1,7 @@
 """What the commands that read a recording share."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import click
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
@@ -10,6 +11,7 @@ from edge_app.engine.engine import WHOLE
 from edge_app.engine.scan import Scan
 from edge_app.recording.reader import Recording
 from edge_app.site.network import window_length
+from edge_app.site.site import Site
 
 SCANS_BEFORE_A_BAR = 10_000  # and between its updates
 
@@ -29,8 +31,18 @@ window_option = click.option(
 )
 
 
-def with_progress(recording: Recording) -> Iterator[Scan]:
-    """The recording's scans, with a bar on stderr if there are many and it is a terminal."""
+date_order_option = click.option(
+    "--date-order",
+    type=click.Choice(["dmy", "mdy"]),
+    help="Whether day or month comes first, where no row settles it.",
+)
+
+
+def read_scans(
+    path: Path, site: Site, date_order: str | None, *, need_time: bool = True
+) -> Iterator[Scan]:
+    """A recording's scans, with a bar on stderr if there are many and it is a terminal."""
+    recording = Recording(path, site, need_time=need_time)
     columns = "Reading", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     console = terminal.console(stderr=True)
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)

@@ -3,8 +3,9 @@
 import math
 from functools import partial
 
+from edge_app import units
 from edge_app.engine.calendar import Calendar
-from edge_app.engine.estimates import BookedWindow, Estimates
+from edge_app.engine.estimates import BookedWindow, Estimates, Flow, Quality
 from edge_app.engine.flows.bookkeeper import Booking, Bookkeeper
 from edge_app.engine.flows.live import LiveFlows
 from edge_app.engine.flows.meters import Meters
@@ -30,15 +31,31 @@ class Engine:
             for name, network in site.networks.items()
         ]
         self._bookkeepers = {name: Bookkeeper(m) for name, m in meters.items()}
-        self._live = {name: LiveFlows(m) for name, m in meters.items() if live}
+        self._fed = {tag for reactor in site.reactors.values() for tag in reactor.streams}
+        self._live = {
+            name: LiveFlows(m)
+            for name, m in meters.items()
+            if live or any(f"{name}.{stream}" in self._fed for stream in m.names)
+        }
+        self._kg_s = {name: units.convert(1, n.unit, "kg/s") for name, n in site.networks.items()}
+        self._reports_live = live
+        self._last_time: float | None = None
         self._heat = {name: HeatEstimator(r, site.scan) for name, r in site.reactors.items()}
         self._booked: dict[str, BookedWindow] = {}
 
     def step(self, scan: Scan) -> tuple[Estimates, list[Window]]:
         closed = [window for filling in self._open for window in filling.add(scan)]
-        flows = {name: live.step(scan) for name, live in self._live.items()}
-        heats = {name: heat.step(scan) for name, heat in self._heat.items()}
-        return Estimates(scan.time, flows, heats, self._booked), closed
+        elapsed_s = scan.span if self._last_time is None else scan.time - self._last_time
+        self._last_time = scan.time
+        flows = {name: live.step(scan, elapsed_s) for name, live in self._live.items()}
+        feeds = self._feeds(flows) if self._fed else {}
+        heats = {name: heat.step(scan, elapsed_s, feeds) for name, heat in self._heat.items()}
+        return Estimates(
+            scan.time, flows if self._reports_live else {}, heats, self._booked
+        ), closed
+
+    def reset_batch(self, reactor: str) -> None:
+        self._heat[reactor].reset_batch()
 
     def cut(self) -> list[Window]:
         """Close the unfinished windows, as at the end of a recording."""
@@ -53,6 +70,15 @@ class Engine:
         self._booked = self._booked | {network: booking.record}
         if network in self._live:
             self._live[network].learn(booking.lesson)
+
+    def _feeds(self, flows: dict[str, dict[str, Flow]]) -> dict[str, tuple[float, Quality]]:
+        """The reconciled flows that reactors are dosed with, in kg/s, by NETWORK.STREAM."""
+        return {
+            tag: (flow.flow * self._kg_s[network], flow.quality)
+            for network, streams in flows.items()
+            for name, flow in streams.items()
+            if (tag := f"{network}.{name}") in self._fed
+        }
 
 
 def _bounds(calendar: Calendar, length: float) -> Bounds:

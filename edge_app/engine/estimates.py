@@ -42,6 +42,7 @@ class Heat:
     temperature_c: float
     jacket_temperature_c: float
     quality: Quality
+    batch: int = 1  # counts up each time the totals are reset
     reactant_kmol: float | None = None  # these two need the kinetic model
     conversion: float | None = None
 

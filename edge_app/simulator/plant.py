@@ -5,9 +5,8 @@ import numpy as np
 from edge_app import units
 from edge_app.engine.flows.meters import Meters
 from edge_app.errors import InputError
-from edge_app.simulator import batch
+from edge_app.simulator.vessel import Vessel
 from edge_app.site.network import Network
-from edge_app.site.reactor import Reactor
 from edge_app.site.site import Site
 
 USUAL_FLOW = 10.0  # in the network's unit: what a flow that nothing settles stays near
@@ -38,29 +37,6 @@ class Header:
     def advance(self, seconds: float) -> None:
         for name, flow in self.flows.items():
             self.passed_kg[name] += units.convert(flow, self.network.unit, "kg/s") * seconds
-
-
-class Vessel:
-    """The benchmark batch, scaled in time and power to one reactor's heat capacity and UA."""
-
-    def __init__(self, reactor: Reactor) -> None:
-        self.reactor, self.batch = reactor, batch.Batch()
-        self.speed = (batch.HEAT_CAPACITY / batch.UA) / (reactor.heat_capacity / reactor.ua)
-
-    @property
-    def qr_kw(self) -> float:
-        return self.batch.qr_kw * self.reactor.ua / batch.UA
-
-    @property
-    def temperatures(self) -> dict[str, float]:
-        """By signal, in degC."""
-        return {
-            self.reactor.temperature: self.batch.temperature,
-            self.reactor.jacket_temperature: self.batch.jacket_temperature,
-        }
-
-    def advance(self, seconds: float) -> None:
-        self.batch.advance(seconds * self.speed)
 
 
 class Plant:
@@ -97,6 +73,5 @@ class Plant:
                     if stream.total:
                         truth[stream.total] = header.passed_kg[name], 0.0
         for vessel in self.vessels.values():
-            for signal, temperature in vessel.temperatures.items():
-                truth[signal] = temperature, vessel.reactor.noise or 0.1
+            truth = vessel.truth | truth
         return truth

@@ -47,6 +47,9 @@ class Stream:
         _uncertainty, 'Calibration, at 95 %: "0.35%" of reading, or a flow.', Uncertainty()
     )
     total: str | None = key(v.text, "The signal of the meter's own totaliser.", None)
+    total_rollover: float | None = key(
+        v.positive(v.quantity("kg")), 'Where the totaliser wraps to zero: "1e7 kg".', None
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "signal", self.signal or self.name)

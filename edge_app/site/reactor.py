@@ -20,3 +20,8 @@ class Reactor:
     def signals(self) -> dict[str, str]:
         """Each signal that this reactor reads, with its unit."""
         return {self.temperature: "degC", self.jacket_temperature: "degC"}
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        """The reconciled flows that it reads, as NETWORK.STREAM."""
+        return ()

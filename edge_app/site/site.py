@@ -10,10 +10,11 @@ from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site import values as v
 from edge_app.site.keys import Mistakes, key, named_sections, section
+from edge_app.site.ledger import LedgerSettings
 from edge_app.site.network import Network
 from edge_app.site.reactor import Reactor
 from edge_app.site.simulation import Simulation
-from edge_app.site.wiring import Bus, Device, Plc
+from edge_app.site.wiring import Bus, Device, Plc, Server, wiring_mistakes
 
 
 def _timezone(raw: Any) -> ZoneInfo:
@@ -43,6 +44,8 @@ class Sections:
     networks: dict[str, Network] = named_sections(Network, "network")
     reactors: dict[str, Reactor] = named_sections(Reactor, "reactor")
     plc: Plc | None = section(Plc)
+    server: Server | None = section(Server)
+    ledger: LedgerSettings = section(LedgerSettings, LedgerSettings())
     simulation: Simulation = section(Simulation, Simulation())
 
 
@@ -73,10 +76,11 @@ class Site(Settings, Sections):
     def mistakes(self) -> Mistakes:
         if not self.readers:
             yield "network", "nothing to estimate; add a [network.NAME] or a [reactor.NAME]"
-        wired: dict[str, Device | Plc | None] = {f"device.{n}": d for n, d in self.devices.items()}
-        for place, peer in (wired | {"plc": self.plc}).items():
-            if peer and peer.bus not in self.buses:
-                yield f"{place}.bus", f'no bus is "{peer.bus}"; {suggest(peer.bus, self.buses)}'
+        yield from wiring_mistakes(self.buses, self.devices, self.plc)
+        streams = [f"{n.name}.{stream}" for n in self.networks.values() for stream in n.streams]
+        for name, reactor in self.reactors.items():
+            for tag in set(reactor.streams).difference(streams):
+                yield f"reactor.{name}.feed", f'no stream is "{tag}"; {suggest(tag, streams)}'
         for place, reader in self.readers.items():
             for signal, unit in reader.signals.items():
                 if (first := self.signals[signal]) != unit and not _alike(first, unit):

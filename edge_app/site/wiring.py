@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from edge_app.errors import suggest
 from edge_app.site import values as v
 from edge_app.site.keys import Mistakes, key
 
@@ -58,3 +59,16 @@ class Plc:
     unit_id: int = key(v.integer(0, 255), "Its Modbus address.", 1)
     address: int = key(v.integer(0, 65535), "The zero-based wire address of the block.")
     byte_order: str = key(v.choice(BYTE_ORDERS), "Of 32-bit values; A is the highest.", "ABCD")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Server:
+    listen: Endpoint = key(endpoint, "Where a DCS may poll the block.", Endpoint("127.0.0.1", 5502))
+
+
+def wiring_mistakes(buses: dict[str, Bus], devices: dict[str, Device], plc: Plc | None) -> Mistakes:
+    """Those that lie between sections."""
+    wired: dict[str, Device | Plc | None] = {f"device.{n}": d for n, d in devices.items()}
+    for place, peer in (wired | {"plc": plc}).items():
+        if peer and peer.bus not in buses:
+            yield f"{place}.bus", f'no bus is "{peer.bus}"; {suggest(peer.bus, buses)}'

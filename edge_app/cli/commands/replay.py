@@ -6,12 +6,11 @@ import click
 
 from edge_app import records
 from edge_app.cli.arguments import FILE, site_argument
-from edge_app.cli.recordings import window_option, with_progress
+from edge_app.cli.recordings import date_order_option, read_scans, window_option
 from edge_app.cli.tables import print_results
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
 from edge_app.engine.replay import replay as run_engine
-from edge_app.recording.reader import Recording
 from edge_app.site.site import Site
 
 
@@ -21,11 +20,17 @@ from edge_app.site.site import Site
 @click.option("--json", "as_json", is_flag=True, help="One JSON record a line, for programs.")
 @window_option
 @click.option("--every-scan", is_flag=True, help="Add the flows that the PLC would have been sent.")
+@date_order_option
 def replay(
-    site: Site, recording: Path, as_json: bool, window: float | None, every_scan: bool
+    site: Site,
+    recording: Path,
+    as_json: bool,
+    window: float | None,
+    every_scan: bool,
+    date_order: str | None,
 ) -> None:
     """Run the daemon's estimators on a recording."""
-    scans = with_progress(Recording(recording, site, need_time=window != WHOLE))
+    scans = read_scans(recording, site, date_order, need_time=window != WHOLE)
     results = run_engine(Engine(site, live=every_scan, window=window), scans)
     if as_json:
         for record in _records(results, site.timezone):

@@ -17,8 +17,10 @@ from edge_app.engine.estimates import (
 )
 from edge_app.engine.flows import steady
 from edge_app.engine.flows.meters import Meters
+from edge_app.engine.state import State
 from edge_app.engine.windows import Window
 
+HISTORY = 48  # windows: a record depends on no more than these before it
 FALSE_ALARMS = 0.005  # of the global test, on a healthy skid
 
 
@@ -36,6 +38,12 @@ class Booking(NamedTuple):
 class Bookkeeper:
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
+
+    def state(self) -> State:
+        return {}
+
+    def resume(self, state: State) -> None:
+        """Nothing is carried from one window to the next."""
 
     def book(self, window: Window) -> Booking:
         meters, network = self._meters, self._meters.network

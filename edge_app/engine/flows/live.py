@@ -8,6 +8,7 @@ from edge_app.engine.estimates import Flow, Quality
 from edge_app.engine.flows.bookkeeper import Lesson
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.scan import Scan
+from edge_app.engine.state import State
 
 FALSE_ALARMS = 1e-4  # a scan
 
@@ -23,7 +24,13 @@ class LiveFlows:
     def learn(self, lesson: Lesson) -> None:
         self._noise = lesson.noise
 
-    def step(self, scan: Scan) -> dict[str, Flow]:
+    def state(self) -> State:
+        return {"flows": dict(zip(self._meters.names, self._flows.tolist(), strict=True))}
+
+    def resume(self, state: State) -> None:
+        self._flows = np.array([state["flows"].get(name, 0.0) for name in self._meters.names])
+
+    def step(self, scan: Scan, elapsed_s: float) -> dict[str, Flow]:
         meters, readings = self._meters, self._meters.of_scan(scan)
         used, values = ~np.isnan(readings), np.nan_to_num(readings)
         covariance = meters.covariance(values, self._noise**2)

@@ -1,6 +1,7 @@
 """Qr from  C dTr/dt = Qr − UA (Tr − Tj),  with Qr as a random walk and Tj as an input."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from edge_app.engine.arrays import Z95, Floats
 from edge_app.engine.estimates import Heat, Quality
 from edge_app.engine.heat import kalman
 from edge_app.engine.scan import Scan
+from edge_app.engine.state import State
 from edge_app.site.reactor import Reactor
 
 RISE = 2.65  # a second-order Butterworth filter reaches 90 % of a step at ω t = 2.65
@@ -33,7 +35,18 @@ class HeatEstimator:
         self._started = 0.0
         self._last = Heat(0.0, None, 0.0, 0.0, 0.0, Quality.BAD)
 
-    def step(self, scan: Scan) -> Heat:
+    def reset_batch(self) -> None:
+        self._last = replace(self._last, heat_kj=0.0, batch=self._last.batch + 1)
+
+    def state(self) -> State:
+        return {"heat_kj": self._last.heat_kj, "batch": self._last.batch}
+
+    def resume(self, state: State) -> None:
+        self._last = replace(self._last, heat_kj=state["heat_kj"], batch=state["batch"])
+
+    def step(
+        self, scan: Scan, elapsed_s: float, feeds: Mapping[str, tuple[float, Quality]]
+    ) -> Heat:
         tr = scan.readings.get(self._reactor.temperature, math.nan)
         tj = scan.readings.get(self._reactor.jacket_temperature, math.nan)
         if not math.isfinite(tr + tj):
@@ -49,6 +62,12 @@ class HeatEstimator:
         settled = scan.time - self._started >= self._reactor.response
         quality = Quality.GOOD if settled else Quality.UNCERTAIN
         self._last = Heat(
-            qr, self._band, self._last.heat_kj + qr * scan.span, filtered, tj, quality
+            qr,
+            self._band,
+            self._last.heat_kj + qr * scan.span,
+            filtered,
+            tj,
+            quality,
+            self._last.batch,
         )
         return self._last

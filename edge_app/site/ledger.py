@@ -1,0 +1,11 @@
+"""[ledger]: what is kept in `state_dir`."""
+
+from dataclasses import dataclass
+
+from edge_app.site import values as v
+from edge_app.site.keys import key
+
+
+@dataclass(frozen=True, kw_only=True)
+class LedgerSettings:
+    keep_readings: float = key(v.duration, "How long raw readings are kept.", 90 * 86400.0)
