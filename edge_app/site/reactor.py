@@ -1,9 +1,65 @@
 """[reactor.NAME]: a jacketed vessel and its temperature probes."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
+from edge_app import units
 from edge_app.site import values as v
-from edge_app.site.keys import key
+from edge_app.site.keys import Mistakes, Parser, key, section
+
+Source = float | str  # a constant, or the name of the signal that carries it
+JACKET_KEYS = ("jacket_inlet", "jacket_heat_capacity", "jacket_capacity_rate")
+
+
+def constant_or_signal(unit: str) -> Parser:
+    """A number with a unit is a constant; other text, even "21TT003", names a signal."""
+
+    def parse(raw: Any) -> Source:
+        if isinstance(raw, str) and not re.fullmatch(rf"\s*{units.NUMBER}\s*[A-Za-z°℃℉]*\s*", raw):
+            return v.text(raw)
+        return float(v.quantity(unit)(raw))
+
+    return parse
+
+
+def _percent(raw: Any) -> float:
+    if not (match := re.fullmatch(r"\s*(\d{1,2}(?:\.\d*)?)\s*%\s*", str(raw))):
+        raise ValueError(f'must be a percentage below 100, such as "5%", not {raw!r}')
+    return float(match[1]) / 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kinetics:
+    rate_constant: float = key(
+        v.positive(), "c in dM/dt = −c Tr M, in 1/(s degC). A rough value will do."
+    )
+    heat: float = key(v.quantity("kJ/kmol"), 'Released per amount reacted: "66945 kJ/kmol".')
+    charge: float = key(
+        v.positive(v.quantity("kmol"), or_zero=True), 'The reactant at the start: "24 kmol".'
+    )
+
+    def mistakes(self) -> Mistakes:
+        if self.heat == 0:
+            yield "heat", "must not be zero; it is positive for an exotherm"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feed:
+    flow: str | None = key(v.text, "The signal of the feed's mass flow; kg/s if unstated.", None)
+    stream: str | None = key(v.text, "Instead of flow: a reconciled NETWORK.STREAM.", None)
+    temperature: Source = key(constant_or_signal("degC"), 'Of the feed: "20 degC", or a signal.')
+    specific_heat: float = key(v.positive(v.quantity("kJ/(kg K)")), 'Such as "4.18 kJ/(kg K)".')
+    reactant: float = key(
+        v.positive(v.quantity("kmol/kg")), 'With kinetics, what the feed holds: "5 mol/kg".', 0.0
+    )
+    fills: bool = key(
+        v.flag, "The feed stays, and adds to the heat capacity until a reset. Else false.", True
+    )
+
+    def mistakes(self) -> Mistakes:
+        if (self.flow is None) == (self.stream is None):
+            yield "flow", "give either flow, a signal, or stream, a reconciled NETWORK.STREAM"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,15 +69,72 @@ class Reactor:
     jacket_temperature: str = key(v.text, "The signal of the jacket's temperature.")
     heat_capacity: float = key(v.positive(v.quantity("kJ/K")), 'Of the batch: "2850 kJ/K".')
     ua: float = key(v.positive(v.quantity("kW/K")), 'Heat transfer to the jacket: "4.2 kW/K".')
-    noise: float = key(v.positive(), "One sigma of one reading, in K.", 0.1)
+    uncertainty: float = key(
+        _percent, 'Of ua and of heat_capacity, 95 %, such as "5%". It widens the band on Qr.', 0.0
+    )
+    noise: float | None = key(
+        v.positive(), "One sigma of one reading, in K; learnt from the data if left out.", None
+    )
     response: float = key(v.duration, "The time to follow 90 % of a step in Qr.", 150.0)
+    probe_offset: float = key(
+        v.number, "What the reactor's probe reads above the jacket's when both are alike, K.", 0.0
+    )
+    jacket_inlet: str | None = key(
+        v.text, "The signal of the jacket's inlet temperature, or of its set point.", None
+    )
+    jacket_heat_capacity: float = key(
+        v.positive(v.quantity("kJ/K")), 'With jacket_inlet, of the jacket: "1303 kJ/K".', 0.0
+    )
+    jacket_capacity_rate: float = key(
+        v.positive(v.quantity("kW/K")), 'With jacket_inlet, flow × density × cp: "11 kW/K".', 0.0
+    )
+    heat_loss: float = key(
+        v.positive(v.quantity("kW/K"), or_zero=True), 'From the batch to ambient: "50 W/K".', 0.0
+    )
+    ambient: Source = key(
+        constant_or_signal("degC"), 'Where heat_loss goes: "20 degC", or a signal.', 20.0
+    )
+    stirrer: Source = key(
+        constant_or_signal("kW"), 'The power stirred into the batch: "1.5 kW", or a signal.', 0.0
+    )
+    reset: str | None = key(
+        v.text, "A flag or batch number. Each change to a value other than 0 starts a batch.", None
+    )
+    kinetics: Kinetics | None = section(Kinetics)
+    feed: Feed | None = section(Feed)
 
     @property
     def signals(self) -> dict[str, str]:
-        """Each signal that this reactor reads, with its unit."""
-        return {self.temperature: "degC", self.jacket_temperature: "degC"}
+        """Each signal that this reactor reads, with its unit; "" for a plain number."""
+        return {source: unit for _, source, unit in self._sources() if isinstance(source, str)}
 
     @property
     def streams(self) -> tuple[str, ...]:
         """The reconciled flows that it reads, as NETWORK.STREAM."""
-        return ()
+        return (self.feed.stream,) if self.feed and self.feed.stream else ()
+
+    def mistakes(self) -> Mistakes:
+        if self.jacket_temperature == self.temperature:
+            yield "jacket_temperature", "must not be the same signal as temperature"
+        if given := [word for word in JACKET_KEYS if getattr(self, word)]:
+            for word in JACKET_KEYS:
+                if word not in given:
+                    yield word, f"missing. The jacket's balance needs it beside {given[0]}"
+        if self.kinetics and not (self.kinetics.charge or (self.feed and self.feed.reactant)):
+            yield "kinetics.charge", "must be above zero, unless a feed brings the reactant"
+        for word, source, unit in self._sources():
+            if isinstance(source, str) and self.signals[source] != unit:
+                yield word, f'"{source}" is also given for another kind of quantity'
+
+    def _sources(self) -> list[tuple[str, Source | None, str]]:
+        feed = self.feed
+        return [
+            ("temperature", self.temperature, "degC"),
+            ("jacket_temperature", self.jacket_temperature, "degC"),
+            ("jacket_inlet", self.jacket_inlet, "degC"),
+            ("ambient", self.ambient, "degC"),
+            ("stirrer", self.stirrer, "kW"),
+            ("reset", self.reset, ""),
+            ("feed.flow", feed.flow if feed else None, "kg/s"),
+            ("feed.temperature", feed.temperature if feed else None, "degC"),
+        ]

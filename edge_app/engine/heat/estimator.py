@@ -18,16 +18,16 @@ RISE = 2.65  # a second-order Butterworth filter reaches 90 % of a step at ω t 
 
 class HeatEstimator:
     def __init__(self, reactor: Reactor, scan_s: float) -> None:
-        self._reactor = reactor
+        self._reactor, noise = reactor, reactor.noise or 0.1
         capacity, rate = reactor.heat_capacity, reactor.ua / reactor.heat_capacity
         # The filter's bandwidth is  ω⁴ = wander / (C² noise² scan).
-        wander = (RISE / reactor.response) ** 4 * (capacity * reactor.noise) ** 2 * scan_s
+        wander = (RISE / reactor.response) ** 4 * (capacity * noise) ** 2 * scan_s
         self._filter = kalman.design(
             a=np.array([[-rate, 1 / capacity], [0, 0]]),
             b=np.array([[rate], [0]]),
             h=np.array([[1.0, 0]]),
             w=np.diag([0, wander]),
-            r=np.array([[reactor.noise**2]]),
+            r=np.array([[noise**2]]),
             scan_s=scan_s,
         )
         self._band = Z95 * math.sqrt(self._filter.posterior[1, 1])
