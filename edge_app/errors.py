@@ -12,12 +12,17 @@ class RunError(Exception):
     """The input was sound, but the job could not be done. The exit status is 1."""
 
 
+def nearest(typed: str, known: Iterable[str], count: int = 1, likeness: float = 0.6) -> list[str]:
+    """The known names that are most like the one typed, best first."""
+    names = {name.casefold(): name for name in known}
+    return [names[n] for n in get_close_matches(typed.casefold(), names, count, likeness)]
+
+
 def suggest(typed: str, known: Iterable[str]) -> str:
     """The likely fix for a name that is not known, as the tail of a message."""
-    names = {name.casefold(): name for name in known}
-    if close := get_close_matches(typed.casefold(), names, n=1):
-        return f'did you mean "{names[close[0]]}"?'
-    if not names:
+    listed = list(known)
+    if close := nearest(typed, listed):
+        return f'did you mean "{close[0]}"?'
+    if not listed:
         return "there are none"
-    listed = list(names.values())
     return "choose from " + ", ".join(listed[:12]) + (", ..." if len(listed) > 12 else "")

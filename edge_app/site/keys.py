@@ -3,15 +3,17 @@
 A dataclass may add a `mistakes()` method for rules that span several keys.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import MISSING, Field, field, fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from edge_app.errors import InputError, suggest
+from edge_app.errors import InputError, nearest, suggest
 
 T = TypeVar("T")
 Parser = Callable[[Any], Any]  # raises ValueError with the cause and the likely fix
 Mistakes = Iterator[tuple[str, str]]  # (dotted key, what is wrong with it)
+MOST_SHOWN = 100  # mistakes in one report
 
 
 def key(parse: Parser, doc: str, default: Any = MISSING) -> Any:
@@ -41,6 +43,26 @@ def keys_of(cls: Any) -> dict[str, Field[Any]]:
     return {f.metadata.get("word", f.name): f for f in fields(cls) if f.metadata}
 
 
+class Unread(Exception):
+    """A rule needs a key that has a mistake of its own, so the rule cannot be judged yet."""
+
+
+def draft(cls: type[T], values: dict[str, Any], unread: Collection[str]) -> T:
+    """A section in which the `unread` fields raise Unread, so that other rules can still run."""
+    if not unread:
+        return cls(**values)
+
+    def guard(self: Any, name: str) -> Any:
+        if name in unread:
+            raise Unread
+        return object.__getattribute__(self, name)
+
+    made: Any = object.__new__(type(cls.__name__, (cls,), {"__getattribute__": guard}))
+    with suppress(Unread):
+        made.__init__(**dict.fromkeys(unread) | values)
+    return cast(T, made)
+
+
 class Reader:
     """Builds sections, and collects every mistake so that they can be reported together."""
 
@@ -53,52 +75,68 @@ class Reader:
 
     def finish(self, source: str) -> None:
         if self.mistakes:
-            raise InputError("\n  ".join([f"{source}:", *self.mistakes]))
+            hidden = len(self.mistakes) - MOST_SHOWN
+            lines = self.mistakes[:MOST_SHOWN] + [f"and {hidden} more"] * (hidden > 0)
+            raise InputError("\n  ".join([f"{source}:", *lines]))
 
     def build(self, cls: type[T], table: Any, place: str, **given: Any) -> T | None:
         """The section, or None if it has mistakes."""
         before = len(self.mistakes)
-        values = self.values(cls, table, place)
-        if len(self.mistakes) > before:
-            return None
-        built = cls(**given, **values)
-        self.cross_check(built, place)
-        return built
+        built = self._section(cls, table, place, **given)
+        return built if len(self.mistakes) == before else None
 
     def cross_check(self, built: object, place: str) -> None:
-        for word, message in getattr(built, "mistakes", tuple)():
-            self.complain(place, word, message)
+        with suppress(Unread):
+            for word, message in getattr(built, "mistakes", tuple)():
+                self.complain(place, word, message)
 
-    def values(self, cls: type, table: Any, place: str) -> dict[str, Any]:
+    def read(self, cls: type, table: Any, place: str) -> tuple[dict[str, Any], set[str]]:
+        """The values of a table's sound keys, and the fields that could not be read."""
+        known = keys_of(cls)
         if not self._is_table(table, place):
-            return {}
-        known, values = keys_of(cls), {}
+            return {}, {f.name for f in known.values()}
+        values, unread = {}, set()
+        absent = [word for word in known if word not in table]
         for word, raw in table.items():
             if word not in known:
                 self.complain(place, word, f"unknown key; {suggest(word, known)}")
+                unread |= {known[meant].name for meant in nearest(word, absent)}
                 continue
             try:
                 values[known[word].name] = self._value(known[word], raw, f"{place}.{word}")
             except ValueError as error:
                 self.complain(place, word, str(error))
-        for word, f in known.items():
-            if word not in table and f.default is MISSING and f.default_factory is MISSING:
-                self.complain(place, word, f"missing. {f.metadata['doc']}")
-        return values
+                unread.add(known[word].name)
+        for word in absent:
+            f = known[word]
+            if f.default is MISSING and f.default_factory is MISSING and f.name not in unread:
+                self.complain(place, word, f"missing. {f.metadata.get('doc', '')}")
+                unread.add(f.name)
+        return values, unread
+
+    def _section(self, cls: type[T], table: Any, place: str, **given: Any) -> T:
+        values, unread = self.read(cls, table, place)
+        built = draft(cls, given | values, unread)
+        self.cross_check(built, place)
+        return built
 
     def _value(self, f: Field[Any], raw: Any, place: str) -> Any:
         if "parse" in f.metadata:
             return f.metadata["parse"](raw)
-        cls, shape = f.metadata["section"], f.metadata["shape"]
+        cls, shape, header = f.metadata["section"], f.metadata["shape"], place.strip(".")
         if shape == "one":
-            return self.build(cls, raw, place)
+            return self._section(cls, raw, place)
         if shape == "listed":
             if not isinstance(raw, list):
-                raise ValueError(f"write each one under [[{place.strip('.')}]]")
-            return tuple(self.build(cls, t, f"{place}.{k + 1}") for k, t in enumerate(raw))
-        if not self._is_table(raw, place):
-            return {}
-        return {name: self.build(cls, t, f"{place}.{name}", name=name) for name, t in raw.items()}
+                raise ValueError(f"write each one under [[{header}]]")
+            return tuple(self._section(cls, t, f"{place}.{k + 1}") for k, t in enumerate(raw))
+        if not isinstance(raw, dict) or any(
+            word in keys_of(cls) and not isinstance(t, dict) for word, t in raw.items()
+        ):
+            raise ValueError(f"each one needs a name: head it [{header}.NAME]")
+        return {
+            name: self._section(cls, t, f"{place}.{name}", name=name) for name, t in raw.items()
+        }
 
     def _is_table(self, raw: Any, place: str) -> bool:
         if not isinstance(raw, dict):

@@ -1,36 +1,86 @@
 """From a file on disk to a checked Site."""
 
+import logging
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from edge_app.errors import InputError
-from edge_app.site.keys import Reader
+from edge_app.site.encoding import looks_western, unicode_encoding
+from edge_app.site.keys import Reader, draft
 from edge_app.site.site import Sections, Settings, Site
+
+LARGEST_FILE = 2**20  # bytes; a site with 400 signals takes about 50 kB
+COMMENT = re.compile(rb"""(?m)^((?:[^#"'\n]|"[^"\n]*"|'[^'\n]*')*)#.*""")
+SLIPS = {  # what a line that is not TOML may hold, and the fix
+    r"[“”„‘’]": 'use straight quotes, "like these"',
+    r"^```": "remove the code fence",
+    r'"[^"]*\\': "write a path with / or between single quotes",
+    r"=\s*[-+]?\d+,\d": "use a decimal point",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true or false in lower case",
+    r"^\[[^\"']*([^\0-\x7f]|\w \w)": 'put a name with spaces or accents in quotes: [device."FT 1"]',
+    r"""=\s*(?!true|false)(?:[^\W\d]|/|[\d.]+\s*[^\d\s.#e])[^"']*$""": "put text in quotes",
+}
+
+log = logging.getLogger(__name__)
 
 
 def read_text(path: Path) -> str:
+    """The text of a site file or profile, however an editor saved it."""
     try:
-        return path.read_text(encoding="utf-8-sig")
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
+    if len(raw) > LARGEST_FILE:
+        raise InputError(f"{path}: is over 1 MiB, too large for a site file or a profile")
+    if encoding := unicode_encoding(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = raw[: error.start].count(b"\n") + 1
+            raise InputError(f"{path}, line {line}: is not {encoding}; save it as UTF-8") from None
+    else:
+        text = _from_code_page(raw, path)
+    text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
+    return unicodedata.normalize("NFC", re.sub("[\u00a0\u202f\u3000]", " ", text))
+
+
+def _from_code_page(raw: bytes, path: Path) -> str:
+    """A few words cannot show which code page they are in, so only the Western one is tried."""
+    for number, line in enumerate(raw.splitlines(), 1):
+        if (settings := COMMENT.sub(rb"\1", line)).isascii():
+            continue
+        if not looks_western(settings) or unicode_encoding(settings + b"\n"):
+            raise InputError(f"{path}: is not UTF-8 (see line {number}); save it as UTF-8")
+        read = settings.decode("cp1252", "replace").strip()
+        log.warning("%s, line %d: is not UTF-8; read as Windows-1252: %s", path, number, read)
+    return raw.decode("cp1252", "replace")
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{source}: its brackets are nested too deeply") from None
+    except ValueError as error:
+        message = f"{source}: {error}"
+        if at := re.search(r"at line (\d+)", str(error)):
+            line = text.split("\n")[int(at[1]) - 1].strip()[:200]
+            fixes = [fix for slip, fix in SLIPS.items() if re.search(slip, line)]
+            shown = "".join(c if c.isprintable() else "?" for c in line)
+            message = "\n  ".join([message, shown, *fixes[:1]])
+        raise InputError(message) from None
 
 
 def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
     document, reader = parse_toml(text, str(path)), Reader()
-    settings = reader.values(Settings, document.pop("site", {}), "site")
-    sections = reader.values(Sections, document, "")
-    reader.finish(str(path))
-    site = Site(path=path, text=text, **settings, **sections)
+    settings, unread = reader.read(Settings, document.pop("site", {}), "site")
+    sections, unread_sections = reader.read(Sections, document, "")
+    values = {"path": path, "text": text} | settings | sections
+    site = draft(Site, values, unread | unread_sections)
     reader.cross_check(site, "")
     reader.finish(str(path))
     return site

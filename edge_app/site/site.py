@@ -1,5 +1,6 @@
 """The whole site: [site] and the sections beside it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,12 +10,20 @@ from zoneinfo import ZoneInfo, available_timezones
 from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site import values as v
-from edge_app.site.keys import Mistakes, key, named_sections, section
+from edge_app.site.keys import Mistakes, Unread, key, named_sections, section
 from edge_app.site.ledger import LedgerSettings
 from edge_app.site.network import Network
 from edge_app.site.reactor import Reactor
 from edge_app.site.simulation import Simulation
 from edge_app.site.wiring import Bus, Device, Plc, Server, wiring_mistakes
+
+SHORTEST_SCAN_S, LONGEST_SCAN_S = 0.001, 86400.0
+
+
+def _scan(raw: Any) -> float:
+    if not SHORTEST_SCAN_S <= (seconds := float(v.duration(raw))) <= LONGEST_SCAN_S:
+        raise ValueError(f'must be from 1 ms to a day, not "{raw}"')
+    return seconds
 
 
 def _timezone(raw: Any) -> ZoneInfo:
@@ -31,9 +40,11 @@ class Settings:
     """The keys of [site]."""
 
     name: str = key(v.text, "The site's name, shown on the console and in reports.")
-    scan: float = key(v.duration, "The time between readings.", 1.0)
-    timezone: ZoneInfo = key(_timezone, "The clock that windows align to.", ZoneInfo("UTC"))
-    contract_hour: int = key(v.integer(0, 23), "When the custody day starts.", 0)
+    scan: float = key(_scan, "The time between readings.", 1.0)
+    timezone: ZoneInfo = key(
+        _timezone, 'The clock that windows align to: "Asia/Bangkok".', ZoneInfo("UTC")
+    )
+    contract_hour: int = key(v.integer(0, 23), "The hour at which the custody day starts.", 0)
     state_dir: str = key(v.text, "Where the daemon keeps its files.", "state")
 
 
@@ -74,21 +85,37 @@ class Site(Settings, Sections):
         return signals
 
     def mistakes(self) -> Mistakes:
+        """Each rule runs apart, so one that needs an unread key does not hide the others."""
+        for rule in self._emptiness, self._wiring, self._feeds, self._units, self._windows:
+            with suppress(Unread):
+                yield from rule()
+
+    def _emptiness(self) -> Mistakes:
         if not self.readers:
             yield "network", "nothing to estimate; add a [network.NAME] or a [reactor.NAME]"
-        yield from wiring_mistakes(self.buses, self.devices, self.plc)
+
+    def _wiring(self) -> Mistakes:
+        return wiring_mistakes(self.buses, self.devices, self.plc)
+
+    def _feeds(self) -> Mistakes:
         streams = [f"{n.name}.{stream}" for n in self.networks.values() for stream in n.streams]
         for name, reactor in self.reactors.items():
-            for tag in set(reactor.streams).difference(streams):
-                yield f"reactor.{name}.feed", f'no stream is "{tag}"; {suggest(tag, streams)}'
+            with suppress(Unread):
+                for tag in sorted(set(reactor.streams).difference(streams)):
+                    yield f"reactor.{name}.feed", f'no stream is "{tag}"; {suggest(tag, streams)}'
+
+    def _units(self) -> Mistakes:
+        seen: dict[str, str] = {}
         for place, reader in self.readers.items():
-            for signal, unit in reader.signals.items():
-                if (first := self.signals[signal]) != unit and not _alike(first, unit):
-                    yield place, f'"{signal}" cannot be in both {first} and {unit}'
+            with suppress(Unread):
+                for signal, unit in reader.signals.items():
+                    first = seen.setdefault(signal, unit)
+                    if first != unit and not units.converts(first, unit):
+                        both = " and ".join(u or "no unit" for u in (first, unit))
+                        yield place, f'"{signal}" cannot be in both {both}'
+
+    def _windows(self) -> Mistakes:
         for name, network in self.networks.items():
-            if network.window < self.scan:
-                yield f"network.{name}.window", f"must be at least the scan, {self.scan:g} s"
-
-
-def _alike(first: str, second: str) -> bool:
-    return bool(first and second) and units.parse(first).powers == units.parse(second).powers
+            with suppress(Unread):
+                if network.window < self.scan:
+                    yield f"network.{name}.window", f"must be at least the scan, {self.scan:g} s"

@@ -1,12 +1,13 @@
 """Parsers for the values of keys. Each raises ValueError with the cause and the likely fix."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site.keys import Parser
+
+LARGEST = 1e30  # its square is still far from overflow
 
 
 def text(raw: Any) -> str:
@@ -22,15 +23,18 @@ def flag(raw: Any) -> bool:
 
 
 def number(raw: Any) -> float:
-    if isinstance(raw, bool) or not isinstance(raw, int | float) or not math.isfinite(raw):
+    if isinstance(raw, bool) or not isinstance(raw, int | float):
         raise ValueError(f"must be a number, without quotes, not {raw!r}")
+    if not abs(raw) < LARGEST:
+        raise ValueError(f"must be a finite number, under {LARGEST:g}")
     return float(raw)
 
 
 def integer(low: int, high: int) -> Parser:
     def parse(raw: Any) -> int:
         if isinstance(raw, bool) or not isinstance(raw, int) or not low <= raw <= high:
-            raise ValueError(f"must be a whole number from {low} to {high}, not {raw!r}")
+            bare = ", without quotes" * isinstance(raw, str)
+            raise ValueError(f"must be a whole number from {low} to {high}{bare}, not {raw!r}")
         return raw
 
     return parse
@@ -40,7 +44,7 @@ def choice(options: Iterable[str]) -> Parser:
     known = {option.casefold(): option for option in options}
 
     def parse(raw: Any) -> str:
-        if (option := known.get(text(raw).casefold())) is None:
+        if (option := known.get(text(raw).strip().casefold())) is None:
             raise ValueError(f'"{raw}" is not known; {suggest(raw, known.values())}')
         return option
 
@@ -69,7 +73,7 @@ def unit_like(example: str) -> Parser:
             units.conversion(text(raw), example)
         except units.UnitError as error:
             raise ValueError(f'{error}; write, for example, "{example}"') from None
-        return str(raw)
+        return str(raw).strip()
 
     return parse
 
