@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 
 HOUR_S = 3600
 
@@ -27,6 +27,14 @@ class Calendar:
         steps = range(math.ceil(24 * HOUR_S / length))
         edges = [(day + timedelta(seconds=k * length)).timestamp() for k in steps] + [closes]
         return max(e for e in edges if e <= time), min(e for e in edges if e > time)
+
+    def day_of(self, time: float) -> date:
+        """The contract day that holds `time`, named by the date on which it starts."""
+        return self._day_start(time).date()
+
+    def start_of(self, day: date) -> float:
+        opens = datetime(day.year, day.month, day.day, self.contract_hour, tzinfo=self.timezone)
+        return opens.timestamp()
 
     def _day_start(self, time: float) -> datetime:
         local = datetime.fromtimestamp(time, self.timezone)

@@ -1,9 +1,11 @@
 """One site's estimators behind one call a scan."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 
 from edge_app import units
+from edge_app.engine.arrays import Floats
 from edge_app.engine.calendar import Calendar
 from edge_app.engine.estimates import BookedWindow, Estimates, Flow, Quality
 from edge_app.engine.flows.bookkeeper import Booking, Bookkeeper
@@ -11,7 +13,8 @@ from edge_app.engine.flows.live import LiveFlows
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.scan import Scan
-from edge_app.engine.windows import Bounds, OpenWindow, Window
+from edge_app.engine.state import State, resume_each, state_of_each
+from edge_app.engine.windows import CLOCK_STEP, Bounds, OpenWindow, Window
 from edge_app.site.site import Site
 
 WHOLE = math.inf  # as a window's length: all of a recording
@@ -20,7 +23,8 @@ WHOLE = math.inf  # as a window's length: all of a recording
 class Engine:
     """`step` each scan; then `book` each window that it closed, in order, and `learn` from it.
 
-    `book` is slow and shares nothing with the other calls, so it may run on another thread.
+    `book` is slow. It shares nothing with the other calls but `history` and `resume_history`, so
+    those three may run on another thread.
     """
 
     def __init__(self, site: Site, *, live: bool = True, window: float | None = None) -> None:
@@ -44,8 +48,11 @@ class Engine:
         self._booked: dict[str, BookedWindow] = {}
 
     def step(self, scan: Scan) -> tuple[Estimates, list[Window]]:
-        closed = [window for filling in self._open for window in filling.add(scan)]
-        elapsed_s = scan.span if self._last_time is None else scan.time - self._last_time
+        unstepped = scan.time - scan.stepped
+        closed = self.split(unstepped, scan.time, CLOCK_STEP) if scan.stepped else []
+        for filling in self._open:
+            closed += filling.add(scan)
+        elapsed_s = scan.span if self._last_time is None else unstepped - self._last_time
         self._last_time = scan.time
         flows = {name: live.step(scan, elapsed_s) for name, live in self._live.items()}
         feeds = self._feeds(flows) if self._fed else {}
@@ -61,15 +68,59 @@ class Engine:
         """Close the unfinished windows, as at the end of a recording."""
         return [window for filling in self._open for window in filling.cut()]
 
+    def split(self, end: float, start: float, flag: str) -> list[Window]:
+        """Close the open windows early, at `end`, and open the next at `start`. Flags both."""
+        return [window for filling in self._open for window in filling.split(end, start, flag)]
+
+    def flag(self, flag: str) -> None:
+        """Say something of the windows that are open now."""
+        for filling in self._open:
+            filling.flags |= {flag}
+
     def book(self, window: Window) -> Booking:
         return self._bookkeepers[window.network].book(window)
 
     def learn(self, booking: Booking) -> None:
         """Let the live flows use what a booked window showed about the meters."""
         network = booking.record.network
-        self._booked = self._booked | {network: booking.record}
+        self.recall(booking.record)
         if network in self._live:
             self._live[network].learn(booking.lesson)
+
+    def recall(self, record: BookedWindow) -> None:
+        """Make this its network's latest window."""
+        self._booked = self._booked | {record.network: record}
+
+    def state(self) -> State:
+        """What `step` carries, but for the open windows' rows."""
+        return {
+            "time": self._last_time,
+            "windows": {filling.network: filling.state() for filling in self._open},
+            "flows": state_of_each(self._live),
+            "heats": state_of_each(self._heat),
+        }
+
+    def open_rows(self, skip: Mapping[str, int]) -> dict[str, Floats]:
+        """Of each open window, the rows of time and readings that follow the first `skip`."""
+        return {f.network: f.rows(skip.get(f.network, 0)) for f in self._open}
+
+    def resume(self, state: State) -> list[str]:
+        """Go on estimating from `state`. Returns the networks and reactors that could not."""
+        self._last_time = state["time"]
+        return resume_each(self._live, state["flows"]) + resume_each(self._heat, state["heats"])
+
+    def resume_windows(self, state: State, rows: Mapping[str, Floats], span: float) -> None:
+        """Go on filling the windows of `state`, which must come from the same site file."""
+        for filling in self._open:
+            filling.resume(state["windows"][filling.network], rows.get(filling.network), span)
+
+    def history(self) -> State:
+        """What `book` carries from one window to the next."""
+        return state_of_each(self._bookkeepers)
+
+    def resume_history(self, history: State) -> list[str]:
+        """Returns the networks that could not take theirs."""
+        return resume_each(self._bookkeepers, history)
 
     def _feeds(self, flows: dict[str, dict[str, Flow]]) -> dict[str, tuple[float, Quality]]:
         """The reconciled flows that reactors are dosed with, in kg/s, by NETWORK.STREAM."""

@@ -11,3 +11,4 @@ class Scan(NamedTuple):
     span: float  # the seconds that it stands for: up to the next scan, unless a gap follows
     readings: Mapping[str, float]  # a bad or missing reading is left out, or NaN
     doubted: frozenset[str] = frozenset()  # signals whose own device calls them uncertain
+    stepped: float = 0.0  # the seconds by which the clock was set since the last scan

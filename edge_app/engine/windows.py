@@ -9,8 +9,12 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.scan import Scan
+from edge_app.engine.state import State
 
 Bounds = Callable[[float], tuple[float, float]]  # from a time to its window's [start, end)
+
+CLOCK_STEP = "clock_step"  # the flag of the windows on either side of one
+MOST_EMPTY = 5000  # a longer gap is one window: a clock that says 1970 would leave half a million
 
 
 @dataclass(frozen=True)
@@ -28,24 +32,28 @@ class Window:
     spans: Floats  # [scan], seconds within this window
     readings: Floats  # [scan, signal], NaN where missing
     doubted: frozenset[str]  # signals that their device called uncertain at some time
+    flags: frozenset[str] = frozenset()  # what befell the gateway meanwhile
 
 
 class OpenWindow:
     """The window that is being filled."""
 
     def __init__(self, network: str, signals: Iterable[str], bounds: Bounds) -> None:
-        self._network, self._signals, self._bounds = network, tuple(signals), bounds
-        self._start = self._end = -math.inf
+        self.network, self._signals, self._bounds = network, tuple(signals), bounds
+        self._width = 2 + len(self._signals)
+        self._open(None)
+
+    def _open(self, start: float | None) -> None:
+        """With no start, the next scan chooses the window."""
+        self._start = -math.inf if start is None else start
+        self._end = -math.inf if start is None else self._bounds(start)[1]
         self._rows = array("d")  # time, span, readings, time, span, ...
         self._doubted: frozenset[str] = frozenset()
+        self.flags: frozenset[str] = frozenset()
 
     def add(self, scan: Scan) -> list[Window]:
         """Take a scan, and return the windows that ended before it, empty ones too."""
-        closed = []
-        if self._end == -math.inf:
-            self._start, self._end = self._bounds(scan.time)
-        while scan.time >= self._end:
-            closed.append(self._close())
+        closed = self._advance(scan.time) if scan.time >= self._end else []
         get = scan.readings.get
         self._rows.extend([scan.time, scan.span, *[get(s, math.nan) for s in self._signals]])
         if scan.doubted:
@@ -54,29 +62,64 @@ class OpenWindow:
 
     def cut(self) -> list[Window]:
         """Close the unfinished window, if there is one. The next scan opens a new one."""
-        if not self._rows:
-            return []
-        window = self._window()
-        self._rows, self._doubted, self._end = array("d"), frozenset(), -math.inf
-        return [window]
+        closed = [self._window()] if self._rows else []
+        self._open(None)
+        return closed
 
-    def _close(self) -> Window:
-        window, last = self._window(), self._rows[-self._width :]
-        straddles = len(last) > 0 and round(last[0] + last[1] - self._end, 3) > 0
-        self._rows, self._doubted = last if straddles else array("d"), frozenset()
-        self._start, self._end = self._end, self._bounds(self._end)[1]
-        return window
+    def split(self, end: float, start: float, flag: str) -> list[Window]:
+        """Close the window early, at `end`, and open the next at `start`. Both get the flag."""
+        closed = [] if self._end == -math.inf else self._advance(end)
+        if self._start < end < self._end:
+            self._end, self.flags = end, self.flags | {flag}
+            closed.append(self._window())
+        self._open(start)
+        self.flags |= {flag}
+        return closed
 
-    @property
-    def _width(self) -> int:
-        return 2 + len(self._signals)
+    def state(self) -> State:
+        return {
+            "start": None if self._end == -math.inf else self._start,
+            "doubted": sorted(self._doubted),
+            "flags": sorted(self.flags),
+        }
+
+    def rows(self, skip: int) -> Floats:
+        """[scan, time and signals], without the first `skip` scans."""
+        rows = np.array(self._rows[skip * self._width :]).reshape(-1, self._width)
+        return np.delete(rows, 1, axis=1)
+
+    def resume(self, state: State, rows: Floats | None, span: float) -> None:
+        self._open(state["start"])
+        self._doubted, self.flags = frozenset(state["doubted"]), frozenset(state["flags"])
+        if rows is not None:
+            self._rows.frombytes(np.insert(rows, 1, span, axis=1).tobytes())
+
+    def _advance(self, time: float) -> list[Window]:
+        """Close windows until the open one holds `time`."""
+        if self._end == -math.inf:
+            self._start, self._end = self._bounds(time)
+        closed = []
+        while time >= self._end:
+            last = self._rows[-self._width :]
+            if not last:
+                opens, closes = self._bounds(time)
+                if opens - self._end > MOST_EMPTY * (closes - opens):
+                    self._end = opens
+            closed.append(self._window())
+            self._open(self._end)
+            if last and round(last[0] + last[1] - self._start, 3) > 0:
+                self._rows = last
+        return closed
 
     def _window(self) -> Window:
         rows = np.array(self._rows).reshape(-1, self._width)
         times, spans, readings = rows[:, 0], rows[:, 1], rows[:, 2:]
+        start = self._start
         end = self._end if math.isfinite(self._end) else float(times[-1] + spans[-1])
-        inside = np.minimum(spans, end - times) - np.maximum(self._start - times, 0)
+        # After a quick restart the next scan comes early, and no second may count twice.
+        room = np.diff(times, append=math.inf)
+        spans = np.where(spans - room > 1e-3, room, spans)
+        inside = np.maximum(np.minimum(spans, end - times) - np.maximum(start - times, 0), 0)
         readings[~np.isfinite(readings)] = np.nan
-        return Window(
-            self._network, self._start, end, self._signals, times, inside, readings, self._doubted
-        )
+        marks = self._doubted, self.flags
+        return Window(self.network, start, end, self._signals, times, inside, readings, *marks)
