@@ -1,35 +1,38 @@
 """Wires the field bus, the engine and the outputs together."""
 
 import asyncio
-import logging
 
-from edge_app.daemon.metronome import beats
+from edge_app.daemon.clock import Clock
+from edge_app.daemon.custody import Custody
+from edge_app.daemon.metronome import Metronome
 from edge_app.engine.engine import Engine
+from edge_app.engine.estimates import Estimates
 from edge_app.engine.scan import Scan
-from edge_app.engine.windows import Window
 from edge_app.fieldbus.field import Field
 from edge_app.plc.publisher import Publisher
 from edge_app.site.site import Site
-
-log = logging.getLogger(__name__)
 
 POLLING = 0.7  # the share of a scan that reads may take; the rest is for estimates and the PLC
 
 
 class Daemon:
-    def __init__(self, site: Site, *, write: bool = True) -> None:
+    def __init__(self, site: Site, *, write: bool = True, clock: Clock | None = None) -> None:
+        clock = clock or Clock()
         self.site = site
+        self.metronome = Metronome(site.scan, clock)
         self.field = Field(site)
         self.engine = Engine(site)
         self.publisher = Publisher(site, self.field, write=write)
-        self._closed: asyncio.Queue[Window] = asyncio.Queue()
+        self.custody = Custody(site, self.engine, self.metronome, clock)
+        self.scans = 0  # finished in this run
+        self.scan: Scan | None = None  # the latest
+        self.estimates: Estimates | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. If any task fails, so does the daemon: none dies unnoticed."""
-        log.info("%s: scanning every %g s", self.site.name, self.site.scan)
         try:
-            async with asyncio.TaskGroup() as group:
-                jobs = (self._scan(), self._book(), self.publisher.run())
+            async with self.custody.opened(), asyncio.TaskGroup() as group:
+                jobs = (self._scan(), self.publisher.run(), self.custody.run())
                 tasks = [group.create_task(job) for job in jobs]
                 await stop.wait()
                 # Python 3.11 can swallow a cancel that meets a reply, so ask until it is heard.
@@ -37,18 +40,12 @@ class Daemon:
                     await asyncio.wait(tasks, timeout=0.1)
         finally:
             await self.field.close()
-        log.info("stopped")
 
     async def _scan(self) -> None:
-        async for time in beats(self.site.scan):
+        async for time, stepped in self.metronome.beats():
             readings, doubted = await self.field.poll(POLLING * self.site.scan)
-            estimates, closed = self.engine.step(Scan(time, self.site.scan, readings, doubted))
+            scan = Scan(time, self.site.scan, readings, doubted, stepped)
+            estimates, closed = self.engine.step(scan)
             self.publisher.offer(estimates)
-            for window in closed:
-                self._closed.put_nowait(window)
-
-    async def _book(self) -> None:
-        while True:
-            booking = await asyncio.to_thread(self.engine.book, await self._closed.get())
-            self.engine.learn(booking)
-            log.info("%s: window closed, %s", booking.record.network, booking.record.verdict)
+            self.custody.note(scan, estimates, closed)
+            self.scan, self.estimates, self.scans = scan, estimates, self.scans + 1

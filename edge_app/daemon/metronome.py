@@ -1,18 +1,66 @@
-"""Scan times that do not drift."""
+"""Scan times that do not drift, and that say when the clock was set."""
 
-import asyncio
+import logging
 import math
-import time
 from collections.abc import AsyncIterator
+from typing import NamedTuple
+
+from edge_app.daemon.clock import Clock
+from edge_app.engine.state import State
+
+log = logging.getLogger(__name__)
+
+LEAST_STEP_S = 1.0  # smaller corrections wait until they add up, since a step splits the windows
 
 
-async def beats(period_s: float) -> AsyncIterator[float]:
-    """The Unix time of each scan, as it falls due. A scan that was overrun is skipped.
+class Beat(NamedTuple):
+    time: float  # Unix seconds
+    stepped: float  # the seconds by which the clock was set since the beat before
 
-    Waits are on the monotonic clock, and counted from the start so that their errors do not add up.
-    """
-    start, wall, count = time.monotonic(), time.time(), 0
-    while True:
-        yield wall + count * period_s
-        count = max(count + 1, math.floor((time.monotonic() - start) / period_s))
-        await asyncio.sleep(start + count * period_s - time.monotonic())
+
+class Metronome:
+    """Counts on the steady clock, and names each beat by the wall clock."""
+
+    def __init__(self, period_s: float, clock: Clock) -> None:
+        self._period_s, self._clock, self._boot = period_s, clock, clock.boot()
+        self._offset = self._wall_minus_steady()
+        self.rebooted = False  # since the run that was resumed
+        self.overruns = 0  # beats that were skipped, because a scan took too long
+
+    def state(self) -> State:
+        return {"boot": self._boot, "offset": self._offset, "steady": self._clock.steady()}
+
+    def resume(self, state: State) -> None:
+        """Go on with the last run's clock, so that a step while the daemon was down is seen."""
+        steady, then = self._clock.steady(), state["steady"] + state["offset"]
+        self.rebooted = state["boot"] != self._boot or steady < state["steady"]
+        if not self.rebooted:
+            self._offset = state["offset"]
+        elif self._clock.wall() <= then:  # no RTC: time has passed, but nothing says how much
+            self._offset = then + 2 * self._period_s - steady
+
+    async def beats(self) -> AsyncIterator[Beat]:
+        """Waits are counted from the start, so that their errors do not add up."""
+        start, count = self._clock.steady(), 0
+        while True:
+            stepped = self._step()
+            yield Beat(round(round(start + self._offset, 3) + count * self._period_s, 6), stepped)
+            due = max(count + 1, math.floor((self._clock.steady() - start) / self._period_s))
+            self.overruns += due - count - 1
+            count = due
+            await self._clock.sleep(start + count * self._period_s - self._clock.steady())
+
+    def _step(self) -> float:
+        # A thread that is held up between its looks at the two clocks sees a step that is none.
+        if abs(self._wall_minus_steady() - self._offset) < LEAST_STEP_S:
+            return 0.0
+        if abs(step := round(self._wall_minus_steady() - self._offset, 3)) < LEAST_STEP_S:
+            return 0.0
+        self._offset += step
+        message = "the clock was set %s by %.3f s"
+        extra = {"event": "clock_step", "seconds": step}
+        log.warning(message, "forward" if step > 0 else "back", abs(step), extra=extra)
+        return step
+
+    def _wall_minus_steady(self) -> float:
+        return self._clock.wall() - self._clock.steady()

@@ -1,5 +1,6 @@
 import asyncio
 import logging
+import sys
 
 import click
 
@@ -15,6 +16,8 @@ from edge_app.site.site import Site
 def run(site: Site, no_write: bool) -> None:
     """Poll the meters and feed the PLC, until SIGTERM or Ctrl-C."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    # While a window is booked, a scan waits this long for the GIL after each of its system calls.
+    sys.setswitchinterval(0.0003)
 
     async def serve() -> None:
         stop = stop_on_signal()

@@ -1,0 +1,38 @@
+"""--from and --to, for the commands that read the ledger."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date, datetime
+from typing import Any
+
+import click
+
+from edge_app.engine.calendar import Calendar
+from edge_app.errors import InputError
+from edge_app.site.site import Site
+
+
+def period_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    since = "A contract day, 2026-03-01, or a time on the site's clock, 2026-03-01T14:00."
+    until = "The first day or time to leave out."
+    command = click.option("--to", "until", metavar="WHEN", help=until)(command)
+    return click.option("--from", "since", metavar="WHEN", help=since)(command)
+
+
+def period(site: Site, since: str | None, until: str | None) -> tuple[float, float]:
+    """[start, end) in Unix seconds."""
+    start = -math.inf if since is None else _moment(site, since.strip(), "--from")
+    end = math.inf if until is None else _moment(site, until.strip(), "--to")
+    if end <= start:
+        raise InputError("--to is the first day or time to leave out, so it must follow --from")
+    return start, end
+
+
+def _moment(site: Site, text: str, option: str) -> float:
+    with suppress(ValueError, OverflowError):
+        return Calendar(site.timezone, site.contract_hour).start_of(date.fromisoformat(text))
+    with suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or site.timezone).timestamp()
+    raise InputError(f'{option}: "{text}" is not like 2026-03-01 or 2026-03-01T14:00')

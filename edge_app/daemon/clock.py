@@ -1,0 +1,33 @@
+"""The gateway's clocks. Tests put their own in its place."""
+
+import asyncio
+import ctypes
+import time
+from contextlib import suppress
+from pathlib import Path
+
+TIME_ERROR = 5  # from adjtimex, while nothing disciplines the clock
+
+
+class Clock:
+    def wall(self) -> float:
+        """Unix seconds. It may be set at any moment, in either direction."""
+        return time.time()
+
+    def steady(self) -> float:
+        """Seconds that only ever pass. Two of them compare only within one boot."""
+        return time.monotonic()
+
+    def boot(self) -> str:
+        with suppress(OSError):
+            return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return ""
+
+    def synced(self) -> bool:
+        """Whether the kernel says that the wall clock follows a time server."""
+        adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
+        query = ctypes.create_string_buffer(512)  # a struct timex with no modes sets nothing
+        return adjtimex is not None and 0 <= adjtimex(query) < TIME_ERROR
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)

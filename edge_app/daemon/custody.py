@@ -1,0 +1,214 @@
+"""Between the scans and the ledger: books closed windows, saves, and resumes after a restart.
+
+A scan only leaves things here. They are booked and written on another thread, a step at a time,
+so what is saved is always of one moment: the records, the open windows and the estimators.
+"""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from edge_app import __version__
+from edge_app.daemon.clock import Clock
+from edge_app.daemon.metronome import Metronome
+from edge_app.engine.arrays import Floats
+from edge_app.engine.engine import Engine
+from edge_app.engine.estimates import Estimates
+from edge_app.engine.flows.bookkeeper import Booking
+from edge_app.engine.scan import Scan
+from edge_app.engine.state import State, resume_each, state_of_each
+from edge_app.engine.windows import Window
+from edge_app.ledger import handover, records
+from edge_app.ledger.batches import BatchLog
+from edge_app.ledger.clerk import Clerk, readings_entries, window_entries
+from edge_app.ledger.events import catching_events
+from edge_app.ledger.records import Entry, Event, WindowRecord
+from edge_app.ledger.sites import site_hash
+from edge_app.ledger.store import RECENT, Saved
+from edge_app.ledger.writer import Writer
+from edge_app.site.site import Site
+
+log = logging.getLogger(__name__)
+
+SAVE_S = 120  # between saves: what a power cut can lose, against the wear of the flash
+SOON_S = 30  # the same, while an event is waiting or the disk is refusing
+OPENING_S = 5  # for a disk that hangs; after that the PLC comes before resuming
+PLC_FIRST_S = 0.02  # a scan's values are on their way before the booking thread wants the GIL
+
+
+class Custody:
+    def __init__(self, site: Site, engine: Engine, metronome: Metronome, clock: Clock) -> None:
+        self.windows: deque[WindowRecord] = deque(maxlen=RECENT)  # the latest, oldest first
+        self.events: deque[Event] = deque(maxlen=RECENT)
+        self.kept: State = {}  # what `keep` was given, in this run or an earlier one
+        self._site, self._engine, self._metronome, self._clock = site, engine, metronome, clock
+        self._clerk, self._writer = Clerk(site, engine), Writer(site, clock.wall)
+        self._batches = {name: BatchLog(reactor) for name, reactor in site.reactors.items()}
+        self._closed: deque[Window] = deque()
+        self._entries: deque[Entry] = deque()
+        self._rows_saved: dict[str, int] = {}  # of each network's oldest window not yet booked
+        self._flags: list[str] = []  # for the windows that take the first scan
+        self._unsettled: Saved | None = None
+        self._beat = metronome.state()  # as of the last scan, which is what the engine knows
+        self._books_changed = True
+        self._ran_s = self._saved_s = self._due_s = 0.0  # seconds of scanning
+        self.due, self._saving = asyncio.Event(), asyncio.Lock()
+
+    @property
+    def alarm(self) -> str | None:
+        """What is wrong with the ledger, in words."""
+        late = self._ran_s - self._saved_s > 2 * max(SAVE_S, self._site.scan)
+        hung = "the ledger's disk does not answer" if late else None
+        return self._writer.failure or hung or self._writer.warning
+
+    def keep(self, name: str, value: Any) -> None:
+        """Save a small JSON value at once, with any event just logged. It returns in `kept`."""
+        self.kept = self.kept | {name: value}
+        self.due.set()
+
+    def note(self, scan: Scan, estimates: Estimates, closed: list[Window]) -> None:
+        """Once a scan, so it does next to nothing."""
+        self._ran_s += scan.span
+        self._closed += closed
+        self._beat = self._metronome.state()
+        while self._flags:
+            self._engine.flag(self._flags.pop())
+        for name, heat in estimates.heats.items():
+            for entry in self._batches[name].follow(scan, heat):
+                self._entries.append(entry)
+                if entry.kind == "batch":
+                    self.due.set()
+        if closed or self._ran_s >= self._due_s:
+            self.due.set()
+
+    @asynccontextmanager
+    async def opened(self) -> AsyncIterator[None]:
+        """Resumes before the first scan, and saves after the last."""
+        with catching_events(self._clock.wall, self._take):
+            self._opening = asyncio.create_task(asyncio.to_thread(self._writer.open))
+            await asyncio.wait([self._opening], timeout=OPENING_S)
+            saved = self._opening.result() if self._opening.done() else None
+            if saved:
+                self._resume(saved)
+            elif self._writer.failure or not self._opening.done():
+                # The time before this may belong to a window that the last run left open.
+                self._engine.split(self._writer.began, self._writer.began, records.RESTART)
+            self._say_started(saved)
+            try:
+                yield
+                log.info("stopped", extra={"event": "stop"})
+                await self.save(stopping=True)
+                if self._writer.failure:  # the last chance for whatever is waiting
+                    await self.save(stopping=True)
+            finally:
+                async with self._saving:
+                    await asyncio.to_thread(self._writer.close)
+
+    async def run(self) -> None:
+        while await self.due.wait():
+            await asyncio.sleep(PLC_FIRST_S)
+            await asyncio.shield(self.save())  # a thread cannot be cancelled
+
+    async def save(self, *, stopping: bool = False) -> None:
+        async with self._saving:
+            await self._opening
+            if saved := self._unsettled:
+                self._unsettled = None
+                self._entries += await asyncio.to_thread(self._settle, saved)
+            while self._closed:
+                await self._book(self._closed.popleft())
+            # No scan can come between here and the write.
+            self.due.clear()
+            self._saved_s, self._due_s = self._ran_s, self._ran_s + SAVE_S
+            if not self._clock.synced():
+                self._engine.flag(records.CLOCK_UNSYNCED)
+            rows = self._engine.open_rows(skip=self._rows_saved)
+            self._rows_saved = {n: self._rows_saved.get(n, 0) + len(r) for n, r in rows.items()}
+            entries = [self._entries.popleft() for _ in range(len(self._entries))]
+            await asyncio.to_thread(self._write, entries, rows, self._state(stopping))
+            if self._writer.failure:
+                self._due_s = self._saved_s + SOON_S
+
+    def _state(self, stopping: bool) -> State:
+        return {
+            "scan_s": self._site.scan,
+            "engine": self._engine.state(),
+            "clock": self._beat,
+            "batches": state_of_each(self._batches),
+            "kept": self.kept,
+            "stopped": stopping,
+        }
+
+    def _resume(self, saved: Saved) -> None:
+        """What the first scan needs. The rest is left to `_settle`."""
+        state = saved.scan
+        self._writer.resumed, self._unsettled, self.kept = saved.run, saved, state["kept"]
+        self.windows += saved.windows
+        self.events = deque([*saved.events, *self.events], RECENT)
+        self._beat = state["clock"]
+        self._metronome.resume(self._beat)
+        self._flags = [records.REBOOT if self._metronome.rebooted else records.RESTART]
+        _say_afresh(self._engine.resume(state["engine"]))
+        _say_afresh(resume_each(self._batches, state["batches"]))
+        if saved.site_text == self._site.text:
+            self._engine.resume_windows(state["engine"], saved.rows, self._site.scan)
+            self._rows_saved = {name: len(rows) for name, rows in saved.rows.items()}
+            for record in saved.windows:
+                if record.site_hash == site_hash(self._site.text) and record.window.streams:
+                    self._engine.recall(record.window)
+        elif (time := handover.left_off(saved)) is not None:
+            self._engine.split(time, time, records.SITE_CHANGED)
+
+    def _settle(self, saved: Saved) -> list[Entry]:
+        entries: list[Entry] = []
+        books = saved.books
+        if saved.site_text != self._site.text:
+            log.warning("the site file has changed since the last run")
+            entries, books = handover.close_windows(saved, self._site.path, records.SITE_CHANGED)
+            entries += handover.close_batches(saved, but=set(self._batches))
+        _say_afresh(self._clerk.resume(books))
+        return entries
+
+    async def _book(self, window: Window) -> None:
+        def book() -> tuple[WindowRecord, Booking | None]:
+            record, booking = self._clerk.book(window)
+            self._entries += window_entries(window, record, self._rows_saved.pop(window.network, 0))
+            return record, booking
+
+        record, booking = await asyncio.to_thread(book)
+        self._books_changed = True
+        self.windows.append(record)
+        if booking:
+            self._engine.learn(booking)
+        if record.scans:
+            log.info("%s: window closed, %s", window.network, record.window.verdict)
+
+    def _write(self, entries: list[Entry], rows: dict[str, Floats], state: State) -> None:
+        for network, fresh in rows.items():
+            entries += readings_entries(network, fresh)
+        states = {"scan": state} | ({"books": self._clerk.state()} if self._books_changed else {})
+        self._books_changed = False
+        self._writer.write(entries, states, self._saved_s)
+
+    def _take(self, event: Event) -> None:
+        self.events.append(event)
+        self._entries.append(event.entry())
+        self._due_s = min(self._due_s, self._saved_s + SOON_S)
+
+    def _say_started(self, saved: Saved | None) -> None:
+        details = {"version": __version__, "site_hash": site_hash(self._site.text)}
+        extra = {"event": "start", "boot": self._clock.boot(), "synced": self._clock.synced()}
+        site = self._site
+        log.info("%s: scanning every %g s", site.name, site.scan, extra=extra | details)
+        if saved and not saved.scan["stopped"]:
+            message = "the last run did not stop cleanly; what it read after its last save is a gap"
+            log.warning(message, extra={"event": "unclean_stop"})
+
+
+def _say_afresh(names: list[str]) -> None:
+    for name in names:
+        message = "%s: the saved state does not fit, so it starts afresh"
+        log.warning(message, name, extra={"event": "state_dropped"})

@@ -1,0 +1,46 @@
+"""Follows each reactor's heat from scan to scan, for its batch records and its trend."""
+
+from dataclasses import asdict
+
+from edge_app.engine.estimates import Heat, Quality
+from edge_app.engine.scan import Scan
+from edge_app.engine.state import State
+from edge_app.ledger.format import encode
+from edge_app.ledger.records import Batch, Entry
+from edge_app.site.reactor import Reactor
+
+TREND_S = 60  # between points, unless Qr responds faster
+
+
+class BatchLog:
+    def __init__(self, reactor: Reactor) -> None:
+        self._name, self._spacing_s = reactor.name, min(TREND_S, reactor.response)
+        self._batch: Batch | None = None
+        self._point = -1.0
+
+    def state(self) -> State:
+        return asdict(self._batch) if self._batch else {}
+
+    def resume(self, state: State) -> None:
+        self._batch = Batch(**state) if state else None
+
+    def follow(self, scan: Scan, heat: Heat) -> list[Entry]:
+        """A batch that has just ended, and a point of the trend if one is due."""
+        entries, batch = [], self._batch
+        if batch is None or batch.batch != heat.batch:
+            if batch:
+                entries.append(batch.entry())
+            batch = self._batch = Batch(self._name, heat.batch, scan.time, scan.time)
+        batch.end, batch.heat_kj = scan.time + scan.span, heat.heat_kj
+        if heat.quality == Quality.GOOD:
+            batch.good_s += scan.span
+            if batch.peak_qr_kw is None or heat.qr_kw > batch.peak_qr_kw:
+                batch.peak_qr_kw, batch.peak_time = heat.qr_kw, scan.time
+        elif heat.quality == Quality.UNCERTAIN:
+            batch.uncertain_s += scan.span
+        if (point := scan.time // self._spacing_s) != self._point:
+            self._point = point
+            values = heat.qr_kw, heat.uncertainty95_kw, heat.heat_kj
+            body = encode([*(v and round(v, 4) for v in values), heat.quality])
+            entries.append(Entry("trend", self._name, scan.time, scan.time, body))
+        return entries

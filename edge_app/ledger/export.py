@@ -1,0 +1,76 @@
+"""Booked records as JSON objects and as CSV rows."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+from datetime import tzinfo
+from typing import Any, TextIO
+
+from edge_app.ledger.format import encode
+from edge_app.ledger.records import Batch, Event, WindowRecord
+from edge_app.records import Record, stamp, window_record
+from edge_app.spreadsheet import as_text
+
+COLUMNS = {
+    "windows": """network start end stream measured_mass_kg bridged_kg mass_kg quality verdict unit
+        measured reconciled uncertainty95 coverage flow_time_s opening_kg closing_kg counted_kg
+        bridged_s bridged_since breaks flags findings version site_hash seq hash""",
+    "events": "time event level message details seq hash",
+    "batches": "reactor batch start end heat_kj peak_qr_kw peak_time good_s uncertain_s seq hash",
+}
+TIMES = {"time", "start", "end", "peak_time", "bridged_since"}
+
+
+def window_object(record: WindowRecord, zone: tzinfo) -> Record:
+    """As `replay --json` gives it, and what only the ledger knows."""
+    made = window_record(record.window, zone)
+    for name, stream in made["streams"].items():
+        totals = record.totals.get(name)
+        stream["totaliser"] = totals and _stamped(asdict(totals), zone)
+    words = "flags", "version", "site_hash", "seq", "hash"
+    return made | {word: getattr(record, word) for word in words}
+
+
+def event_object(event: Event, zone: tzinfo) -> Record:
+    return {"kind": "event", **asdict(event), "time": stamp(event.time, zone)}
+
+
+def batch_object(batch: Batch, zone: tzinfo) -> Record:
+    running = {} if batch.seq else {"end": None, "seq": None, "hash": None}
+    return {"kind": "batch", **_stamped(asdict(batch), zone), **running}
+
+
+def write_csv(what: str, objects: Iterable[Record], file: TextIO) -> None:
+    """A window takes one row for each stream."""
+    columns = COLUMNS[what].split()
+    writer = csv.writer(file)
+    writer.writerow(columns)
+    for made in objects:
+        for row in _stream_rows(made) if what == "windows" else [made]:
+            writer.writerow(_cell(row.get(column)) for column in columns)
+
+
+def _stream_rows(window: Record) -> Iterator[Record]:
+    findings = [finding["message"] for finding in window["findings"]]
+    for name, stream in (window["streams"] or {"": {}}).items():
+        totals = stream.get("totaliser") or {}
+        breaks = [f"{b['kind']} at {b['time']}" for b in totals.get("breaks", ())]
+        yield window | stream | totals | {"stream": name, "findings": findings, "breaks": breaks}
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, dict):
+        return encode(value)
+    if isinstance(value, str):
+        return as_text(value)
+    return as_text("; ".join(value)) if isinstance(value, Sequence) else value
+
+
+def _stamped(values: Record, zone: tzinfo) -> Record:
+    made = dict(values)
+    for name, value in values.items():
+        if name in TIMES and value is not None:
+            made[name] = stamp(value, zone)
+        elif isinstance(value, tuple):
+            made[name] = [_stamped(item, zone) for item in value]
+    return made

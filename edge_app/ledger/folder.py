@@ -1,0 +1,71 @@
+"""The files in `state_dir`: who may write them, how they begin, and where ruined ones go."""
+
+import fcntl
+import os
+import sqlite3
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+
+from edge_app.errors import RunError
+from edge_app.ledger.format import FILE_NAME, SCHEMA, Head
+
+SUFFIXES = ("-wal", "-shm", "")  # the database last: a stray log must never meet a new one
+
+
+class TakenError(RunError):
+    """Another daemon has the folder."""
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.ledger = path, path / FILE_NAME
+        self._lock: int | None = None
+
+    def lock(self) -> None:
+        """Locks the folder itself: that needs no write, and no crash can leave it behind."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        if self._lock is not None and os.path.samestat(os.fstat(self._lock), self.path.stat()):
+            return
+        self.unlock()
+        self._lock = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.unlock()
+            raise TakenError(
+                f"another skidwise is running on {self.path}; stop it, or give this site a "
+                "state_dir of its own"
+            ) from None
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def create_ledger(self) -> None:
+        """Whole or not at all, so that an empty file is always a ruin and never a beginning."""
+        assert self._lock is not None
+        if self.ledger.with_name(FILE_NAME + "-wal").exists():
+            self.set_aside()
+        draft = self.ledger.with_suffix(".new")
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft, isolation_level=None)) as db:
+            db.executescript(f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {SCHEMA}")
+            Head().write(db)
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
+        draft.rename(self.ledger)
+        os.fsync(self._lock)
+
+    def set_aside(self) -> Path:
+        """Move the ledger's files, as they are, to a new folder."""
+        aside = next(p for k in count(1) if not (p := self.path / f"ruined-{k}").exists())
+        aside.mkdir()
+        for suffix in SUFFIXES:
+            if (file := self.path / (FILE_NAME + suffix)).exists():
+                file.rename(aside / file.name)
+        return aside
+
+    def ruins(self) -> list[Path]:
+        return sorted(self.path.glob("ruined-*"))

@@ -1,0 +1,145 @@
+"""The ledger on disk. What is written here must be read by every later release."""
+
+import hashlib
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats
+from edge_app.errors import InputError
+
+VERSION = 1
+FILE_NAME = "ledger.db"
+
+SCHEMA = f"""
+PRAGMA page_size = 2048;  -- a save rewrites a few whole pages, so small ones spare the flash
+PRAGMA user_version = {VERSION};
+CREATE TABLE records (
+    seq INTEGER PRIMARY KEY,
+    kind TEXT NOT NULL,      -- window, event, batch or site
+    name TEXT NOT NULL,      -- the network, event or reactor, or the site file's SHA-256
+    start REAL NOT NULL,     -- Unix seconds
+    end REAL NOT NULL,
+    body TEXT NOT NULL,      -- JSON
+    readings TEXT NOT NULL,  -- of a window: JSON, [after this id, up to this id, their SHA-256]
+    hash TEXT NOT NULL
+);
+CREATE INDEX records_by_time ON records (kind, start);
+CREATE TABLE readings (
+    id INTEGER PRIMARY KEY, network TEXT NOT NULL, running_s REAL NOT NULL, data BLOB NOT NULL
+);
+CREATE TABLE trend (
+    reactor TEXT, time REAL, body TEXT NOT NULL, PRIMARY KEY (reactor, time)
+) WITHOUT ROWID;
+CREATE TABLE state (key TEXT PRIMARY KEY, value NOT NULL);
+"""
+
+
+class RuinedError(Exception):
+    """The file is not a ledger, or no longer is."""
+
+
+class Row(NamedTuple):
+    """One of `records`."""
+
+    seq: int
+    kind: str
+    name: str
+    start: float
+    end: float
+    body: str
+    readings: str
+    hash: str = ""
+
+    def link(self, previous_hash: str) -> str:
+        """The hash that this row must have."""
+        return digest(["\n".join(map(str, (previous_hash, *self[:-1]))).encode()])
+
+
+@dataclass
+class Head:
+    """Where the ledger ends. Without it, a chain that lost its tail would look whole."""
+
+    seq: int = 0
+    hash: str = ""
+    run: str = ""  # the daemon's run that wrote last
+    serial: int = 0  # and its last entry
+    running_s: float = 0.0  # ages readings: unlike the date, it cannot be set wrong
+    last_readings: int = 0  # these are ids of `readings`
+    pruned: int = 0
+    booked: dict[str, int] = field(default_factory=dict)  # later ones are of the open window
+
+    @classmethod
+    def read(cls, db: sqlite3.Connection) -> "Head":
+        found = db.execute("SELECT value FROM state WHERE key = 'head'").fetchone()
+        try:
+            return cls(**json.loads(found[0]))
+        except (TypeError, ValueError):
+            raise RuinedError("the mark of its end is missing") from None
+
+    def write(self, db: sqlite3.Connection) -> None:
+        put_state(db, "head", encode(vars(self)))
+
+
+def check_version(db: sqlite3.Connection, path: object) -> None:
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version > VERSION:
+        raise InputError(
+            f"{path} is in ledger format {version}, and this release knows only up to "
+            f"{VERSION}; upgrade skidwise"
+        )
+    if version < 1:
+        raise RuinedError("it is empty, or is not a ledger")
+
+
+def is_ruin(error: Exception) -> bool:
+    """As opposed to trouble with the disk, which may pass."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, RuinedError | zlib.error) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+        sqlite3.SQLITE_ERROR,  # a table is missing
+        sqlite3.SQLITE_CONSTRAINT,  # there are records beyond the head
+    )
+
+
+def put_state(db: sqlite3.Connection, key: str, value: str | bytes) -> None:
+    db.execute(
+        "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+        (key, value),
+    )
+
+
+def get_state(db: sqlite3.Connection, key: str) -> Any:
+    found = db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
+    return found and json.loads(zlib.decompress(found[0]))
+
+
+def readings_of(db: sqlite3.Connection, network: str, after: int, last: int) -> list[bytes]:
+    query = "SELECT CAST(data AS BLOB) FROM readings WHERE id > ? AND id <= ? AND network = ?"
+    return [data for (data,) in db.execute(f"{query} ORDER BY id", (after, last, network))]
+
+
+def encode(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), default=str)
+
+
+def digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def pack(rows: Floats) -> bytes:
+    """Without loss. Bytes of like weight are put side by side, because the high ones repeat."""
+    planes = np.ascontiguousarray(rows, "<f8").view(np.uint8).T
+    return zlib.compress(len(rows).to_bytes(4, "little") + planes.tobytes())
+
+
+def unpack(data: bytes) -> Floats:
+    raw = zlib.decompress(data)
+    planes = np.frombuffer(raw, np.uint8, offset=4).reshape(-1, int.from_bytes(raw[:4], "little"))
+    return np.ascontiguousarray(planes.T).view("<f8")

@@ -1,0 +1,126 @@
+"""Reads a ledger without ever writing to it, also while the daemon runs."""
+
+import json
+import math
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats
+from edge_app.engine.estimates import Quality
+from edge_app.errors import RunError
+from edge_app.ledger import format as disk
+from edge_app.ledger.format import Head, Row, RuinedError
+from edge_app.ledger.records import REPEATED, Batch, Event, TrendPoint, WindowRecord
+from edge_app.site.site import Site
+
+LONGEST_DAY_S = 26 * 3600
+
+
+class Ledger:
+    """The ledger as it was when it was opened.
+
+    Times are Unix seconds. A record belongs to the [start, end) that holds its own start, so
+    periods that adjoin share none. Records come in the order in which they were booked.
+    """
+
+    def __init__(self, db: sqlite3.Connection, path: Path) -> None:
+        self.db, self.path, self.head = db, path, Head.read(db)
+
+    def windows(
+        self, start: float = -math.inf, end: float = math.inf, network: str | None = None
+    ) -> Iterator[WindowRecord]:
+        return map(self._window, self._rows("window", start, end, network))
+
+    def windows_before(self, record: WindowRecord, count: int) -> list[WindowRecord]:
+        """Of the same network."""
+        query = "SELECT * FROM records WHERE +kind = 'window' AND name = ? AND seq < ?"
+        values = record.window.network, record.seq, count
+        rows = self.db.execute(f"{query} ORDER BY seq DESC LIMIT ?", values).fetchall()
+        return [self._window(Row(*row)) for row in reversed(rows)]
+
+    def events(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Event]:
+        return map(Event.of, self._rows("event", start, end))
+
+    def batches(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Batch]:
+        """Those still running come last, as last saved, with `seq` 0."""
+        yield from map(Batch.of, self._rows("batch", start, end))
+        running = (disk.get_state(self.db, "scan") or {}).get("batches", {}).values()
+        yield from (Batch(**batch) for batch in running if batch and start <= batch["start"] < end)
+
+    def trend(
+        self, reactor: str, start: float = -math.inf, end: float = math.inf
+    ) -> Iterator[TrendPoint]:
+        """In order of time, about a point a minute. It is for charts, and is not in the chain."""
+        query = "SELECT time, body FROM trend WHERE reactor = ? AND time >= ? AND time < ?"
+        for time, body in self.db.execute(f"{query} ORDER BY time", (reactor, start, end)):
+            qr_kw, band_kw, heat_kj, quality = json.loads(body)
+            yield TrendPoint(time, qr_kw, band_kw, heat_kj, Quality(quality))
+
+    def site_text(self, site_hash: str) -> str:
+        """The site file that a window was booked under."""
+        for row in self._rows("site", -math.inf, math.inf, site_hash):
+            return str(json.loads(row.body)["text"])
+        raise RuinedError(f"the site file {site_hash} is missing")
+
+    def readings(self, record: WindowRecord) -> Floats | None:
+        """[scan, time and `record.signals`]; None if they are not all there any more."""
+        query = "SELECT readings FROM records WHERE seq = ?"
+        after, last, sha256 = json.loads(self.db.execute(query, (record.seq,)).fetchone()[0])
+        parts = disk.readings_of(self.db, record.window.network, after, last)
+        if disk.digest(parts) != sha256 and record.scans:
+            return None
+        rows = [disk.unpack(part) for part in parts]
+        if sum(map(len, rows)) != record.scans:
+            return None
+        return np.concatenate([np.empty((0, 1 + len(record.signals))), *rows])
+
+    def _rows(self, kind: str, start: float, end: float, name: str | None = None) -> Iterator[Row]:
+        query = """SELECT * FROM records WHERE seq IN (
+                SELECT seq FROM records WHERE kind = ? AND start >= ? AND start < ?
+            ) AND name = coalesce(?, name) ORDER BY seq"""
+        return map(Row._make, self.db.execute(query, (kind, start, end, name)))
+
+    def _window(self, row: Row) -> WindowRecord:
+        record = WindowRecord.of(row)
+        query = """SELECT 1 FROM records WHERE kind = 'window' AND start > ? AND start < ?
+            AND +seq < ? AND name = ? AND end > ?"""
+        values = row.start - LONGEST_DAY_S, row.end, row.seq, row.name, row.start
+        repeated = self.db.execute(query, values).fetchone()
+        return replace(record, flags=(*record.flags, REPEATED)) if repeated else record
+
+
+@contextmanager
+def open_ledger(site: Site) -> Iterator[Ledger]:
+    """Raises RunError if there is none or it is ruined, and InputError if its format is newer."""
+    path = site.resolve(site.state_dir) / disk.FILE_NAME
+    if not path.exists():
+        raise RunError(f"there is no ledger at {path}; `skidwise run` starts one")
+    try:
+        with closing(_connect(path)) as db:
+            db.execute("BEGIN")
+            disk.check_version(db, path)
+            yield Ledger(db, path)
+    except (sqlite3.Error, zlib.error, RuinedError) as error:
+        state = "is ruined" if disk.is_ruin(error) else "cannot be read"
+        raise RunError(f"{path} {state}: {error}") from None
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?mode=ro"
+    db = sqlite3.connect(uri, uri=True, isolation_level=None)
+    try:
+        db.execute("PRAGMA user_version")
+    except sqlite3.Error:
+        db.close()
+        if Path(f"{path}-wal").exists():
+            raise
+        # A reader makes files beside the ledger, and here it cannot. No log means no daemon.
+        db = sqlite3.connect(f"{uri}&immutable=1", uri=True, isolation_level=None)
+    db.text_factory = lambda data: data.decode(errors="replace")  # for the chain to judge
+    return db

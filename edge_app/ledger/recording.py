@@ -1,0 +1,101 @@
+"""Raw readings as a recording, so that `replay` can work a disputed window out again."""
+
+import csv
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from datetime import tzinfo
+from itertools import groupby, pairwise
+from typing import TextIO
+
+from edge_app import __version__
+from edge_app.engine.flows.bookkeeper import HISTORY
+from edge_app.errors import RunError
+from edge_app.ledger.reader import Ledger
+from edge_app.ledger.records import WindowRecord
+from edge_app.ledger.sites import site_hash
+from edge_app.records import stamp
+from edge_app.site.site import Site
+from edge_app.spreadsheet import as_text
+
+Readings = tuple[float, dict[str, float]]  # a time, and values by column
+Warn = Callable[[str], None]
+
+
+def write_recording(
+    ledger: Ledger, wanted: list[WindowRecord], site: Site, file: TextIO, warn: Warn
+) -> None:
+    """`warn` is told of whatever may make the replay differ from what was booked."""
+    networks = []
+    for name in dict.fromkeys(record.window.network for record in wanted):
+        own = [record for record in wanted if record.window.network == name]
+        networks.append(_with_history(ledger, own, site.timezone, warn))
+    records = [record for network in networks for record in network]
+    for caveat in dict.fromkeys(c for record in records for c in _caveats(record, site)):
+        warn(caveat)
+
+    # `replay` wants a column for every signal, a reactor's too. Those stay empty.
+    signals = [*(item for r in records for item in r.signals.items()), *site.signals.items()]
+    columns = list(dict.fromkeys(_column(*signal) for signal in signals))
+    writer = csv.writer(file)
+    writer.writerow(["time", *map(as_text, columns)])
+    merged = heapq.merge(*(_rows(ledger, network) for network in networks), key=lambda row: row[0])
+    for time, rows in groupby(merged, key=lambda row: row[0]):
+        values = {c: v for _, row in rows for c, v in row.items() if math.isfinite(v)}
+        writer.writerow([stamp(time, site.timezone), *map(values.get, columns)])
+
+
+def _with_history(
+    ledger: Ledger, wanted: list[WindowRecord], zone: tzinfo, warn: Warn
+) -> list[WindowRecord]:
+    """A window's diagnosis rests on those before it."""
+
+    def named(record: WindowRecord) -> str:
+        return f"{record.window.network} at {stamp(record.window.start, zone)}"
+
+    for record in wanted:
+        if ledger.readings(record) is None:
+            raise RunError(f"the ledger no longer has the raw readings of {named(record)}")
+    for before, after in pairwise(wanted):
+        if after.window.start < before.window.end:
+            warn(f"the clock was set back before {named(after)}; split the file there")
+    records = list(wanted)
+    for record in reversed(ledger.windows_before(wanted[0], HISTORY)):
+        if record.window.end > records[0].window.start:
+            warn(f"the history starts with {named(records[0])}, when the clock was set back")
+            break
+        if ledger.readings(record) is None:
+            warn(f"the history starts with {named(records[0])}; older readings are not kept")
+            break
+        records.insert(0, record)
+    return records
+
+
+def _caveats(record: WindowRecord, site: Site) -> Iterator[str]:
+    if record.site_hash != site_hash(site.text):
+        yield "some windows were booked under another site file; `export SITE site` gives it"
+    if record.version != __version__:
+        yield f"some windows were booked by skidwise {record.version}"
+    if record.doubted:
+        yield "a recording cannot say that a device called its own reading uncertain"
+    if {"clock_step", "site_changed"}.intersection(record.flags):
+        yield "some windows were split, and `replay` will take each clock period whole"
+
+
+def _rows(ledger: Ledger, records: list[WindowRecord]) -> Iterator[Readings]:
+    last = ends = math.inf
+    for record in records:
+        columns = [_column(*signal) for signal in record.signals.items()]
+        readings = ledger.readings(record)
+        assert readings is not None
+        for time, *values in readings.tolist():
+            if time == last:  # it straddles the edge between two windows
+                continue
+            if time - ends > 1e-3:
+                yield ends, {}  # or `replay` would stretch the last reading over a short gap
+            yield time, dict(zip(columns, values, strict=True))
+            last, ends = time, round(time + record.scan_s, 6)
+
+
+def _column(signal: str, unit: str) -> str:
+    return f"{signal} [{unit}]" if unit else signal

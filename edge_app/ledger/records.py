@@ -1,0 +1,160 @@
+"""What the ledger holds. Field names are stored: add fields with defaults, and rename none."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from typing import Any, NamedTuple, TypeVar
+
+from edge_app.engine.estimates import (
+    BookedStream,
+    BookedWindow,
+    Finding,
+    Imbalance,
+    Quality,
+    Verdict,
+)
+from edge_app.ledger.format import Row, encode
+
+T = TypeVar("T")
+
+# A window's flags, beside the engine's CLOCK_STEP.
+RESTART = "restart"
+REBOOT = "reboot"  # only the date says how long the gateway was down, and it may be wrong
+CLOCK_UNSYNCED = "clock_unsynced"
+SITE_CHANGED = "site_changed"
+REPEATED = "repeated"  # an earlier record bears some of the same times, for other scans
+BOOKING_FAILED = "booking_failed"
+
+
+class Entry(NamedTuple):
+    """Something to be written: a record, raw readings, or a point of the trend."""
+
+    kind: str
+    name: str
+    start: float
+    end: float
+    body: str | bytes
+
+
+@dataclass(frozen=True)
+class Break:
+    """A step of a totaliser that is not plain flow."""
+
+    kind: str  # rollover, which is counted; reset or jump, which are not
+    time: float
+    before_kg: float
+    after_kg: float
+
+
+@dataclass(frozen=True)
+class Totals:
+    """One meter's totaliser over a window."""
+
+    opening_kg: float | None  # the closing reading of the window before, if there was one
+    closing_kg: float | None
+    counted_kg: float | None  # from one to the other, without resets and jumps
+    bridged_kg: float  # the part of it that passed in gaps: beside the measured mass, not in it
+    bridged_s: float
+    bridged_since: float | None  # a gap is booked where it ends, so this may precede the window
+    breaks: tuple[Break, ...]
+
+
+@dataclass(frozen=True)
+class WindowRecord:
+    window: BookedWindow
+    totals: dict[str, Totals]  # by stream
+    flags: tuple[str, ...]
+    version: str  # of skidwise
+    site_hash: str
+    scan_s: float  # these four describe the raw readings
+    scans: int
+    signals: dict[str, str]  # with their units
+    doubted: tuple[str, ...]
+    seq: int = 0  # its place in the chain, once it has been read back
+    hash: str = ""
+
+    def entry(self) -> Entry:
+        window = self.window
+        return Entry("window", window.network, window.start, window.end, _body(self))
+
+    @classmethod
+    def of(cls, row: Row) -> "WindowRecord":
+        body = json.loads(row.body)
+        totals = {
+            name: _build(Totals, t, breaks=tuple(_build(Break, b) for b in t["breaks"]))
+            for name, t in body["totals"].items()
+        }
+        window = _window(body["window"])
+        return _build(cls, body, window=window, totals=totals, seq=row.seq, hash=row.hash)
+
+
+@dataclass(frozen=True)
+class Event:
+    time: float
+    event: str  # such as start, device_lost or clock_step
+    level: str  # info, warning or error
+    message: str
+    details: dict[str, Any]
+    seq: int = 0
+    hash: str = ""
+
+    def entry(self) -> Entry:
+        return Entry("event", self.event, self.time, self.time, _body(self))
+
+    @classmethod
+    def of(cls, row: Row) -> "Event":
+        return _build(cls, json.loads(row.body), seq=row.seq, hash=row.hash)
+
+
+@dataclass
+class Batch:
+    reactor: str
+    batch: int
+    start: float
+    end: float
+    heat_kj: float = 0.0
+    peak_qr_kw: float | None = None  # among good values
+    peak_time: float | None = None
+    good_s: float = 0.0  # for how long Qr had each quality; the rest is bad, or a gap
+    uncertain_s: float = 0.0
+    seq: int = 0  # 0 while it is running
+    hash: str = ""
+
+    def entry(self) -> Entry:
+        return Entry("batch", self.reactor, self.start, self.end, _body(self))
+
+    @classmethod
+    def of(cls, row: Row) -> "Batch":
+        return _build(cls, json.loads(row.body), seq=row.seq, hash=row.hash)
+
+
+class TrendPoint(NamedTuple):
+    time: float
+    qr_kw: float
+    uncertainty95_kw: float | None
+    heat_kj: float
+    quality: Quality
+
+
+def _body(record: WindowRecord | Event | Batch) -> str:
+    return encode({k: v for k, v in asdict(record).items() if k not in ("seq", "hash")})
+
+
+def _window(body: dict[str, Any]) -> BookedWindow:
+    return _build(
+        BookedWindow,
+        body,
+        verdict=Verdict(body["verdict"]),
+        streams={
+            name: _build(BookedStream, stream, quality=Quality(stream["quality"]))
+            for name, stream in body["streams"].items()
+        },
+        imbalances=tuple(_build(Imbalance, imbalance) for imbalance in body["imbalances"]),
+        findings=tuple(_build(Finding, finding) for finding in body["findings"]),
+    )
+
+
+def _build(cls: type[T], body: dict[str, Any], **built: Any) -> T:
+    """Skips fields that a later release added, so that going back to this one stays possible."""
+    known = {f.name for f in fields(cls)}  # type: ignore[arg-type]
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in body.items() if k in known}
+    return cls(**values | built)

@@ -1,0 +1,168 @@
+"""The one writer of the ledger. Each commit is whole or absent, and none is ever made twice."""
+
+import os
+import sqlite3
+import uuid
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats
+from edge_app.engine.state import State
+from edge_app.ledger import format as disk
+from edge_app.ledger.folder import Folder
+from edge_app.ledger.format import Head, Row
+from edge_app.ledger.records import Entry, Event, WindowRecord
+from edge_app.site.ledger import LedgerSettings
+
+RECENT = 50  # windows and events that are read back at a start
+MOST_PRUNED = 2000  # in one commit, to keep it short
+BYTES_USED = """SELECT (page_count - freelist_count) * page_size
+    FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
+
+
+class Saved(NamedTuple):
+    """Where the last run left off."""
+
+    run: str
+    site_text: str
+    scan: State  # the scan thread's state
+    books: State  # the booking thread's
+    rows: dict[str, Floats]  # of the open windows
+    windows: list[WindowRecord]  # the latest, oldest first
+    events: list[Event]
+
+
+class Store:
+    def __init__(self, folder: Folder, settings: LedgerSettings) -> None:
+        self.run = uuid.uuid4().hex
+        self._folder, self._settings = folder, settings
+        self._db: sqlite3.Connection | None = None
+        self._file: os.stat_result | None = None
+        self._ran_s = 0.0
+
+    @property
+    def is_open(self) -> bool:
+        """Not if the file was moved or deleted: SQLite would go on writing to it, unseen."""
+        with suppress(OSError):
+            if self._db and self._file:
+                return os.path.samestat(self._file, self._folder.ledger.stat())
+        return False
+
+    def open(self) -> Saved | None:
+        """None if nothing has been written yet."""
+        self.close()
+        self._folder.lock()
+        if not (path := self._folder.ledger).exists():
+            self._folder.create_ledger()
+        self._db = db = self._connect()
+        disk.check_version(db, path)
+        db.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
+            "PRAGMA cache_size = -500"
+        )
+        try:
+            saved = _read_back(db)
+        except (LookupError, TypeError, ValueError) as error:
+            raise disk.RuinedError(f"its latest records cannot be read: {error}") from None
+        self._file = path.stat()
+        return saved
+
+    def close(self) -> None:
+        if self._db:
+            self._db.close()
+        self._db = self._file = None
+
+    def commit(
+        self,
+        entries: Sequence[tuple[int, Entry]],
+        states: Mapping[str, State],
+        ran_s: float,
+    ) -> None:
+        """Entries come with rising serial numbers; `ran_s` is the length of this run so far."""
+        db = self._db
+        assert db
+        db.execute("BEGIN IMMEDIATE")
+        with db:
+            head = Head.read(db)
+            # A commit can report an error and yet have reached the disk.
+            done = head.serial = head.serial if head.run == self.run else -1
+            for serial, entry in entries:
+                if serial > done:
+                    _append(db, head, entry)
+                    head.serial = serial
+            head.run = self.run
+            head.running_s += ran_s - self._ran_s
+            if any(entry.kind == "window" for _, entry in entries):
+                self._prune(db, head)
+            for key, state in states.items():
+                disk.put_state(db, key, zlib.compress(disk.encode(state).encode()))
+            head.write(db)
+        self._ran_s = ran_s
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(self._folder.ledger, isolation_level=None, check_same_thread=False)
+
+    def _prune(self, db: sqlite3.Connection, head: Head) -> None:
+        """Drop the oldest readings, but none of an open window."""
+        too_old = head.running_s - self._settings.keep_readings
+        for _ in range(MOST_PRUNED):
+            query = "SELECT id, network, running_s FROM readings ORDER BY id LIMIT 1"
+            number, network, running_s = db.execute(query).fetchone() or (1, "", 0)
+            if number > head.booked.get(network, 0):
+                return
+            crowded = db.execute(BYTES_USED).fetchone()[0] > self._settings.budget_mb * 1e6
+            if running_s >= too_old and not crowded:
+                return
+            db.execute("DELETE FROM readings WHERE id = ?", (number,))
+            head.pruned = number
+
+
+def _append(db: sqlite3.Connection, head: Head, entry: Entry) -> None:
+    kind, name, start, end, body = entry
+    if isinstance(body, bytes):
+        head.last_readings += 1
+        values = head.last_readings, name, head.running_s, body
+        db.execute("INSERT INTO readings VALUES (?, ?, ?, ?)", values)
+    elif kind == "abandon":  # the open window's readings will have no record
+        head.booked[name] = head.last_readings
+    elif kind == "trend":
+        db.execute("INSERT OR REPLACE INTO trend VALUES (?, ?, ?)", (name, start, body))
+    else:
+        claim = _claim_readings(db, head, name) if kind == "window" else ""
+        row = Row(head.seq + 1, kind, name, float(start), float(end), body, claim)
+        head.seq, head.hash = row.seq, row.link(head.hash)
+        db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row[:-1], head.hash))
+
+
+def _claim_readings(db: sqlite3.Connection, head: Head, network: str) -> str:
+    """A window's readings are those of its network since the window before."""
+    span = max(head.booked.get(network, 0), head.pruned), head.last_readings
+    head.booked[network] = head.last_readings
+    return disk.encode([*span, disk.digest(disk.readings_of(db, network, *span))])
+
+
+def _read_back(db: sqlite3.Connection) -> Saved | None:
+    def latest(kind: str, count: int) -> list[Row]:
+        query = "SELECT * FROM records WHERE +kind = ? ORDER BY seq DESC LIMIT ?"
+        return [Row(*row) for row in db.execute(query, (kind, count))][::-1]
+
+    head = Head.read(db)
+    if not head.run:
+        return None
+    scan, rows = disk.get_state(db, "scan"), {}
+    for name in scan["engine"]["windows"]:
+        if parts := disk.readings_of(db, name, head.booked.get(name, 0), head.last_readings):
+            rows[name] = np.concatenate([disk.unpack(part) for part in parts])
+    return Saved(
+        run=head.run,
+        site_text=disk.get_state(db, "site")["text"],
+        scan=scan,
+        books=disk.get_state(db, "books"),
+        rows=rows,
+        windows=[WindowRecord.of(row) for row in latest("window", RECENT if head.booked else 0)],
+        events=[Event.of(row) for row in latest("event", RECENT)],
+    )

@@ -1,0 +1,153 @@
+"""Gets entries onto the disk, however long the disk refuses them, and says what is wrong."""
+
+import logging
+import shutil
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from itertools import count
+
+from edge_app.engine.state import State
+from edge_app.errors import InputError
+from edge_app.ledger import handover, sites
+from edge_app.ledger.folder import Folder, TakenError
+from edge_app.ledger.format import RuinedError, is_ruin
+from edge_app.ledger.records import RESTART, Entry
+from edge_app.ledger.store import Saved, Store
+from edge_app.site.site import Site
+
+log = logging.getLogger(__name__)
+
+TROUBLE = (OSError, sqlite3.Error, zlib.error, RuinedError, InputError)
+MOST_WAITING = 12_000_000  # bytes held in memory while the disk refuses them
+EXPENDABLE = ("readings", "trend", "event", "batch", "window")  # the order in which they then go
+LEAST_FREE_MB = 100
+
+
+class Writer:
+    """Everything here may block, so it belongs to the booking thread."""
+
+    def __init__(self, site: Site, now: Callable[[], float]) -> None:
+        self._site, self._now = site, now
+        self._folder = Folder(site.resolve(site.state_dir))
+        self._store = Store(self._folder, site.ledger)
+        self._serials = count(1)
+        self._waiting: list[tuple[int, Entry]] = []
+        self._states: dict[str, State] = {"site": {"text": site.text}}
+        self._changed = set(self._states)
+        self._found: Saved | None = None  # in the ledger when it was opened
+        self._written = False  # whether that ledger holds anything of this run
+        self.resumed = ""  # the run that this one goes on from
+        self.began = round(now(), 3)
+        self.failure: str | None = None  # why entries are waiting
+        self.warning: str | None = None
+
+    def open(self) -> Saved | None:
+        """What there is to resume. Raises only if another daemon has the folder."""
+        try:
+            return self._open()
+        except TROUBLE as error:
+            self._fail(error)
+            return None
+
+    def write(self, entries: Iterable[Entry], states: Mapping[str, State], ran_s: float) -> None:
+        self._waiting += [(next(self._serials), entry) for entry in entries]
+        self._states |= states
+        self._changed.update(states)
+        try:
+            self._commit(ran_s)
+            self._check_folder()
+        except (*TROUBLE, TakenError) as error:
+            self._fail(error)
+            self._shed()
+            return
+        if self.failure:
+            self.failure = None
+            log.info("the ledger is being written again", extra={"event": "ledger_back"})
+
+    def close(self) -> None:
+        self._store.close()
+        self._folder.unlock()
+
+    def _open(self) -> Saved | None:
+        try:
+            saved = self._store.open()
+        except TROUBLE as error:
+            if not is_ruin(error):
+                raise
+            self._set_aside(error)
+            saved = self._store.open()
+        self._changed.update(self._states)
+        ours = saved is not None and saved.run == self._store.run
+        if self._written and not ours:
+            message = "the ledger was moved or replaced while the daemon ran"
+            log.error(message, extra={"event": "ledger_replaced"})
+        self._found, self._written = saved, ours
+        return saved
+
+    def _commit(self, ran_s: float) -> None:
+        if not self._store.is_open:
+            self._open()
+        entries = [(0, entry) for entry in self._preface()] + self._waiting
+        try:
+            self._store.commit(entries, {key: self._states[key] for key in self._changed}, ran_s)
+        except TROUBLE as error:
+            if is_ruin(error):
+                self._set_aside(error)
+            raise
+        self._found, self._written, self._waiting, self._changed = None, True, [], set()
+
+    def _preface(self) -> list[Entry]:
+        """What the ledger needs before this run's first entry."""
+        if self._written:
+            return []
+        saved, entries = self._found, []
+        if saved and saved.run != self.resumed:  # it could not be opened at the start
+            entries += handover.close_windows(saved, self._site.path, RESTART, self.began)[0]
+            entries += handover.close_batches(saved, but=set())
+        if not saved or saved.site_text != self._site.text:
+            old_text = saved.site_text if saved else None
+            entries += sites.site_entries(old_text, self._site.text, self._now())
+        return entries
+
+    def _set_aside(self, error: Exception) -> None:
+        aside = self._folder.set_aside()
+        self._store.close()
+        self._written = False
+        message = "the ledger is ruined (%s); it is now in %s, and a new one begins"
+        log.error(message, error, aside, extra={"event": "ledger_ruined"})
+
+    def _fail(self, error: Exception) -> None:
+        # To reopen needs room, so a full disk keeps its connection.
+        if getattr(error, "sqlite_errorcode", None) != sqlite3.SQLITE_FULL:
+            self._store.close()
+        extra = {} if self.failure else {"event": "ledger_lost"}
+        cause = getattr(error, "strerror", None) or error
+        self.failure = f"the ledger in {self._folder.path} cannot be written: {cause}"
+        log.error("%s; records wait in memory, and a restart loses them", self.failure, extra=extra)
+
+    def _shed(self) -> None:
+        excess = sum(len(entry.body) for _, entry in self._waiting) - MOST_WAITING
+        if excess <= 0:
+            return
+        excess += MOST_WAITING // 10  # so that this is seldom said
+        expendable = (item for kind in EXPENDABLE for item in self._waiting if item[1].kind == kind)
+        dropped: dict[int, str] = {}
+        for serial, entry in expendable:
+            dropped[serial] = entry.kind
+            if (excess := excess - len(entry.body)) <= 0:
+                break
+        self._waiting = [item for item in self._waiting if item[0] not in dropped]
+        message = "too much is waiting for the ledger; dropped the oldest %d entries (%s)"
+        kinds = ", ".join(sorted(set(dropped.values())))
+        log.error(message, len(dropped), kinds, extra={"event": "entries_dropped"})
+
+    def _check_folder(self) -> None:
+        path, warning = self._folder.path, None
+        if ruins := self._folder.ruins():
+            warning = f"a ruined ledger was set aside in {ruins[-1]}; move it to a safe place"
+        if shutil.disk_usage(path).free < LEAST_FREE_MB * 1e6:
+            warning = f"the disk of {path} has less than {LEAST_FREE_MB} MB free"
+        if warning and warning != self.warning:
+            log.warning("%s", warning, extra={"event": "ledger_warning"})
+        self.warning = warning
