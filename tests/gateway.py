@@ -1,0 +1,145 @@
+"""The daemon's engine and ledger on a simulated clock, with meters that need no wires."""
+
+import math
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime
+
+import numpy as np
+
+from edge_app.daemon.clock import Clock
+from edge_app.daemon.custody import Custody
+from edge_app.daemon.metronome import Metronome
+from edge_app.engine.engine import Engine
+from edge_app.engine.scan import Scan
+from edge_app.ledger import audit
+from edge_app.ledger.reader import open_ledger
+from edge_app.site.load import load_site
+
+HOUR = 3600
+START = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
+FLOWS = {"supply": 36.0, "a": 21.6, "b": 14.4}  # t/h: 10, 6 and 4 kg/s
+
+SITE = """
+[site]
+name = "skid"
+scan = "60s"
+
+[network.gas]
+unit = "t/h"
+balances = ["supply = a + b"]
+
+[network.gas.stream]
+supply = { noise = 0.2, uncertainty = "0.35%", total = "count" }
+a = { noise = 0.2, uncertainty = "0.35%" }
+b = { noise = 0.2, uncertainty = "0.35%" }
+"""
+
+REACTOR = """
+[reactor.R]
+temperature = "tr"
+jacket_temperature = "tj"
+heat_capacity = "2850 kJ/K"
+ua = "4 kW/K"
+noise = 0.1
+response = "10min"
+"""
+
+
+class SimulatedClock(Clock):
+    def __init__(self, start):
+        self.true_s = 0.0  # since the test began
+        self.offset, self.booted_s, self.boots, self.is_synced = start, -30.0, 1, True
+
+    def wall(self):
+        return self.true_s + self.offset
+
+    def steady(self):
+        return self.true_s - self.booted_s
+
+    def boot(self):
+        return str(self.boots)
+
+    def synced(self):
+        return self.is_synced
+
+    async def sleep(self, seconds):
+        self.true_s += max(seconds, 0)
+
+    def reboot(self, down_s):
+        self.true_s += down_s
+        self.booted_s, self.boots = self.true_s - 30, self.boots + 1
+
+
+class PowerCutError(Exception):
+    """Raised inside `running`, it ends the run with nothing more saved."""
+
+
+class Gateway:
+    def __init__(self, folder, text=SITE, start=START, noise=0.0):
+        self.path, self.clock = folder / "site.toml", SimulatedClock(start)
+        self.edit(text)
+        self.file = folder / "state" / "ledger.db"
+        self.faults = lambda readings: readings
+        self._noise, self._random = noise, np.random.default_rng(1)
+
+    def edit(self, text):
+        self.path.write_text(text)
+        self.site = load_site(self.path)
+
+    @asynccontextmanager
+    async def running(self):
+        self.engine, metronome = Engine(self.site), Metronome(self.site.scan, self.clock)
+        self.custody = Custody(self.site, self.engine, metronome, self.clock)
+        self._beats = metronome.beats()
+        try:
+            async with self.custody.opened():
+                yield self
+        except PowerCutError:
+            pass
+
+    async def scan(self, seconds):
+        """Saves when the daemon would. Afterwards the next scan is due."""
+        for _ in range(round(seconds / self.site.scan)):
+            time, stepped = await anext(self._beats)
+            scan = Scan(time, self.site.scan, self.faults(self._read()), stepped=stepped)
+            self.estimates, closed = self.engine.step(scan)
+            self.custody.note(scan, self.estimates, closed)
+            if self.custody.due.is_set():
+                await self.custody.save()
+            self.clock.true_s += self.site.scan
+
+    async def run(self, seconds):
+        async with self.running():
+            await self.scan(seconds)
+
+    def _read(self):
+        noise = self._random.normal(0, self._noise, 5).tolist()
+        values = [*FLOWS.items(), ("tr", 80.0), ("tj", 55.0)]  # Qr is 100 kW
+        readings = {name: value + error for (name, value), error in zip(values, noise, strict=True)}
+        return readings | {"count": 5e5 + 10 * self.clock.true_s}
+
+    def read(self, what, *arguments):
+        """From a ledger that must be sound."""
+        with open_ledger(self.site) as ledger:
+            audit.check_chain(ledger)
+            audit.check_readings(ledger)
+            audit.check_file(ledger)
+            return list(getattr(ledger, what)(*arguments))
+
+    def events(self):
+        return [event.event for event in self.read("events")]
+
+
+def hours(records):
+    """Each window's start and end, in hours from START."""
+    return [
+        tuple(round((t - START) / HOUR, 3) for t in (r.window.start, r.window.end)) for r in records
+    ]
+
+
+def measured_kg(records):
+    return math.fsum(r.window.streams["supply"].measured_mass_kg or 0 for r in records)
+
+
+def bridged_kg(records):
+    return math.fsum(r.totals["supply"].bridged_kg for r in records)

@@ -1,0 +1,215 @@
+"""Disks that are full, read-only or ruined: each window is booked once, when it can be."""
+
+import asyncio
+import itertools
+import logging
+import multiprocessing
+import os
+import resource
+import shutil
+import signal
+import sqlite3
+import sys
+from contextlib import closing
+from functools import partial
+
+import pytest
+
+from edge_app.errors import InputError, RunError
+from edge_app.ledger import writer
+from edge_app.ledger.reader import open_ledger
+from tests.gateway import HOUR, SITE, Gateway, bridged_kg, hours, measured_kg
+
+QUICK = SITE.replace('"60s"', '"30min"')
+WHOLE_HOURS = [(k, k + 1) for k in range(48)]
+WAL_FRAME = 24 + 2048  # bytes
+REFUSED = 3  # an exit status
+
+
+class Flaky(sqlite3.Connection):
+    """Fails one statement: before it is carried out, or for a commit also after."""
+
+    calls, fails_at = 0, -1
+
+    def _count(self):
+        Flaky.calls += 1
+        if Flaky.calls == Flaky.fails_at:
+            raise sqlite3.OperationalError("disk I/O error")
+
+    def execute(self, *arguments):
+        self._count()
+        return super().execute(*arguments)
+
+    def __exit__(self, *failure):
+        if failure[0] is None:
+            self._count()
+        super().__exit__(*failure)
+        self._count()
+
+
+async def test_whichever_statement_fails_each_window_is_booked_once(tmp_path, monkeypatch):
+    for n in itertools.count(1):
+        (folder := tmp_path / str(n)).mkdir()
+        gateway = Gateway(folder, QUICK)
+        Flaky.calls, Flaky.fails_at = 0, n
+        with monkeypatch.context() as patch:
+            patch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=Flaky))
+            await gateway.run(1.5 * HOUR)
+            await gateway.run(HOUR)
+        if Flaky.calls < n:
+            break
+        await gateway.run(HOUR)
+        booked = gateway.read("windows")
+        assert hours(booked) in (WHOLE_HOURS[:3], [(0, 1), (1, 1.5), (1.5, 2), (2, 3)]), n
+        assert measured_kg(booked) == pytest.approx(10 * 3 * HOUR), n
+    assert n > 50
+
+
+def run_into_a_size_limit(folder, size, fatal):
+    """In a process of its own. The write that would take the log beyond `size` is torn."""
+
+    async def run():
+        logging.disable()
+        gateway = Gateway(folder, QUICK)
+        async with gateway.running():
+            signal.signal(signal.SIGXFSZ, signal.SIG_DFL if fatal else signal.SIG_IGN)
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            most = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+            resource.setrlimit(resource.RLIMIT_FSIZE, (size, most))
+            await gateway.scan(2 * HOUR)
+            refused = gateway.custody.alarm
+            resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
+        sys.exit(REFUSED if refused else 0)
+
+    asyncio.run(run())
+
+
+@pytest.mark.parametrize("fatal", [False, True], ids=["refused", "killed"])
+async def test_a_commit_that_is_torn_at_any_page_is_whole_or_absent(tmp_path, fatal):
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload([__name__])
+    for page in itertools.count():
+        (folder := tmp_path / str(page)).mkdir()
+        arguments = folder, 1000 + page * WAL_FRAME, fatal
+        child = processes.Process(target=run_into_a_size_limit, args=arguments)
+        child.start()
+        child.join()
+        if child.exitcode == 0:
+            break
+        assert child.exitcode == (-signal.SIGXFSZ if fatal else REFUSED)
+        gateway = Gateway(folder, QUICK)
+        gateway.clock.true_s = 2 * HOUR
+        await gateway.run(1.5 * HOUR)
+        booked = gateway.read("windows")
+        assert hours(booked) in ([WHOLE_HOURS[:3], [(2, 3)]] if fatal else [WHOLE_HOURS[:3]]), page
+        assert measured_kg(booked) + bridged_kg(booked) == pytest.approx(10 * HOUR * len(booked))
+        assert "ledger_ruined" not in gateway.events()
+    assert page > 10
+
+
+async def test_a_full_disk_alarms_and_the_windows_wait(tmp_path):
+    gateway = Gateway(tmp_path, QUICK)
+    async with gateway.running():
+        await gateway.scan(2 * HOUR)
+        db = gateway.custody._writer._store._db
+        db.execute("PRAGMA max_page_count = 1")  # as large as it is now
+        await gateway.scan(8 * HOUR)
+        assert "disk is full" in gateway.custody.alarm
+        assert len(gateway.read("windows")) < 9
+        db.execute("PRAGMA max_page_count = 1000000")
+        await gateway.scan(HOUR)
+        assert gateway.custody.alarm is None
+    assert hours(gateway.read("windows")) == WHOLE_HOURS[:10]
+    assert gateway.events() == ["start", "ledger_lost", "ledger_back", "stop"]
+
+
+async def test_a_long_refusal_drops_readings_before_records(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "MOST_WAITING", 25_000)
+    gateway = Gateway(tmp_path, noise=0.2)
+    gateway.file.parent.touch()  # not a folder
+    async with gateway.running():
+        await gateway.scan(8 * HOUR)
+        assert "cannot be written" in gateway.custody.alarm
+        gateway.file.parent.unlink()
+        await gateway.scan(600)
+    assert hours(gateway.read("windows")) == WHOLE_HOURS[:8]
+    assert "entries_dropped" in gateway.events()
+
+
+async def test_a_start_on_a_read_only_disk_catches_up_later(tmp_path, monkeypatch):
+    connect = sqlite3.connect
+    gateway = Gateway(tmp_path)
+    await gateway.run(1.5 * HOUR)
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda path, **how: connect(f"file:{path}?mode=ro", uri=True, **how)
+    )
+    async with gateway.running():
+        await gateway.scan(2 * HOUR)
+        assert "readonly" in gateway.custody.alarm
+        monkeypatch.undo()
+        await gateway.scan(HOUR)
+    assert measured_kg(gateway.read("windows")) == pytest.approx(10 * 4 * HOUR)
+
+
+def scribble(file):
+    file.write_bytes(b"\xff" * 4096 + file.read_bytes()[4096:])
+
+
+def drop_the_records(file):
+    with closing(sqlite3.connect(file)) as db:
+        db.execute("DROP TABLE records")
+
+
+@pytest.mark.parametrize(
+    "ruin",
+    [scribble, drop_the_records, lambda f: os.truncate(f, 0), lambda f: os.truncate(f, 5000)],
+)
+async def test_a_ruined_ledger_is_set_aside_untouched(tmp_path, ruin):
+    gateway = Gateway(tmp_path, QUICK)
+    await gateway.run(2 * HOUR)
+    ruin(gateway.file)
+    ruined = gateway.file.read_bytes()
+    with pytest.raises(RunError):
+        gateway.read("windows")
+    async with gateway.running():
+        await gateway.scan(1.5 * HOUR)
+        assert "ruined" in gateway.custody.alarm
+    assert (gateway.file.parent / "ruined-1" / "ledger.db").read_bytes() == ruined
+    assert hours(gateway.read("windows")) == [(2, 3)]
+    assert gateway.events()[0] == "ledger_ruined"
+
+
+async def test_a_ledger_that_is_deleted_under_the_daemon_begins_again(tmp_path):
+    gateway = Gateway(tmp_path, QUICK)
+    async with gateway.running():
+        await gateway.scan(1.5 * HOUR)
+        shutil.rmtree(gateway.file.parent)
+        await gateway.scan(2 * HOUR)
+    assert hours(gateway.read("windows")) == [(1, 2), (2, 3)]
+    assert "ledger_replaced" in gateway.events()
+
+
+async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
+    gateway = Gateway(tmp_path, QUICK)
+    await gateway.run(HOUR)
+    with closing(sqlite3.connect(gateway.file)) as db:
+        db.execute("PRAGMA user_version = 2")
+    before = gateway.file.read_bytes()
+    async with gateway.running():
+        await gateway.scan(2 * HOUR)
+        assert "ledger format 2" in gateway.custody.alarm
+    with pytest.raises(InputError, match="upgrade skidwise"):
+        gateway.read("windows")
+    assert gateway.file.read_bytes() == before
+
+
+@pytest.mark.parametrize("limit", ['keep_readings = "2h"', "budget_mb = 0.06"])
+async def test_old_readings_go_and_records_stay(tmp_path, limit):
+    gateway = Gateway(tmp_path, f"{SITE}[ledger]\n{limit}", noise=0.2)
+    await gateway.run(10.5 * HOUR)
+    booked = gateway.read("windows")
+    assert hours(booked) == WHOLE_HOURS[:10]
+    with open_ledger(gateway.site) as ledger:
+        kept = [ledger.readings(record) is not None for record in booked]
+    assert kept == sorted(kept)
+    assert (kept[0], kept[-1]) == (False, True)

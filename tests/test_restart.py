@@ -1,0 +1,194 @@
+"""Restarts, power cuts and clocks that are set: no mass is lost, and none is booked twice."""
+
+import logging
+from collections import Counter
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+from pytest import approx  # noqa: PT013
+
+from edge_app.daemon.custody import SAVE_S
+from edge_app.engine.calendar import Calendar
+from edge_app.engine.flows.bookkeeper import Bookkeeper
+from tests.gateway import (
+    HOUR,
+    REACTOR,
+    SITE,
+    START,
+    Gateway,
+    PowerCutError,
+    bridged_kg,
+    hours,
+    measured_kg,
+)
+
+
+async def test_a_restart_changes_nothing_that_is_booked_or_published(tmp_path_factory):
+    def biased(readings):
+        return readings | {"a": readings["a"] + 0.5}
+
+    steady, restarted = (
+        Gateway(tmp_path_factory.mktemp("site"), SITE + REACTOR, noise=0.2) for _ in range(2)
+    )
+    steady.faults = restarted.faults = biased
+    await steady.run(5.5 * HOUR)
+    for length in (1.5, 0.5, 2.25, 1.25):
+        await restarted.run(length * HOUR)
+    booked = restarted.read("windows")
+    assert [r.window for r in booked] == [r.window for r in steady.read("windows")]
+    assert [r.flags for r in booked] == [(), ("restart",), ("restart",), (), ("restart",)]
+    for name, flow in steady.estimates.flows["gas"].items():
+        assert restarted.estimates.flows["gas"][name].flow == approx(flow.flow, abs=0.05)
+    assert restarted.estimates.heats["R"].qr_kw == approx(steady.estimates.heats["R"].qr_kw, abs=1)
+    assert restarted.read("batches")[0].heat_kj == approx(steady.read("batches")[0].heat_kj, 0.1)
+    assert restarted.estimates.booked == steady.estimates.booked
+
+
+async def test_a_power_cut_loses_one_save_at_most_and_the_totaliser_bridges_it(tmp_path):
+    gateway = Gateway(tmp_path)
+    async with gateway.running():
+        await gateway.scan(1.5 * HOUR)
+        raise PowerCutError
+    gateway.clock.reboot(down_s=2 * HOUR)
+    await gateway.run(HOUR)
+    booked = gateway.read("windows")
+    assert hours(booked) == [(0, 1), (1, 2), (2, 3), (3, 4)]
+    assert 0.5 - SAVE_S / HOUR <= booked[1].window.coverage < 0.5
+    assert (booked[2].window.verdict, booked[2].window.coverage) == ("no_data", 0)
+    assert bridged_kg(booked[:3]) == 0
+    assert booked[3].totals["supply"].bridged_since < START + 1.5 * HOUR
+    assert measured_kg(booked) + bridged_kg(booked) == approx(10 * 4 * HOUR)
+    assert gateway.events() == ["start", "start", "unclean_stop", "stop"]
+
+
+async def test_a_restart_within_one_scan_counts_no_second_twice(tmp_path):
+    gateway = Gateway(tmp_path)
+    await gateway.run(0.5 * HOUR)
+    gateway.clock.true_s -= 55
+    await gateway.run(HOUR)
+    assert measured_kg(gateway.read("windows")) == approx(10 * HOUR)
+
+
+@pytest.mark.parametrize("step", [-1e8, -2.25 * HOUR, -90, -2, 2, 90, 2.25 * HOUR, 1e8])
+@pytest.mark.parametrize("while_down", [False, True])
+async def test_a_clock_step_splits_the_window_and_keeps_the_mass(tmp_path, step, while_down):
+    gateway = Gateway(tmp_path, SITE + REACTOR)
+    async with gateway.running():
+        await gateway.scan(1.5 * HOUR)
+        gateway.clock.offset += step
+        await gateway.scan(0 if while_down else HOUR)
+    await gateway.run((3 if while_down else 2) * HOUR)
+    booked = gateway.read("windows")
+    assert hours(booked[:2]) == [(0, 1), (1, 1.5)]
+    assert booked[2].window.start == approx(START + 1.5 * HOUR + step, abs=1e-3)
+    assert ["clock_step" in r.flags for r in booked[:4]] == [False, True, True, False]
+    assert any("repeated" in r.flags for r in booked) == (-1e8 < step < 0)
+    assert [r.window.coverage for r in booked] == approx([1] * len(booked))
+    assert measured_kg(booked) == approx(10 * (booked[-1].window.end - step - START))
+    assert bridged_kg(booked) == 0
+    assert [e.details["seconds"] for e in gateway.read("events") if e.details.get("seconds")] == [
+        step
+    ]
+    assert gateway.read("batches")[0].heat_kj == approx(100 * 4.5 * HOUR, rel=0.05)
+
+
+@pytest.mark.parametrize("boots_at", [0, START + HOUR, START + 1.5 * HOUR + 40])
+async def test_a_boot_with_no_rtc_loses_no_mass(tmp_path, boots_at):
+    gateway = Gateway(tmp_path)
+    clock = gateway.clock
+    await gateway.run(1.5 * HOUR)
+    clock.reboot(down_s=20 * HOUR)
+    clock.offset, clock.is_synced = boots_at - clock.true_s, False
+    async with gateway.running():
+        await gateway.scan(600)
+        clock.offset, clock.is_synced = START, True
+        await gateway.scan(2 * HOUR)
+    booked = gateway.read("windows")
+    assert hours(booked)[-1] == (22, 23)
+    assert len(booked) < 7
+    assert measured_kg(booked) + bridged_kg(booked) == approx(10 * 23 * HOUR)
+    assert any({"reboot", "clock_unsynced"} <= set(r.flags) for r in booked)
+    assert booked[-1].flags == ()
+
+
+async def test_a_gap_of_years_is_one_record(tmp_path):
+    gateway = Gateway(tmp_path, start=0)
+    await gateway.run(600)
+    gateway.clock.reboot(down_s=START - 600)
+    await gateway.run(1.5 * HOUR)
+    spans = [(r.window.start, r.window.end) for r in gateway.read("windows")]
+    assert spans == [(0, HOUR), (HOUR, START), (START, START + HOUR)]
+
+
+@pytest.mark.parametrize(("month", "odd_day", "length"), [(3, 28, 23), (10, 24, 25)])
+async def test_over_a_month_the_hours_add_up_to_the_contract_days(tmp_path, month, odd_day, length):
+    berlin = ZoneInfo("Europe/Berlin")
+    text = SITE.replace('"60s"', '"25min"\ntimezone = "Europe/Berlin"\ncontract_hour = 6')
+    start, end = (datetime(2026, m, 1, 6, tzinfo=berlin).timestamp() for m in (month, month + 1))
+    gateway = Gateway(tmp_path, text, start)
+    for _ in range(3):
+        await gateway.run(10.5 * 24 * HOUR)
+    calendar, kg = Calendar(berlin, 6), Counter()
+    for record in gateway.read("windows", start, end):
+        kg[calendar.day_of(record.window.start)] += record.window.streams["supply"].mass_kg
+    days = {date(2026, month, d): length if d == odd_day else 24 for d in range(1, 32)}
+    assert kg == approx({day: 10 * HOUR * count for day, count in days.items()})
+
+
+async def test_a_changed_site_file_closes_the_window_under_the_old_one(tmp_path):
+    gateway = Gateway(tmp_path, SITE + REACTOR)
+    await gateway.run(1.5 * HOUR)
+    gateway.edit(SITE.replace('"t/h"', '"kg/s"').replace("a + b", "a").replace("\nb =", "\n#"))
+    gateway.faults = lambda readings: readings | {"supply": 10, "a": 10}
+    await gateway.run(HOUR)
+    booked = _, old, new = gateway.read("windows")
+    assert hours(booked) == [(0, 1), (1, 1.5), (1.5, 2)]
+    assert (old.window.unit, new.window.unit) == ("t/h", "kg/s")
+    assert old.site_hash != new.site_hash
+    assert measured_kg(booked) == approx(10 * 2 * HOUR)
+    assert new.totals["supply"].opening_kg == old.totals["supply"].closing_kg
+    (changed,) = (event for event in gateway.read("events") if event.event == "site_changed")
+    assert changed.details["changes"]["network.gas.unit"] == {"old": "t/h", "new": "kg/s"}
+    assert [batch.seq > 0 for batch in gateway.read("batches")] == [True]
+
+
+async def test_batches_and_the_trend_of_qr_are_booked(tmp_path):
+    gateway = Gateway(tmp_path, SITE + REACTOR)
+    await gateway.run(HOUR)
+    async with gateway.running():
+        await gateway.scan(HOUR)
+        gateway.engine.reset_batch("R")
+        await gateway.scan(600)
+    ended, running = gateway.read("batches")
+    assert (ended.start, ended.end, running.seq) == (START, START + 2 * HOUR, 0)
+    assert ended.heat_kj == approx(100 * 2 * HOUR, rel=0.1)
+    assert ended.peak_qr_kw == approx(100, rel=0.1)
+    trend = gateway.read("trend", "R", START + HOUR, START + 2 * HOUR)
+    assert [point.qr_kw for point in trend][30:] == approx([100] * 30, rel=0.02)
+
+
+async def test_what_is_kept_survives_a_power_cut_with_its_event(tmp_path):
+    gateway = Gateway(tmp_path)
+    async with gateway.running():
+        await gateway.scan(60)
+        logging.getLogger("edge_app.x").info("a is out", extra={"event": "out", "meter": "a"})
+        gateway.custody.keep("out_of_service", ["a"])
+        await gateway.scan(60)
+        raise PowerCutError
+    async with gateway.running():
+        assert gateway.custody.kept == {"out_of_service": ["a"]}
+        assert [e.details for e in gateway.custody.events if e.event == "out"] == [{"meter": "a"}]
+
+
+async def test_a_window_that_defeats_the_estimators_does_not_stop_the_daemon(tmp_path, monkeypatch):
+    gateway = Gateway(tmp_path)
+    async with gateway.running():
+        with monkeypatch.context() as patch:
+            patch.setattr(Bookkeeper, "book", lambda *_: 1 / 0)
+            await gateway.scan(1.5 * HOUR)
+        await gateway.scan(HOUR)
+    failed, sound = gateway.read("windows")
+    assert (failed.flags, failed.window.verdict) == (("booking_failed",), "no_data")
+    assert len(gateway.read("readings", failed)) == 60
+    assert sound.window.verdict == "balanced"

@@ -1,0 +1,63 @@
+"""A meter's totaliser bridges gaps in its flow, unless it was reset."""
+
+from datetime import UTC
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge_app.engine.calendar import Calendar
+from edge_app.engine.scan import Scan
+from edge_app.engine.windows import OpenWindow
+from edge_app.ledger.totalisers import Totaliser
+
+
+def follow(total, *, no_flow=(), no_total=(), flow=10.0, rollover=None):
+    """Three hours of readings a minute apart, which leave out the minutes given."""
+    filling = OpenWindow("n", ["flow", "total"], partial(Calendar(UTC, 0).window, length=3600))
+    totaliser, found = Totaliser("flow", 1.0, "total", rollover), []
+    for k in range(181):
+        readings = {} if k in no_flow else {"flow": flow}
+        readings |= {} if k in no_total else {"total": total(60.0 * k)}
+        found += map(totaliser.follow, filling.add(Scan(60.0 * k, 60, readings)))
+    return found
+
+
+GAP = {"no_flow": range(50, 70), "no_total": range(50, 70)}
+minutes = st.sets(st.integers(1, 178))
+
+
+@given(minutes, minutes)
+def test_bridged_mass_is_what_the_flow_missed(no_flow, no_total):
+    found = follow(lambda s: 10 * s, no_flow=no_flow, no_total=no_total)
+    assert sum(t.bridged_s for t in found) == pytest.approx(60 * len(no_flow))
+    assert sum(t.bridged_kg for t in found) == pytest.approx(600 * len(no_flow))
+    assert sum(t.counted_kg or 0 for t in found) == 179 * 600
+
+
+@pytest.mark.parametrize("flow", [10, -10])
+def test_a_rollover_in_a_gap_is_counted(flow):
+    _, hour, _ = follow(lambda s: flow * (s - 3630) % 1e7, flow=flow, rollover=1e7, **GAP)
+    assert [b.kind for b in hour.breaks] == ["rollover"]
+    assert (hour.bridged_kg, hour.bridged_since) == (pytest.approx(flow * 1200), 49 * 60)
+
+
+@pytest.mark.parametrize("rollover", [None, 1e7])
+def test_a_reset_in_a_gap_bridges_nothing(rollover):
+    _, hour, _ = follow(lambda s: 10 * (s - 3600) + 6e6 * (s < 3600), rollover=rollover, **GAP)
+    assert [b.kind for b in hour.breaks] == ["reset"]
+    assert (hour.bridged_kg, hour.bridged_s, hour.counted_kg) == (0, 0, 49 * 600)
+
+
+def test_a_swapped_meter_is_not_mass():
+    _, hour, _ = follow(lambda s: 10 * s + 5e6 * (s > 3600), **GAP)
+    assert ([b.kind for b in hour.breaks], hour.bridged_kg) == (["jump"], 0)
+
+
+@pytest.mark.parametrize("total", [lambda s: np.float32(1e9 + 10 * s), lambda s: s // 100 * 1000])
+def test_the_steps_of_a_coarse_totaliser_are_plain_flow(total):
+    found = follow(lambda s: float(total(s)), **GAP)
+    assert not any(hour.breaks for hour in found)
+    assert found[1].bridged_kg == pytest.approx(12000, abs=1000)
