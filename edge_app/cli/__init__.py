@@ -1,7 +1,9 @@
 """The `skidwise` command."""
 
+import io
 import os
 import pkgutil
+import signal
 import sys
 from importlib import import_module
 
@@ -24,6 +26,16 @@ class Commands(click.Group):
         command: click.Command = getattr(import_module(f"{commands.__name__}.{cmd_name}"), cmd_name)
         return command
 
+    def invoke(self, ctx: click.Context) -> None:
+        """Ctrl-C, and a reader that has had enough (`| head`), end a command quietly."""
+        try:
+            super().invoke(ctx)
+            sys.stdout.flush()
+        except KeyboardInterrupt:
+            ctx.exit(128 + signal.SIGINT)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
+
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="skidwise")
@@ -37,6 +49,9 @@ def skidwise() -> None:
 def main() -> None:
     # Before numpy loads: idle BLAS threads spin, and cost 100 times these small solves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # names may be in a script that it cannot show
+            stream.reconfigure(errors="backslashreplace")
     try:
         skidwise(prog_name="skidwise")
     except (InputError, RunError, OSError) as error:

@@ -9,9 +9,15 @@ from rich.table import Table
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Leave it to the command line, which ends every command alike."""
+        raise BrokenPipeError
+
+
 def console(*, stderr: bool = False) -> Console:
     """Users' names are never read as markup, and lines that go to a file are not folded."""
-    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    made = _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not made.is_terminal:
         made.width = 200
     return made

@@ -29,4 +29,6 @@ def unicode_encoding(head: bytes) -> str | None:
 
 def looks_western(raw: bytes) -> bool:
     """Accents stand alone or in pairs; other scripts fill whole words with high bytes."""
+    if re.search(rb"[\xc2\xc3][\x80-\xbf]", raw):  # accents in UTF-8, beside a stray byte
+        return False
     return not re.search(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])", raw)

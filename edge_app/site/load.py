@@ -53,7 +53,7 @@ def _from_code_page(raw: bytes, path: Path) -> str:
     for number, line in enumerate(raw.splitlines(), 1):
         if (settings := COMMENT.sub(rb"\1", line)).isascii():
             continue
-        if not looks_western(settings) or unicode_encoding(settings + b"\n"):
+        if not looks_western(settings):
             raise InputError(f"{path}: is not UTF-8 (see line {number}); save it as UTF-8")
         read = settings.decode("cp1252", "replace").strip()
         log.warning("%s, line %d: is not UTF-8; read as Windows-1252: %s", path, number, read)

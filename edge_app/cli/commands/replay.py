@@ -1,12 +1,13 @@
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from pathlib import Path
+from typing import Any
 
 import click
 
 from edge_app import records
 from edge_app.cli.arguments import FILE, site_argument
-from edge_app.cli.recordings import date_order_option, read_scans, window_option
+from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.cli.tables import print_results
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
@@ -20,18 +21,22 @@ from edge_app.site.site import Site
 @click.option("--json", "as_json", is_flag=True, help="One JSON record a line, for programs.")
 @window_option
 @click.option("--every-scan", is_flag=True, help="Add the flows that the PLC would have been sent.")
-@date_order_option
+@reading_options
 def replay(
     site: Site,
     recording: Path,
     as_json: bool,
     window: float | None,
     every_scan: bool,
-    date_order: str | None,
+    **hints: Any,
 ) -> None:
-    """Run the daemon's estimators on a recording."""
-    scans = read_scans(recording, site, date_order, need_time=window != WHOLE)
-    results = run_engine(Engine(site, live=every_scan, window=window), scans)
+    """Run the daemon's estimators on a recording.
+
+    RECORDING is a historian's or a logger's export: .csv, .xlsx or .csv.gz, with a column for
+    each signal or one row a reading.
+    """
+    scans = read_scans(recording, site, need_time=window != WHOLE, **hints)
+    results = run_engine(Engine(scans.site, live=every_scan, window=window), scans)
     if as_json:
         for record in _records(results, site.timezone):
             print(records.as_line(record))

@@ -1,0 +1,225 @@
+"""Finds, in a table's first rows, the header and the columns of stamps and readings."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from edge_app.recording import headers, stamps
+from edge_app.recording.headers import Names, folded
+from edge_app.recording.numbers import is_number, number
+from edge_app.recording.report import Refusal, quoted
+from edge_app.recording.table import Row
+
+# Headers, as `folded` leaves them.
+TIME = re.compile(
+    r"time|date|stamp|epoch|unix|elapsed|zeit|datum|tiempo|fecha|hora|heure|temps|tijd|время|时间"
+    r"|^(t|ts|s|ms|secs?|seconds|mins?|minutes|hours)\b(?! ?/| \d)"
+)
+VALUE = re.compile(r"val(ue|eur|ore?)?\b|wert|reading|^pv$|waarde|значение|值")
+TAG = re.compile(r"tag|name|signal|variable|point|item|channel|sensor")
+FLAG = re.compile(r"(quality|validity|valid|status|qualität|gültigkeit)( ?(code|flag))?$")
+UNIT = re.compile(r"(units?|uom|einheit|unité|unidad)$")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One that holds readings."""
+
+    index: int
+    time: tuple[int, ...]  # the columns that together give its stamp; none if it has none
+    flag: int | None  # of its validity or quality
+    unit: str = ""  # as the file states it
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Wide, with a column for each signal; or one row a reading, with a column of tags."""
+
+    header: list[str]
+    line: int  # the last one above the readings
+    sample: list[Row]
+    signals: dict[str, Column] = field(default_factory=dict)
+    tag: int | None = None
+    value: Column | None = None
+    unit: int | None = None
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.value] if self.value else list(self.signals.values())
+
+
+def cell(cells: list[str], column: int) -> str:
+    return cells[column].strip() if column < len(cells) else ""
+
+
+def find_layout(head: list[Row], signals: Mapping[str, str], needed: Collection[str]) -> Layout:
+    names = Names(signals)
+    # A title may name the signals too, so of equal rows the lowest is the header.
+    titles = [k for k, (_, cells) in enumerate(head) if not _is_data(cells, names)]
+    first_data = next((k for k in range(len(head)) if k not in titles), len(head))
+    found = {k: names.columns(head[k][1]) for k in titles}
+    best = max(titles, key=lambda k: (len(found[k]), k < first_data and k, -k), default=None)
+    if best is not None and found[best] and found[best].keys() >= set(needed):
+        return _wide(head, best, found[best], signals)
+    if layout := _long(head, titles, names):
+        return layout
+    if best is None:
+        raise Refusal("has no header; add a first row that names the columns")
+    if not found[best]:
+        best = max(titles, key=lambda k: sum(bool(c.strip()) for c in head[k][1]))
+    missing = [signal for signal in needed if signal not in found[best]]
+    raise headers.not_found(missing, head[best][1], "column")
+
+
+def _is_data(cells: list[str], names: Names) -> bool:
+    """A row with a stamp or a number beside its first cell; "Exported, 2026-03-02" is none."""
+    filled = [text for text in cells if text.strip()]
+    if len(filled) == 2 and filled[0][:1].isalpha() and stamps.kind_of(filled[1]):
+        return False
+    values = sum(
+        bool(stamps.kind_of(c) or (is_number(c) and not names.match(c))) for c in filled[:50]
+    )
+    return values >= min(len(filled), 50) / 2 or any(map(stamps.kind_of, filled[:50]))
+
+
+def _mostly(test: Callable[[str], object], sample: list[Row], column: int) -> bool:
+    filled = [text for _, cells in sample[:40] if (text := cell(cells, column))]
+    return bool(filled) and sum(bool(test(text)) for text in filled) >= len(filled) / 2
+
+
+def _wide(
+    head: list[Row], at: int, found: dict[str, list[int]], signals: Mapping[str, str]
+) -> Layout:
+    line, header = head[at]
+    for signal, columns in found.items():
+        if len(columns) > 1:
+            both = " and ".join(str(column + 1) for column in columns[:2])
+            raise Refusal(f'columns {both} are both "{signal}"; rename or remove one', line)
+    index = {signal: columns[0] for signal, columns in found.items()}
+    names = Names(signals)
+    data = next((k for k in range(at + 1, len(head)) if _is_data(head[k][1], names)), None)
+    if data is None:
+        raise Refusal("has no readings below its header")
+    unit_row = _unit_row(head[at + 1 : data], head[:at], index, signals)
+    sample = head[data:]
+    times = _time_columns(header, sample, set(index.values()))
+    columns_of = {}
+    for signal, column in index.items():
+        unit = headers.stated_unit(header[column], signal) or cell(unit_row, column)
+        flag = _flag_column(header, column, index.values())
+        columns_of[signal] = Column(column, _time_of(column, times), flag, unit)
+    titled = [f"{title} {cell(unit_row, k)}".strip() for k, title in enumerate(header)]
+    return Layout(titled, sample[0][0] - 1, sample, columns_of)
+
+
+def _unit_row(
+    below: list[Row], above: list[Row], index: dict[str, int], signals: Mapping[str, str]
+) -> list[str]:
+    """One unit marks a row below the header, even if unknown. Above it, all must be units."""
+    columns = [column for signal, column in index.items() if signals[signal]]
+    for _, cells in below:
+        texts = [cell(cells, column) for column in columns]
+        if any(headers.is_unit(t) or re.search(r"\w/(s|min|hr?|d)\b", t) for t in texts):
+            return cells
+    for _, cells in above:
+        if all(headers.is_unit(cell(cells, column)) for column in columns):
+            return cells
+    return []
+
+
+def _flag_column(header: list[str], column: int, taken: Collection[int]) -> int | None:
+    """Headed "FT1 quality" anywhere, or a bare "quality" next to it or after all the readings."""
+    stem = folded(headers.name_and_unit(header[column])[0])
+    stem = re.sub(r" (value|pv)$", "", stem)
+    flags = {k: folded(t) for k, t in enumerate(header) if k not in taken and _ends_in_flag(t)}
+    for k, title in flags.items():
+        if title.startswith(stem + " ") and FLAG.fullmatch(title[len(stem) + 1 :]):
+            return k
+    bare = [k for k, title in flags.items() if FLAG.fullmatch(title)]
+    if len(bare) == 1 and bare[0] > max(taken):
+        return bare[0]
+    return column + 1 if column + 1 in bare else None
+
+
+@lru_cache(maxsize=4096)
+def _ends_in_flag(title: str) -> bool:
+    return bool(FLAG.search(folded(title)))
+
+
+def _time_columns(header: list[str], sample: list[Row], taken: set[int]) -> list[tuple[int, ...]]:
+    """Each column of stamps, or pair of date and time, from left to right."""
+    free = [k for k in range(len(header)) if k not in taken]
+    kinds = {}
+    for k in free:
+        if _mostly(stamps.kind_of, sample, k):
+            seen = {stamps.kind_of(cell(cells, k)) for _, cells in sample}
+            kinds[k] = next(kind for kind in ("both", "date", "clock", None) if kind in seen)
+    whole: list[tuple[int, ...]] = [(k,) for k, kind in kinds.items() if kind == "both"]
+    dates, clocks = ([k for k in kinds if kinds[k] == kind] for kind in ("date", "clock"))
+    pairs = [(k, min(clocks, key=lambda c: abs(c - k - 0.1))) for k in dates if clocks]
+    numeric = [k for k in free if _mostly(is_number, sample, k)]
+    counts = [k for k in numeric if TIME.search(folded(header[k]))]
+    counts = counts or [k for k in numeric[:1] if k == 0 and _mostly(_is_epoch, sample, k)]
+    choices: list[list[tuple[int, ...]]] = [
+        sorted(whole + pairs),
+        [(k,) for k in clocks],
+        [(k,) for k in dates + counts],
+    ]
+    for choice in choices:
+        if moving := [t for t in choice if len({stamp_of(cells, t) for _, cells in sample}) > 1]:
+            return moving
+        if choice and choice is not choices[-1]:
+            return choice
+    return choices[-1]
+
+
+def _is_epoch(text: str) -> bool:
+    return number(text) > 6e8 or (30_000 < number(text) < 80_000 and not text.isdecimal())
+
+
+def stamp_of(cells: list[str], time: tuple[int, ...]) -> str:
+    return " ".join([cell(cells, column) for column in time]).strip()
+
+
+def _time_of(column: int, times: list[tuple[int, ...]]) -> tuple[int, ...]:
+    """The first column of stamps; but where each signal has its own, the one just before it."""
+    own = [time for time in times[1:] if max(time) == column - 1]
+    if own and any(k not in {c for t in times for c in t} for k in range(times[0][0], own[0][0])):
+        return own[0]
+    return times[0] if times else ()
+
+
+def _heads_readings(cells: list[str]) -> bool:
+    words = [folded(text) for text in cells if text.strip()]
+    return len(words) >= 3 and any(map(VALUE.search, words)) and any(map(TIME.search, words))
+
+
+def _long(head: list[Row], titles: list[int], names: Names) -> Layout | None:
+    top = next((k for k in titles if _heads_readings(head[k][1])), 0)
+    data = next((k for k in range(top, len(head)) if k not in titles), None)
+    if data is None:
+        return None
+    sample = head[data:]
+    width = max(len(cells) for _, cells in sample)
+    above = [cells for _, cells in head[top:data] if sum(bool(c.strip()) for c in cells) >= 3]
+    header = next(filter(_heads_readings, above), above[-1]) if above else [""] * width
+    words = [folded(headers.name_and_unit(title)[0]) for title in header]
+    columns = range(len(header))
+    flag = next((k for k in columns if FLAG.search(words[k])), None)
+    unit = next((k for k in columns if UNIT.search(words[k])), None)
+    values = [k for k in columns if VALUE.search(words[k]) and not TIME.search(words[k])]
+    tags = [k for k in columns if any(names.match(cell(cells, k)) for _, cells in sample)]
+    tags = tags or [k for k in columns if values and TAG.search(words[k])]
+    if not tags or not (times := _time_columns(header, sample, {tags[0], *values})):
+        return None
+    used = {tags[0], flag, *times[0]}
+    values = values or [
+        k for k in columns if words[k] or not above if _mostly(is_number, sample, k)
+    ]
+    values = [k for k in values if k not in used and not TIME.search(words[k])]
+    if len(values) != 1:
+        shown = ", ".join(quoted(header[k]) for k in values) or "none"
+        raise Refusal(f'has one row a reading; head its readings "value" (candidates: {shown})')
+    value = Column(values[0], times[0], flag, headers.name_and_unit(header[values[0]])[1])
+    return Layout(header, sample[0][0] - 1, sample, tag=tags[0], value=value, unit=unit)

@@ -1,0 +1,72 @@
+"""Numbers with a decimal point or comma, and with or without marks between thousands."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from edge_app.recording.report import Refusal, quoted
+
+
+def _written_with(decimal: str, thousands: str) -> re.Pattern[str]:
+    groups = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{2}})*(?:[{thousands} '’]\d{{3}})+"
+    digits = rf"(?:{groups}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+]?(?:{digits})(?:[eE][-+]?\d+)?")
+
+
+FORMS = {"point": _written_with(".", ","), "comma": _written_with(",", ".")}
+TO_PYTHON = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
+OPEN_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")  # to some, a thousand and more
+
+
+def _plainly(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    return cell.strip()
+
+
+def _possible_marks(cell: str) -> list[str]:
+    text = _plainly(cell)
+    return [mark for mark, form in FORMS.items() if form.fullmatch(text)]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_possible_marks(cell))
+
+
+def number(cell: str, mark: str = "point") -> float:
+    """NaN if it is none. `mark` decides only where the cell could be read either way."""
+    text = _plainly(cell)
+    for candidate in mark, *FORMS:
+        if FORMS[candidate].fullmatch(text):
+            return float(text.translate(TO_PYTHON[candidate]))
+    return math.nan
+
+
+def decimal_marks(rows: Iterable[tuple[int, list[str]]], columns: Iterable[int]) -> dict[int, str]:
+    """Each column's mark, from its own cells or else its neighbours'. Open ones are left out."""
+    marks: dict[int, str] = {}
+    open_columns, doubts = list(columns), dict[int, tuple[str, int]]()
+    for line, cells in rows:
+        for column in open_columns:
+            cell = cells[column] if column < len(cells) else ""
+            if not ("," in cell or ("." in cell and not OPEN_POINT.fullmatch(cell))):
+                continue
+            if len(possible := _possible_marks(cell)) == 1:
+                marks[column] = possible[0]
+                open_columns = [other for other in open_columns if other != column]
+            elif possible and "," in cell:
+                doubts.setdefault(column, (cell, line))
+        if not open_columns:
+            break
+    if len(agreed := set(marks.values())) == 1:
+        return dict.fromkeys(open_columns, agreed.pop()) | marks
+    for column in open_columns:
+        if column in doubts:
+            cell, line = doubts[column]
+            raise Refusal(
+                f"{quoted(cell)} may be {number(cell, 'comma'):g} or {number(cell):g}, and no row "
+                "settles it; add --decimal comma or --decimal point",
+                line,
+            )
+    return marks

@@ -1,0 +1,66 @@
+"""What the user said of a recording, and what the reader has to say of it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+class Refusal(Exception):
+    """The file cannot be read as it is. The message names the cause and the fix."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The options that settle what a file leaves open."""
+
+    date_order: str | None = None  # dmy, mdy or ymd
+    decimal: str | None = None  # point or comma
+    hold: float | None = None  # the most seconds that one reading stands for
+
+
+@dataclass
+class Report:
+    form: list[str] = field(default_factory=list)  # what the file was taken to be, in phrases
+    notes: list[str] = field(default_factory=list)
+    _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    _first: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def set_aside(self, thing: str, reason: str, line: int, example: str = "") -> None:
+        """Count a "cell" or a "row" that is not used."""
+        self._counts[thing, reason] += 1
+        if (thing, reason) not in self._first:
+            self._first[thing, reason] = f"line {line}" + (f": {quoted(example)}" * bool(example))
+
+    def lines(self) -> list[str]:
+        counts = [
+            f"set aside {counted(count, thing)} {reason} (first at {self._first[thing, reason]})"
+            for (thing, reason), count in self._counts.items()
+        ]
+        return ["; ".join(dict.fromkeys(self.form)), *self.notes, *counts]
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}" + "s" * (count != 1)
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+
+
+def quoted(cell: str) -> str:
+    """A cell made short, and safe to show on a terminal."""
+    return '"' + "".join(c if c.isprintable() else " " for c in cell.strip()[:80]) + '"'
+
+
+def duration(seconds: float) -> str:
+    for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
+        if seconds >= 2 * size:
+            return f"{round(seconds / size, 1):g} {unit}"
+    return f"{seconds:g} s"

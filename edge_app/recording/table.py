@@ -1,0 +1,111 @@
+"""A text file as rows of cells, whatever its encoding and separator."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from edge_app.recording import numbers, stamps
+from edge_app.recording.report import Refusal
+from edge_app.recording.unpack import Plain
+from edge_app.site.encoding import looks_western, unicode_encoding
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+LONGEST_LINE = 2**18  # characters: 10 000 columns of 25
+LINES_IN_A_ROW = 20  # a remark in quotes may take several
+HEAD_BYTES, HEAD_ROWS = 2**20, 300
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949)]
+CODE_PAGES += ["gb18030", "big5"]
+
+
+class Table:
+    def __init__(self, plain: Plain, names: Collection[str]) -> None:
+        """`names` are expected in the file, and so help to tell its code page."""
+        self._path, self.size = plain.path, plain.path.stat().st_size
+        self.ragged = plain.sheet  # a row may run past the header without being misread
+        self.position = 0  # bytes
+        self.ends_mid_line = False  # known once the last row is read
+        with self._path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+        self._encoding = unicode_encoding(head) or _code_page(head, names)
+        lines = list(islice(self._lines(), HEAD_ROWS))
+        self.separator = "\t" if plain.sheet else _separator(lines)
+        self.head = list(islice(self.rows(), HEAD_ROWS))
+        if not self.head:
+            raise Refusal("is empty")
+        text = [] if plain.sheet else [self._encoding, SEPARATORS[self.separator]]
+        self.form = ", ".join(filter(None, [plain.origin, *text]))
+
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        """Those below a line, without the empty ones."""
+        reader = csv.reader(self._lines(), delimiter=self.separator, skipinitialspace=True)
+        line = 0
+        try:
+            for cells in reader:
+                if reader.line_num - line > LINES_IN_A_ROW:
+                    raise csv.Error
+                line = reader.line_num
+                if line > after and "".join(cells).strip():
+                    yield line, cells
+        except csv.Error:
+            raise Refusal("a quotation mark is never closed, or a cell is huge", line + 1) from None
+
+    def _lines(self) -> Iterator[str]:
+        with self._path.open("rb") as raw, io.TextIOWrapper(raw, self._encoding, "replace") as file:
+            count, line = 0, "\n"
+            while following := file.readline(LONGEST_LINE):
+                count, line = count + 1, following
+                if len(line) == LONGEST_LINE:
+                    raise Refusal(f"is longer than {LONGEST_LINE} characters", count)
+                if count == 1 and "\0" in line.strip("\0"):
+                    raise Refusal("is not a table of text; save it as .csv or .xlsx")
+                if count % 1024 == 0:
+                    self.position = raw.tell()
+                yield line.lstrip(
+                    "\ufeff\0"
+                )  # joined files keep their marks; power cuts leave NULs
+            self.ends_mid_line = not line.endswith("\n")
+
+
+def _code_page(head: bytes, names: Collection[str]) -> str:
+    foreign = b"\n".join(line for line in head.splitlines() if not line.isascii())[:20_000]
+    wanted = [name.casefold() for name in names if not name.isascii()]
+
+    def found(page: str) -> int:
+        text = foreign.decode(page, "replace").casefold()
+        return sum(name in text for name in wanted)
+
+    if found(best := max(["utf-8", *CODE_PAGES], key=found)):
+        return best
+    if looks_western(foreign):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(foreign, cp_isolation=CODE_PAGES).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that Excel is told of, or else the one that gives most numbers and stamps."""
+    if lines and (told := re.match(r'(?i)"?sep=([\t;|,])', lines[0])):
+        return told[1]
+    filled = [line[:2000] for line in lines if re.search(r"\w", line)]
+    present = [s for s in SEPARATORS if any(s in line for line in filled[-20:])] or [","]
+    return max(present, key=lambda separator: _sense(filled[-20:], separator))
+
+
+def _sense(lines: Iterable[str], separator: str) -> tuple[bool, int, int]:
+    """Spaces also stand inside stamps, so they count only where nothing else makes sense."""
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        rows += csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    sound = [
+        sum(len(cell) + 1 for cell in row if numbers.is_number(cell) or stamps.kind_of(cell))
+        for row in rows
+        if len(row) > 1
+    ]
+    return separator != " " and any(sound), sum(sound), sum(len(row) > 1 for row in rows)
