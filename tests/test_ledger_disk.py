@@ -5,17 +5,19 @@ import itertools
 import logging
 import multiprocessing
 import os
+import random
 import resource
 import shutil
 import signal
 import sqlite3
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 import pytest
 
 from edge_app.errors import InputError, RunError
+from edge_app.ledger import format as disk
 from edge_app.ledger import writer
 from edge_app.ledger.reader import open_ledger
 from tests.gateway import HOUR, SITE, Gateway, bridged_kg, hours, measured_kg
@@ -137,12 +139,10 @@ async def test_a_long_refusal_drops_readings_before_records(tmp_path, monkeypatc
 
 
 async def test_a_start_on_a_read_only_disk_catches_up_later(tmp_path, monkeypatch):
-    connect = sqlite3.connect
+    connect = disk.connect
     gateway = Gateway(tmp_path)
     await gateway.run(1.5 * HOUR)
-    monkeypatch.setattr(
-        sqlite3, "connect", lambda path, **how: connect(f"file:{path}?mode=ro", uri=True, **how)
-    )
+    monkeypatch.setattr(disk, "connect", lambda path: connect(f"file:{path}?mode=ro", uri=True))
     async with gateway.running():
         await gateway.scan(2 * HOUR)
         assert "readonly" in gateway.custody.alarm
@@ -177,6 +177,25 @@ async def test_a_ruined_ledger_is_set_aside_untouched(tmp_path, ruin):
     assert (gateway.file.parent / "ruined-1" / "ledger.db").read_bytes() == ruined
     assert hours(gateway.read("windows")) == [(2, 3)]
     assert gateway.events()[0] == "ledger_ruined"
+
+
+async def test_no_damaged_byte_stops_the_daemon_or_changes_a_window_unseen(tmp_path):
+    gateway, places = Gateway(tmp_path, QUICK), random.Random(1)
+    await gateway.run(2.5 * HOUR)
+    sound, booked = gateway.file.read_bytes(), gateway.read("windows")
+    for place in places.sample([k for k, byte in enumerate(sound) if byte], 80):
+        shutil.rmtree(gateway.file.parent)
+        gateway.file.parent.mkdir()
+        damaged = bytearray(sound)
+        damaged[place] ^= 1 << places.randrange(8)
+        gateway.file.write_bytes(damaged)
+        with suppress(RunError, InputError):
+            assert gateway.read("windows") == booked, place
+        gateway.clock.true_s = 2.5 * HOUR
+        async with gateway.running():
+            await gateway.scan(1.5 * HOUR)
+            alarm = gateway.custody.alarm
+        assert alarm is None or "set aside" in alarm or "upgrade skidwise" in alarm, place
 
 
 async def test_a_ledger_that_is_deleted_under_the_daemon_begins_again(tmp_path):

@@ -16,7 +16,7 @@ def check_chain(ledger: Ledger) -> None:
     """Every record follows from the one before it, and none is missing at the end."""
     seq, previous = 0, ""
     try:
-        for row in map(Row._make, ledger.db.execute("SELECT * FROM records ORDER BY seq")):
+        for row in map(Row._make, ledger.db.execute(f"{disk.ROWS} ORDER BY seq")):
             if row.seq != seq + 1:
                 _fail(ledger, f"record {seq + 1} is missing")
             if row.hash != row.link(previous):
@@ -35,7 +35,7 @@ def check_chain(ledger: Ledger) -> None:
 def check_readings(ledger: Ledger) -> int:
     """Those that are still kept are the ones that were booked. Returns how many windows'."""
     count = 0
-    query = "SELECT * FROM records WHERE +kind = 'window' ORDER BY seq"
+    query = f"{disk.ROWS} WHERE +kind = 'window' ORDER BY seq"
     for row in map(Row._make, ledger.db.execute(query)):
         after, last, sha256 = json.loads(row.readings)
         if after >= ledger.head.pruned:

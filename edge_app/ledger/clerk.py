@@ -53,6 +53,7 @@ class Clerk:
 
         To fail here would be to fail for ever, because each restart resumes the same window.
         """
+        totals, booking = {}, None
         try:
             totals = {n: t.follow(window) for n, t in self._totalisers[window.network].items()}
             booking = self._engine.book(window)
@@ -60,7 +61,6 @@ class Clerk:
         except Exception:
             message = "%s: a window could not be reconciled; its raw readings are kept"
             log.exception(message, window.network, extra={"event": BOOKING_FAILED})
-            totals, booking = {}, None
             booked, flags = self._blank(window), window.flags | {BOOKING_FAILED}
         record = WindowRecord(
             window=booked,

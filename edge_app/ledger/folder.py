@@ -2,13 +2,12 @@
 
 import fcntl
 import os
-import sqlite3
 from contextlib import closing
 from itertools import count
 from pathlib import Path
 
 from edge_app.errors import RunError
-from edge_app.ledger.format import FILE_NAME, SCHEMA, Head
+from edge_app.ledger.format import FILE_NAME, SCHEMA, Head, connect
 
 SUFFIXES = ("-wal", "-shm", "")  # the database last: a stray log must never meet a new one
 
@@ -46,11 +45,11 @@ class Folder:
     def create_ledger(self) -> None:
         """Whole or not at all, so that an empty file is always a ruin and never a beginning."""
         assert self._lock is not None
-        if self.ledger.with_name(FILE_NAME + "-wal").exists():
-            self.set_aside()
+        if (wal := self.path / f"{FILE_NAME}-wal").exists() and wal.stat().st_size:
+            self.set_aside()  # it holds the last commits of a ledger that has gone
         draft = self.ledger.with_suffix(".new")
         draft.unlink(missing_ok=True)
-        with closing(sqlite3.connect(draft, isolation_level=None)) as db:
+        with closing(connect(draft)) as db:
             db.executescript(f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {SCHEMA}")
             Head().write(db)
         with draft.open("rb") as file:

@@ -4,8 +4,10 @@ import hashlib
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +63,10 @@ class Row(NamedTuple):
         return digest(["\n".join(map(str, (previous_hash, *self[:-1]))).encode()])
 
 
+COLUMNS = ", ".join(Row._fields)  # named, so that a later release may add some
+ROWS = f"SELECT {COLUMNS} FROM records"
+
+
 @dataclass
 class Head:
     """Where the ledger ends. Without it, a chain that lost its tail would look whole."""
@@ -76,17 +82,20 @@ class Head:
 
     @classmethod
     def read(cls, db: sqlite3.Connection) -> "Head":
-        found = db.execute("SELECT value FROM state WHERE key = 'head'").fetchone()
-        try:
-            return cls(**json.loads(found[0]))
-        except (TypeError, ValueError):
-            raise RuinedError("the mark of its end is missing") from None
+        with nonsense_is_ruin():
+            return cls(**json.loads(_value(db, "head")))
 
     def write(self, db: sqlite3.Connection) -> None:
         put_state(db, "head", encode(vars(self)))
 
 
-def check_version(db: sqlite3.Connection, path: object) -> None:
+def connect(target: Path | str, *, uri: bool = False) -> sqlite3.Connection:
+    db = sqlite3.connect(target, uri=uri, isolation_level=None, check_same_thread=False)
+    db.text_factory = lambda data: data.decode(errors="replace")  # damage is for the chain to judge
+    return db
+
+
+def check_version(db: sqlite3.Connection, path: Path) -> None:
     (version,) = db.execute("PRAGMA user_version").fetchone()
     if version > VERSION:
         raise InputError(
@@ -97,10 +106,19 @@ def check_version(db: sqlite3.Connection, path: object) -> None:
         raise RuinedError("it is empty, or is not a ledger")
 
 
+@contextmanager
+def nonsense_is_ruin() -> Iterator[None]:
+    """SQLite checks its pages, but not what is in them."""
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise RuinedError(f"it holds a value that makes no sense: {error}") from None
+
+
 def is_ruin(error: Exception) -> bool:
     """As opposed to trouble with the disk, which may pass."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return isinstance(error, RuinedError | zlib.error) or code in (
+    return isinstance(error, RuinedError | zlib.error | UnicodeDecodeError) or code in (
         sqlite3.SQLITE_CORRUPT,
         sqlite3.SQLITE_NOTADB,
         sqlite3.SQLITE_ERROR,  # a table is missing
@@ -110,14 +128,20 @@ def is_ruin(error: Exception) -> bool:
 
 def put_state(db: sqlite3.Connection, key: str, value: str | bytes) -> None:
     db.execute(
-        "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
-        (key, value),
+        "INSERT INTO state (key, value) VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = ?",
+        (key, value, value),
     )
 
 
 def get_state(db: sqlite3.Connection, key: str) -> Any:
-    found = db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
-    return found and json.loads(zlib.decompress(found[0]))
+    with nonsense_is_ruin():
+        return json.loads(zlib.decompress(_value(db, key)))
+
+
+def _value(db: sqlite3.Connection, key: str) -> Any:
+    for (value,) in db.execute("SELECT value FROM state WHERE key = ?", (key,)):
+        return value
+    raise RuinedError(f'its "{key}" is missing')
 
 
 def readings_of(db: sqlite3.Connection, network: str, after: int, last: int) -> list[bytes]:

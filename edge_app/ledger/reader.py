@@ -39,7 +39,7 @@ class Ledger:
 
     def windows_before(self, record: WindowRecord, count: int) -> list[WindowRecord]:
         """Of the same network."""
-        query = "SELECT * FROM records WHERE +kind = 'window' AND name = ? AND seq < ?"
+        query = f"{disk.ROWS} WHERE +kind = 'window' AND name = ? AND seq < ?"
         values = record.window.network, record.seq, count
         rows = self.db.execute(f"{query} ORDER BY seq DESC LIMIT ?", values).fetchall()
         return [self._window(Row(*row)) for row in reversed(rows)]
@@ -50,7 +50,7 @@ class Ledger:
     def batches(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Batch]:
         """Those still running come last, as last saved, with `seq` 0."""
         yield from map(Batch.of, self._rows("batch", start, end))
-        running = (disk.get_state(self.db, "scan") or {}).get("batches", {}).values()
+        running = disk.get_state(self.db, "scan")["batches"].values() if self.head.run else ()
         yield from (Batch(**batch) for batch in running if batch and start <= batch["start"] < end)
 
     def trend(
@@ -81,7 +81,7 @@ class Ledger:
         return np.concatenate([np.empty((0, 1 + len(record.signals))), *rows])
 
     def _rows(self, kind: str, start: float, end: float, name: str | None = None) -> Iterator[Row]:
-        query = """SELECT * FROM records WHERE seq IN (
+        query = f"""{disk.ROWS} WHERE seq IN (
                 SELECT seq FROM records WHERE kind = ? AND start >= ? AND start < ?
             ) AND name = coalesce(?, name) ORDER BY seq"""
         return map(Row._make, self.db.execute(query, (kind, start, end, name)))
@@ -106,14 +106,14 @@ def open_ledger(site: Site) -> Iterator[Ledger]:
             db.execute("BEGIN")
             disk.check_version(db, path)
             yield Ledger(db, path)
-    except (sqlite3.Error, zlib.error, RuinedError) as error:
+    except (sqlite3.Error, zlib.error, UnicodeDecodeError, RuinedError) as error:
         state = "is ruined" if disk.is_ruin(error) else "cannot be read"
         raise RunError(f"{path} {state}: {error}") from None
 
 
 def _connect(path: Path) -> sqlite3.Connection:
     uri = f"{path.resolve().as_uri()}?mode=ro"
-    db = sqlite3.connect(uri, uri=True, isolation_level=None)
+    db = disk.connect(uri, uri=True)
     try:
         db.execute("PRAGMA user_version")
     except sqlite3.Error:
@@ -121,6 +121,5 @@ def _connect(path: Path) -> sqlite3.Connection:
         if Path(f"{path}-wal").exists():
             raise
         # A reader makes files beside the ledger, and here it cannot. No log means no daemon.
-        db = sqlite3.connect(f"{uri}&immutable=1", uri=True, isolation_level=None)
-    db.text_factory = lambda data: data.decode(errors="replace")  # for the chain to judge
+        return disk.connect(f"{uri}&immutable=1", uri=True)
     return db

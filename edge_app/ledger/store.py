@@ -58,16 +58,14 @@ class Store:
         self._folder.lock()
         if not (path := self._folder.ledger).exists():
             self._folder.create_ledger()
-        self._db = db = self._connect()
+        self._db = db = disk.connect(path)
         disk.check_version(db, path)
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
             "PRAGMA cache_size = -500"
         )
-        try:
+        with disk.nonsense_is_ruin():
             saved = _read_back(db)
-        except (LookupError, TypeError, ValueError) as error:
-            raise disk.RuinedError(f"its latest records cannot be read: {error}") from None
         self._file = path.stat()
         return saved
 
@@ -85,8 +83,9 @@ class Store:
         """Entries come with rising serial numbers; `ran_s` is the length of this run so far."""
         db = self._db
         assert db
+        packed = {key: zlib.compress(disk.encode(state).encode()) for key, state in states.items()}
         db.execute("BEGIN IMMEDIATE")
-        with db:
+        with db, disk.nonsense_is_ruin():
             head = Head.read(db)
             # A commit can report an error and yet have reached the disk.
             done = head.serial = head.serial if head.run == self.run else -1
@@ -98,13 +97,10 @@ class Store:
             head.running_s += ran_s - self._ran_s
             if any(entry.kind == "window" for _, entry in entries):
                 self._prune(db, head)
-            for key, state in states.items():
-                disk.put_state(db, key, zlib.compress(disk.encode(state).encode()))
+            for key, value in packed.items():
+                disk.put_state(db, key, value)
             head.write(db)
         self._ran_s = ran_s
-
-    def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self._folder.ledger, isolation_level=None, check_same_thread=False)
 
     def _prune(self, db: sqlite3.Connection, head: Head) -> None:
         """Drop the oldest readings, but none of an open window."""
@@ -126,16 +122,19 @@ def _append(db: sqlite3.Connection, head: Head, entry: Entry) -> None:
     if isinstance(body, bytes):
         head.last_readings += 1
         values = head.last_readings, name, head.running_s, body
-        db.execute("INSERT INTO readings VALUES (?, ?, ?, ?)", values)
+        db.execute(
+            "INSERT INTO readings (id, network, running_s, data) VALUES (?, ?, ?, ?)", values
+        )
     elif kind == "abandon":  # the open window's readings will have no record
         head.booked[name] = head.last_readings
     elif kind == "trend":
-        db.execute("INSERT OR REPLACE INTO trend VALUES (?, ?, ?)", (name, start, body))
+        db.execute("REPLACE INTO trend (reactor, time, body) VALUES (?, ?, ?)", (name, start, body))
     else:
         claim = _claim_readings(db, head, name) if kind == "window" else ""
         row = Row(head.seq + 1, kind, name, float(start), float(end), body, claim)
         head.seq, head.hash = row.seq, row.link(head.hash)
-        db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*row[:-1], head.hash))
+        insert = f"INSERT INTO records ({disk.COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+        db.execute(insert, row._replace(hash=head.hash))
 
 
 def _claim_readings(db: sqlite3.Connection, head: Head, network: str) -> str:
@@ -147,7 +146,7 @@ def _claim_readings(db: sqlite3.Connection, head: Head, network: str) -> str:
 
 def _read_back(db: sqlite3.Connection) -> Saved | None:
     def latest(kind: str, count: int) -> list[Row]:
-        query = "SELECT * FROM records WHERE +kind = ? ORDER BY seq DESC LIMIT ?"
+        query = f"{disk.ROWS} WHERE +kind = ? ORDER BY seq DESC LIMIT ?"
         return [Row(*row) for row in db.execute(query, (kind, count))][::-1]
 
     head = Head.read(db)

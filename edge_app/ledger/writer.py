@@ -3,29 +3,29 @@
 import logging
 import shutil
 import sqlite3
-import zlib
 from collections.abc import Callable, Iterable, Mapping
 from itertools import count
 
 from edge_app.engine.state import State
-from edge_app.errors import InputError
 from edge_app.ledger import handover, sites
 from edge_app.ledger.folder import Folder, TakenError
-from edge_app.ledger.format import RuinedError, is_ruin
+from edge_app.ledger.format import is_ruin
 from edge_app.ledger.records import RESTART, Entry
 from edge_app.ledger.store import Saved, Store
 from edge_app.site.site import Site
 
 log = logging.getLogger(__name__)
 
-TROUBLE = (OSError, sqlite3.Error, zlib.error, RuinedError, InputError)
 MOST_WAITING = 12_000_000  # bytes held in memory while the disk refuses them
 EXPENDABLE = ("readings", "trend", "event", "batch", "window")  # the order in which they then go
 LEAST_FREE_MB = 100
 
 
 class Writer:
-    """Everything here may block, so it belongs to the booking thread."""
+    """Everything here may block, so it belongs to the booking thread.
+
+    Whatever goes wrong becomes `failure`, not an exception: the PLC must still be fed.
+    """
 
     def __init__(self, site: Site, now: Callable[[], float]) -> None:
         self._site, self._now = site, now
@@ -46,7 +46,9 @@ class Writer:
         """What there is to resume. Raises only if another daemon has the folder."""
         try:
             return self._open()
-        except TROUBLE as error:
+        except TakenError:
+            raise
+        except Exception as error:
             self._fail(error)
             return None
 
@@ -57,7 +59,7 @@ class Writer:
         try:
             self._commit(ran_s)
             self._check_folder()
-        except (*TROUBLE, TakenError) as error:
+        except Exception as error:
             self._fail(error)
             self._shed()
             return
@@ -72,7 +74,7 @@ class Writer:
     def _open(self) -> Saved | None:
         try:
             saved = self._store.open()
-        except TROUBLE as error:
+        except Exception as error:
             if not is_ruin(error):
                 raise
             self._set_aside(error)
@@ -91,7 +93,7 @@ class Writer:
         entries = [(0, entry) for entry in self._preface()] + self._waiting
         try:
             self._store.commit(entries, {key: self._states[key] for key in self._changed}, ran_s)
-        except TROUBLE as error:
+        except Exception as error:
             if is_ruin(error):
                 self._set_aside(error)
             raise
