@@ -1,99 +1,156 @@
-"""One serial port or TCP connection, with one request in flight. The only user of pymodbus."""
+"""One bus, with one request in flight. A reply is used only if it is surely that request's."""
 
 import asyncio
-import logging
-import termios
-from collections.abc import Awaitable, Callable, Sequence
+import struct
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from pymodbus import FramerType, ModbusException
-from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
-from pymodbus.pdu import ModbusPDU
-
+from edge_app.fieldbus.arrears import Arrears
+from edge_app.fieldbus.failures import Failure, LinkError, exception_error
+from edge_app.fieldbus.frames import FRAMINGS, Reply, Request, read_request, write_request
+from edge_app.fieldbus.health import BusHealth
+from edge_app.fieldbus.wire import Wire
 from edge_app.site.wiring import Bus
 
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)  # it logs hex dumps at every failure
-
-FRAMERS = {"rtu": FramerType.RTU, "ascii": FramerType.ASCII, "tcp": FramerType.SOCKET}
-
-
-class LinkError(Exception):
-    """A request got no usable answer."""
+GUARD = 0.5  # of a timeout: how long a line then stays idle, so that a late reply meets no request
+BUSY_PAUSE_S = 0.01
 
 
 class Link:
+    """Opens itself when it is used. `wait_s`, where given, replaces the bus's timeout."""
+
     def __init__(self, bus: Bus, folder: Path) -> None:
-        self.bus, self._folder = bus, folder
-        self._client: ModbusBaseClient | None = None
+        self.bus, self.wire, self.health = bus, Wire(bus, folder), BusHealth()
+        self.latency_s = 0.0  # of the last reply
+        self._framing = FRAMINGS[bus.framing]
+        self._numbered = bus.framing == "tcp" and bus.transaction_ids
+        self._transaction = 0
+        self._arrears: defaultdict[int, Arrears] = defaultdict(Arrears)  # by unit id
+        self._silent: set[int] = set()  # units that timed out since anyone last answered
+        self._idle_until = 0.0
         self._turn = asyncio.Lock()
 
-    async def read(self, unit_id: int, table: str, address: int, count: int) -> list[int]:
-        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
-            read = (
-                client.read_input_registers if table == "input" else client.read_holding_registers
-            )
-            return read(address, count=count, device_id=unit_id)
+    async def read(
+        self, unit_id: int, table: str, address: int, count: int, wait_s: float | None = None
+    ) -> list[int]:
+        pdu = await self._ask(read_request(unit_id, table, address, count), wait_s)
+        return list(struct.unpack_from(f">{count}H", pdu, 2))
 
-        registers = (await self._ask(request)).registers
-        if len(registers) != count:
-            raise LinkError(f"asked for {count} registers and got {len(registers)}")
-        return list(registers)
-
-    async def write(self, unit_id: int, address: int, registers: Sequence[int]) -> None:
+    async def write(self, unit_id: int, address: int, words: Sequence[int]) -> None:
         """Function 16, so that the registers change together."""
-        values = list(registers)
-        reply = await self._ask(lambda c: c.write_registers(address, values, device_id=unit_id))
-        if (reply.address, reply.count) != (address, len(values)):
-            raise LinkError("acknowledged other registers than were written")
+        await self._ask(write_request(unit_id, address, words), None)
+
+    async def ready(self) -> None:
+        """Until the link is open, and earlier requests have had their turn."""
+        async with self._turn:
+            await self._open()
 
     def close(self) -> None:
-        if self._client:
-            self._client.close()
-            self._client = None
+        self.wire.close()
 
-    async def _ask(self, request: Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]) -> ModbusPDU:
+    async def _open(self) -> None:
+        if not self.wire.is_open:
+            await self.wire.open()
+            self.health.opened += 1
+            self._silent.clear()
+            await asyncio.sleep(self.bus.pause_after_connect)
+
+    async def _ask(self, request: Request, wait_s: float | None) -> bytes:
+        """Asks twice if the device was busy, or had dropped a connection that looked open."""
         async with self._turn:
-            client = await self._connected()
-            if self.bus.serial:
-                await asyncio.sleep(max(3.5 * 11 / self.bus.baud, 0.00175))  # t3.5
+            wait_s, started = wait_s or self.bus.timeout, time.monotonic()
+            was_open = self.wire.is_open
             try:
-                reply = await request(client)
-            except ModbusException:
-                if self.bus.framing != "tcp":  # no transaction id: let a late reply go by
-                    await asyncio.sleep(self.bus.timeout)
-                raise LinkError("no reply") from None
-        if reply.isError():
-            raise LinkError(f"Modbus exception {reply.exception_code}")
+                return await self._attempt(request, wait_s)
+            except LinkError as error:
+                if error.kind == Failure.BUSY:
+                    await asyncio.sleep(BUSY_PAUSE_S)
+                elif not (error.kind == Failure.DISCONNECTED and was_open):
+                    raise
+                return await self._attempt(request, wait_s)
+            finally:
+                self.health.busy_s += time.monotonic() - started
+
+    async def _attempt(self, request: Request, wait_s: float) -> bytes:
+        await self._open()
+        arrears = self._arrears[request.unit_id]
+        if arrears.confusable(request):
+            await self._resynchronise(request, wait_s)
+        pdu = await self._exchange(request, wait_s)
+        if len(pdu) == 2:
+            raise exception_error(pdu[1], request.address)
+        return pdu
+
+    async def _resynchronise(self, request: Request, wait_s: float) -> None:
+        """Any answer to a read of another length shows that the reply owed is no longer to come."""
+        error = LinkError(Failure.LATE)
+        try:
+            await self._exchange(request.resized(), wait_s)
+        except LinkError as failed:
+            error = failed
+        if self._arrears[request.unit_id].confusable(request):
+            raise error
+
+    async def _exchange(self, request: Request, wait_s: float) -> bytes:
+        await self._quiet()
+        self._transaction = self._transaction % 65535 + 1
+        frame = self._framing.frame(request.pdu, request.unit_id, self._transaction)
+        if not (self._numbered or request.writes):
+            self._arrears[request.unit_id].add(request)
+        self.wire.send(frame)
+        sent, failure = time.monotonic(), Failure.NO_REPLY
+        until = sent + wait_s + self.bus.wire_time(len(request.pdu) + request.size)
+        while await self.wire.listen(until):
+            while reply := self._take_reply(request, frame):
+                if not (fault := self._fault(request, reply)):
+                    self.latency_s = time.monotonic() - sent
+                    self._silent.clear()
+                    return reply.pdu
+                failure = fault
+                self.health.dropped_replies += 1
+        garbled = failure == Failure.NO_REPLY and self.wire.heard
+        self._recover(request, wait_s)
+        raise LinkError(Failure.GARBLED if garbled else failure)
+
+    async def _quiet(self) -> None:
+        """Until the line has been silent for long enough, though not for ever if it babbles."""
+        latest = time.monotonic() + self.bus.silence + self.bus.timeout
+        with suppress(LinkError):  # the send that follows reports it
+            while await self.wire.listen(
+                min(max(self.wire.quiet_since + self.bus.silence, self._idle_until), latest)
+            ):
+                pass
+
+    def _take_reply(self, request: Request, frame: bytes) -> Reply | None:
+        wire = self.wire
+        if frame in wire.heard:  # a two-wire adapter may hear itself
+            wire.heard = wire.heard.replace(frame, b"", 1)
+            self.health.echoes += 1
+        if reply := self._framing.find(wire.heard, request):
+            wire.heard = wire.heard[reply.end :]
+            self.health.stray_bytes += reply.start
         return reply
 
-    async def _connected(self) -> ModbusBaseClient:
-        if self._client and self._client.connected:
-            return self._client
-        self.close()
-        self._client = client = self._new_client()
-        try:
-            if await client.connect():
-                return client
-        except termios.error:
-            raise LinkError("the port refuses this baud rate or parity") from None
-        raise LinkError(f"cannot open {self.bus.serial or self.bus.tcp}")
+    def _fault(self, request: Request, reply: Reply) -> Failure | None:
+        """Why this is not the answer, if it is not."""
+        if self._numbered and reply.transaction != self._transaction:
+            return Failure.WRONG_ID
+        if reply.unit_id != request.unit_id:
+            return Failure.MISFIT
+        credited = self._arrears[request.unit_id].settle(reply.pdu)
+        if request.fits(reply.pdu):
+            return None
+        return Failure.LATE if credited else Failure.MISFIT
 
-    def _new_client(self) -> ModbusBaseClient:
-        bus, framer = self.bus, FRAMERS[self.bus.framing]
-        if bus.tcp:
-            host, port = bus.tcp
-            return AsyncModbusTcpClient(
-                host, port=port, framer=framer, timeout=bus.timeout, retries=0, reconnect_delay=0
-            )
-        path = self._folder / str(bus.serial)
-        pseudo = path.resolve().is_relative_to("/dev/pts")  # it has no parity, and refuses one
-        return AsyncModbusSerialClient(
-            str(path),
-            framer=framer,
-            baudrate=bus.baud,
-            parity="N" if pseudo else bus.parity,
-            timeout=bus.timeout,
-            retries=0,
-            reconnect_delay=0,
-            trace_packet=lambda sending, data: data if sending else data.lstrip(b"\x00\xff"),
-        )
+    def _recover(self, request: Request, wait_s: float) -> None:
+        """After a timeout. One dead unit among live ones does not cost them the link."""
+        if not self._numbered:
+            self._idle_until = time.monotonic() + GUARD * wait_s
+        stalled = request.unit_id in self._silent  # a half-open socket, or a hung adapter
+        self._silent.add(request.unit_id)
+        # The kernel would go on resending a write, and half a frame would swallow the next.
+        if stalled or (self.bus.tcp and (request.writes or self.wire.heard)):
+            self.wire.close()

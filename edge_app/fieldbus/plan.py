@@ -1,45 +1,42 @@
-"""Which requests a scan makes, and how long they hold the line."""
+"""Which requests a scan makes of a device."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from edge_app.fieldbus.taps import Tap
-from edge_app.site.wiring import Bus, Device
-
-MOST_REGISTERS = 125  # in one reply
+from edge_app.fieldbus.profile import Profile, Register
+from edge_app.fieldbus.taps import Tapped
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Read:
-    device: Device
     table: str
     address: int
     count: int
-    taps: tuple[Tap, ...]
+    registers: dict[Register, slice]  # where each lies in the reply
 
 
-def plan_reads(taps: Iterable[Tap]) -> list[Read]:
-    """One request for each run of neighbouring points. A gap may hold a forbidden register."""
-    runs: list[list[Tap]] = []
-    for tap in sorted(taps, key=lambda tap: (tap.device.name, tap.point.address)):
-        if runs and _joins(runs[-1], tap):
-            runs[-1].append(tap)
-        else:
-            runs.append([tap])
-    return [_read(run) for run in runs]
+def plan(profile: Profile, registers: Iterable[Register]) -> list[Read]:
+    """Few requests, within the device's limits. A gap may hold a register that it refuses."""
+    reads: list[Read] = []
+    for register in sorted(dict.fromkeys(registers), key=profile.locate):
+        table, address = profile.locate(register)
+        end, read = address + register.width, reads[-1] if reads else None
+        if not (
+            read
+            and read.table == table
+            and address <= read.address + read.count + profile.largest_gap
+            and end <= read.address + profile.most_registers
+        ):
+            reads.append(read := Read(table, address, 0, {}))
+        read.count = max(read.count, end - read.address)
+        read.registers[register] = slice(address - read.address, end - read.address)
+    return reads
 
 
-def _read(run: list[Tap]) -> Read:
-    first, last = run[0], run[-1]
-    count = last.point.end - first.point.address
-    return Read(first.device, first.profile.table, first.point.address, count, tuple(run))
-
-
-def _joins(run: list[Tap], tap: Tap) -> bool:
-    touches = tap.device == run[-1].device and tap.point.address == run[-1].point.end
-    return touches and tap.point.end - run[0].point.address <= MOST_REGISTERS
-
-
-def wire_time(bus: Bus, reads: Iterable[Read]) -> float:
-    """Seconds of RTU frames and silences, at 11 bits a character, without the devices' delay."""
-    return sum(8 + 5 + 2 * read.count + 2 * 3.5 for read in reads) * 11 / bus.baud
+def plan_scan(tapped: Tapped) -> tuple[list[Read], list[Read]]:
+    """The reads of values, and those of their units and statuses, which a device may not have."""
+    _, profile, taps = tapped
+    context: list[Register] = [tap.unit_register for tap in taps if tap.unit_register]
+    statuses = [status for tap in taps for status in tap.statuses]
+    values = plan(profile, (tap.point for tap in taps))
+    return values, plan(profile, context) + plan(profile, statuses)

@@ -1,62 +1,107 @@
 """Ties each signal of a site to one point of one device."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from edge_app import units
 from edge_app.errors import InputError, suggest
-from edge_app.fieldbus import codec
-from edge_app.fieldbus.profile import Point, Profile, load_profile
-from edge_app.site.keys import Reader
+from edge_app.fieldbus.profile import BUILT_IN, Point, Profile, Status, UnitRegister, load_profile
+from edge_app.site.keys import Mistakes, Reader
 from edge_app.site.site import Site
 from edge_app.site.wiring import Device
 
 
-@dataclass(frozen=True)
+class Scaling(NamedTuple):
+    """For one unit that the device may send in:  signal = scale * value + offset."""
+
+    scale: float
+    offset: float
+    low: float  # the plausible values, in the device's unit
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
 class Tap:
     signal: str
+    point: Point
+    unit: str | None  # the device's, unless it tells another; None if it has to tell
+    unit_register: UnitRegister | None
+    statuses: tuple[Status, ...]
+    scalings: dict[str, Scaling]  # by the device's unit
+
+
+class Tapped(NamedTuple):
+    """One device, and what the site reads of it."""
+
     device: Device
     profile: Profile
-    point: Point
-    scale: float  # signal = scale * number + offset
-    offset: float
-
-    def decode(self, registers: Sequence[int]) -> float:
-        number = codec.decode(registers, self.point.type, self.profile.byte_order)
-        return self.scale * number + self.offset
-
-    def encode(self, value: float) -> list[int]:
-        number = (value - self.offset) / self.scale
-        return codec.encode(number, self.point.type, self.profile.byte_order)
+    taps: list[Tap]
 
 
-def taps_of(site: Site) -> list[Tap]:
-    reader, profiles, taps = Reader(), {}, {}
+def tap_devices(site: Site) -> dict[str, Tapped]:
+    """Every device by name, even one that no signal uses."""
+    reader, tapped = Reader(), {}
     for name, device in site.devices.items():
         try:
-            profiles[name] = load_profile(device.profile, site.path.parent)
+            tapped[name] = Tapped(device, load_profile(device.profile, site.path.parent), [])
         except InputError as error:
             reader.complain(f"device.{name}", "profile", str(error))
+            continue
+        for word, message in _mistakes(device, tapped[name].profile, site):
+            reader.complain(f"device.{name}", word, message)
     reader.finish(str(site.path))
-    for place, section in site.readers.items():
-        for signal in section.signals:
-            try:
-                taps[signal] = _tap(signal, site, profiles)
-            except ValueError as error:
-                reader.complain(place, "signal", f'"{signal}" {error}')
+    places = {signal: place for place, user in site.readers.items() for signal in user.signals}
+    for signal, unit in site.signals.items():
+        try:
+            (device, profile, taps), point = _find(signal, tapped)
+            taps.append(tap(device, profile, point, unit))
+        except ValueError as error:
+            reader.complain(places[signal], "signal", f'"{signal}" {error}')
     reader.finish(str(site.path))
-    return list(taps.values())
+    return tapped
 
 
-def _tap(signal: str, site: Site, profiles: dict[str, Profile]) -> Tap:
+def tap(device: Device, profile: Profile, point: Point, wanted: str) -> Tap:
+    """For readings in the unit `wanted`; if that is "", as the device sends them."""
+    stated = device.units.get(point.name)
+    teller = None if stated or not wanted else profile.unit_registers.get(point.unit_register or "")
+    unit = stated or point.unit or (None if wanted else "")
+    if unit is None and not teller:
+        fix = f'units = {{ {point.name} = "{wanted}" }}'
+        raise ValueError(
+            f"has no known unit; look it up on the device, and state it in [device.{device.name}],"
+            f" as in {fix}"
+        )
+    if point.width > 1 and not (
+        point.byte_order or device.byte_order or profile.byte_order or profile.order_register
+    ):
+        raise ValueError(f"has no known byte order; state byte_order in [device.{device.name}]")
+    scalings = {}
+    for sent in [*(teller.codes.values() if teller else ()), *([] if unit is None else [unit])]:
+        try:
+            conversion = units.conversion(sent, wanted) if wanted else (1.0, 0.0)
+            scalings[sent] = Scaling(*conversion, *point.limits(sent))
+        except units.UnitError as error:
+            raise ValueError(f"cannot be read here: {error}") from None
+    statuses = tuple(profile.statuses[name] for name in point.status)
+    return Tap(f"{device.name}.{point.name}", point, unit, teller, statuses, scalings)
+
+
+def _find(signal: str, tapped: dict[str, Tapped]) -> tuple[Tapped, Point]:
     device, _, point = signal.rpartition(".")
     if not device:
         raise ValueError('must be DEVICE.point to be read from a bus, such as "FT-100.mass_flow"')
-    if device not in profiles:
-        raise ValueError(f"names no device; {suggest(device, profiles)}")
-    profile = profiles[device]
-    if point not in profile.points:
-        raise ValueError(f"names no point of {device}; {suggest(point, profile.points)}")
-    found = profile.points[point]
-    scale, offset = units.conversion(found.unit, site.signals[signal])
-    return Tap(signal, site.devices[device], profile, found, scale * found.scale, offset)
+    if device not in tapped:
+        raise ValueError(f"names no device; {suggest(device, tapped)}")
+    if point not in (points := tapped[device].profile.points):
+        raise ValueError(f"names no point of {device}; {suggest(point, points)}")
+    return tapped[device], points[point]
+
+
+def _mistakes(device: Device, profile: Profile, site: Site) -> Mistakes:
+    for name in device.units:
+        if name not in profile.points:
+            yield "units", f'no point is "{name}"; {suggest(name, profile.points)}'
+    is_plc = site.plc and (site.plc.bus, site.plc.unit_id) == (device.bus, device.unit_id)
+    if is_plc and device.profile in BUILT_IN:
+        yield "unit_id", "is the PLC's too, so the block would be written to this instrument"

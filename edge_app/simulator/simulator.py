@@ -1,12 +1,11 @@
 """Serves a site's devices and PLC, on the plant's own time."""
 
 import time
-from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
-from edge_app.fieldbus.taps import taps_of
+from edge_app.fieldbus.taps import tap_devices
 from edge_app.simulator.framing import FRAMINGS
 from edge_app.simulator.plant import Plant
 from edge_app.simulator.ports import serial_port, tcp_port
@@ -24,13 +23,13 @@ class Simulator:
         self.script = Script(site, self.plant)
         self.plc = Controller()
         self._updated: float | None = None
-        taps = defaultdict(list)
-        for tap in taps_of(site):
-            taps[tap.device.bus, tap.device.unit_id].append(tap)
-        self._slaves: dict[tuple[str, int], Instrument | Controller] = {
-            where: Instrument(its_taps, self.script) for where, its_taps in taps.items()
+        instruments = {
+            (tapped.device.bus, tapped.device.unit_id): Instrument(tapped, self.script)
+            for tapped in tap_devices(site).values()
         }
+        self._slaves: dict[tuple[str, int], Instrument | Controller] = {**instruments}
         if site.plc:
+            self.plc.instrument = instruments.get((site.plc.bus, site.plc.unit_id))
             self._slaves[site.plc.bus, site.plc.unit_id] = self.plc
 
     @asynccontextmanager

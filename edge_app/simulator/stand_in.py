@@ -29,7 +29,10 @@ def stand_in(site: Site, folder: Path) -> Site:
     """Written to `folder`, with a state of its own: simulated flows never reach a real ledger."""
     document = parse_toml(site.text, str(site.path))
     document["site"]["state_dir"] = "state"
-    for k, (bus, port) in enumerate(zip(site.buses.values(), free_ports(site), strict=True)):
+    server_port, *ports = free_ports(1 + len(site.buses))
+    if site.server:  # nor a real DCS
+        document["server"]["listen"] = f"127.0.0.1:{server_port}"
+    for k, (bus, port) in enumerate(zip(site.buses.values(), ports, strict=True)):
         where = {"tcp": f"127.0.0.1:{port}"} if bus.tcp else {"serial": str(folder / f"tty{k}")}
         document["bus"][bus.name] |= where
     for name, device in site.devices.items():
@@ -40,9 +43,8 @@ def stand_in(site: Site, folder: Path) -> Site:
     return load_site(path)
 
 
-def free_ports(site: Site) -> list[int]:
-    """One for each bus."""
-    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in site.buses]
+def free_ports(count: int) -> list[int]:
+    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
     ports = [listener.getsockname()[1] for listener in listeners]
     for listener in listeners:
         listener.close()

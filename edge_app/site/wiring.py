@@ -1,8 +1,11 @@
 """[bus.NAME], [device.NAME] and [plc]: what is wired to the gateway."""
 
+import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site import values as v
 from edge_app.site.keys import Mistakes, key
@@ -25,6 +28,15 @@ def endpoint(raw: Any) -> Endpoint:
     return Endpoint(host.strip("[]"), int(port))
 
 
+def known_unit(raw: Any) -> str:
+    if raw != "":
+        units.parse(v.text(raw))
+    return str(raw)
+
+
+_pause = v.positive(v.quantity("s"), or_zero=True)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Bus:
     name: str
@@ -33,16 +45,40 @@ class Bus:
     framing: str = key(v.choice(["rtu", "ascii", "tcp"]), "rtu on serial, tcp on TCP.", "")
     baud: int = key(v.integer(300, 921600), "The serial line's speed.", 19200)
     parity: str = key(v.choice("NEO"), "None, even or odd.", "E")
-    timeout: float = key(v.duration, "How long to wait for a reply.", 0.3)
+    data_bits: int = key(v.integer(7, 8), "7 is for ASCII framing only.", 8)
+    stop_bits: int = key(v.integer(1, 2), "Some devices want 2 when there is no parity.", 1)
+    timeout: float = key(v.duration, "How long a device may take to start its reply.", 0.3)
+    pause: float = key(_pause, "Silence before each request, for devices that need a rest.", 0.0)
+    pause_after_connect: float = key(_pause, "For a peer that ignores an early request.", 0.0)
+    transaction_ids: bool = key(v.flag, "False for a TCP peer that does not return them.", True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "framing", self.framing or ("tcp" if self.tcp else "rtu"))
+
+    @property
+    def where(self) -> str:
+        return str(self.serial or self.tcp)
+
+    @cached_property
+    def silence(self) -> float:
+        """Seconds before each request. Modbus asks for 3.5 characters, and 1.75 ms at least."""
+        return max(self.pause, 3.5 * 11 / self.baud, 0.00175) if self.serial else self.pause
+
+    def wire_time(self, pdu_bytes: int) -> float:
+        """Seconds that a request and its reply take on a serial line, from both PDUs' size."""
+        if not self.serial:
+            return 0.0
+        characters = 2 * pdu_bytes + 14 if self.framing == "ascii" else pdu_bytes + 6
+        bits = 1 + self.data_bits + (self.parity != "N") + self.stop_bits
+        return characters * bits / self.baud
 
     def mistakes(self) -> Mistakes:
         if (self.serial is None) == (self.tcp is None):
             yield "serial", "a bus needs either serial or tcp, and not both"
         elif self.serial and self.framing == "tcp":
             yield "framing", 'a serial line takes "rtu" or "ascii"'
+        if self.data_bits == 7 and self.framing != "ascii":
+            yield "data_bits", 'must be 8, unless framing is "ascii"'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +87,12 @@ class Device:
     bus: str = key(v.text, "The name of its bus.")
     unit_id: int = key(v.integer(0, 255), "Its Modbus address.")
     profile: str = key(v.text, "A built-in profile's name, or the path of your own.")
+    byte_order: str | None = key(
+        v.choice(BYTE_ORDERS), "Overrides the profile, and what the device tells.", None
+    )
+    units: dict[str, str] = key(
+        v.table_of(known_unit), 'What its points are set to: { mass_flow = "kg/h" }.', {}
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,11 +106,24 @@ class Plc:
 @dataclass(frozen=True, kw_only=True)
 class Server:
     listen: Endpoint = key(endpoint, "Where a DCS may poll the block.", Endpoint("127.0.0.1", 5502))
+    max_clients: int = key(v.integer(1, 64), "How many may be connected at once.", 4)
 
 
 def wiring_mistakes(buses: dict[str, Bus], devices: dict[str, Device], plc: Plc | None) -> Mistakes:
     """Those that lie between sections."""
+    lines: dict[str, str] = {}
+    for name, bus in buses.items():
+        first = lines.setdefault(os.path.normpath(bus.where), name)
+        if first != name and bus.framing != "tcp":  # two masters would talk over each other
+            word = "serial" if bus.serial else "tcp"
+            yield f"bus.{name}.{word}", f"is the line of bus {first}; put their devices on one bus"
     wired: dict[str, Device | Plc | None] = {f"device.{n}": d for n, d in devices.items()}
     for place, peer in (wired | {"plc": plc}).items():
         if peer and peer.bus not in buses:
             yield f"{place}.bus", f'no bus is "{peer.bus}"; {suggest(peer.bus, buses)}'
+        elif peer and peer.unit_id == 0 and buses[peer.bus].framing != "tcp":
+            yield f"{place}.unit_id", "0 is a broadcast to every device on the line"
+    seats: dict[tuple[str, int], str] = {}
+    for name, device in devices.items():
+        if (first := seats.setdefault((device.bus, device.unit_id), name)) != name:
+            yield f"device.{name}.unit_id", f"{first} on the same bus has {device.unit_id} too"

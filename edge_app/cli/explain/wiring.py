@@ -1,21 +1,43 @@
 from collections.abc import Iterator
 
-from edge_app.fieldbus.plan import plan_reads, wire_time
-from edge_app.fieldbus.taps import taps_of
+from edge_app.fieldbus.plan import plan_scan
+from edge_app.fieldbus.taps import Tapped, tap_devices
 from edge_app.plc.block import Block
 from edge_app.site.site import Site
+from edge_app.site.wiring import Bus
+
+CROWDED = 0.5  # of a scan; the devices' own delays come on top
 
 
 def explain(site: Site) -> Iterator[str]:
     if not site.devices:
         yield "No devices: this site can be replayed, but not run."
         return
-    reads = plan_reads(taps_of(site))
+    devices = tap_devices(site).values()
     for name, bus in site.buses.items():
-        ours = [read for read in reads if read.device.bus == name]
-        yield f"Bus {name}: {bus.framing} on {bus.serial or bus.tcp}; reads a scan: {len(ours)}."
-        if bus.serial:
-            yield f"  Frames fill {100 * wire_time(bus, ours) / site.scan:.0f} % of the scan."
-    if site.plc:
+        yield from _bus(bus, [tapped for tapped in devices if tapped.device.bus == name], site)
+    if site.plc or site.server:
         block = Block(site)
-        yield f"PLC: registers {block.address} to {block.address + block.size - 1}."
+        span = f"registers {block.address} to {block.address + block.size - 1}"
+        where = f"{span}, {block.byte_order}, layout {block.layout}"
+        if site.plc:
+            yield f"PLC: {where}; writes a scan: {len(block.parts)}."
+        if site.server:
+            yield f"Modbus server: {where}; read-only, on {site.server.listen}."
+
+
+def _bus(bus: Bus, devices: list[Tapped], site: Site) -> Iterator[str]:
+    reads = [read for tapped in devices for kind in plan_scan(tapped) for read in kind]
+    yield f"Bus {bus.name}: {bus.framing} on {bus.where}; reads a scan: {len(reads)}."
+    pdu_bytes = [7 + 2 * read.count for read in reads]  # of each request and its reply
+    if site.plc and site.plc.bus == bus.name:
+        pdu_bytes += [11 + 2 * len(part) for part in Block(site).parts]
+    if load := sum(bus.silence + bus.wire_time(size) for size in pdu_bytes) / site.scan:
+        yield f"  Frames and pauses fill {100 * load:.0f} % of the scan."
+    if load > CROWDED:
+        yield "  Warning: that leaves too little; lengthen the scan, or raise the baud rate."
+    if len(devices) > 1 and bus.timeout > site.scan / 2:
+        yield "  Warning: with a timeout this long, a device that dies costs the others a scan."
+    for tapped in devices:
+        if not tapped.taps:
+            yield f"  {tapped.device.name} is not read: no signal uses it."

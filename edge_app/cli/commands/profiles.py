@@ -1,0 +1,76 @@
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import click
+
+from edge_app.cli import terminal
+from edge_app.engine.estimates import Quality
+from edge_app.fieldbus.profile import BUILT_IN, Point, Profile, Status, load_profile
+
+
+@click.command()
+@click.argument("name", required=False)
+def profiles(name: str | None) -> None:
+    """List the built-in device profiles, or explain one.
+
+    NAME may also be the path of your own profile, which is then checked.
+    """
+    if name:
+        _explain(load_profile(name, Path()))
+        return
+    table = terminal.table("profile", "device", text=2)
+    for built_in in BUILT_IN:
+        table.add_row(built_in, load_profile(built_in, Path()).description)
+    terminal.console().print(table)
+    click.echo("\nNone was tried on hardware. `skidwise profiles NAME` explains one.", err=True)
+
+
+def _explain(profile: Profile) -> None:
+    console = terminal.console()
+    console.print(profile.description, style="bold")
+    console.print(f"Source: {profile.source}\n")
+    table = terminal.table("point", "table", "wire address", "type", "unit", "plausible", text=6)
+    for point in profile.points.values():
+        kind = point.type + (f" x {point.scale:g}" if point.scale != 1 else "")
+        kind += f" {point.offset:+g}" if point.offset else ""
+        where = map(str, profile.locate(point))
+        table.add_row(point.name, *where, kind, _unit(point), _range(point))
+    console.print(table)
+    console.print()
+    for line in (*_lines(profile), *profile.notes):
+        console.print(line)
+
+
+def _unit(point: Point) -> str:
+    return "told by the device" if point.unit_register else point.unit or "none; the site may say"
+
+
+def _range(point: Point) -> str:
+    limits = {"from": point.min, "to": point.max}
+    return " ".join(f"{word} {limit}" for word, limit in limits.items() if limit is not None)
+
+
+def _lines(profile: Profile) -> Iterator[str]:
+    if teller := profile.order_register:
+        usual = f", or else {profile.byte_order}" if profile.byte_order else ""
+        yield f"Byte order: told at wire address {profile.locate(teller)[1]}{usual}."
+    elif any(point.width > 1 for point in profile.points.values()):
+        yield f"Byte order: {profile.byte_order or 'the site must state it'}."
+    for name, register in profile.unit_registers.items():
+        known = _listed(register.codes.values())
+        yield f"Unit {name}, at wire address {profile.locate(register)[1]}: {known}."
+    for name, status in profile.statuses.items():
+        yield f"Status {name}, at wire address {profile.locate(status)[1]}: {_rules(status)}."
+    for name, point in profile.points.items():
+        if point.sentinels:
+            yield f"No value, in {name}: {_listed(f'{s:g}' for s in point.sentinels)}."
+
+
+def _rules(status: Status) -> str:
+    bits = {Quality.BAD: status.bad_bits, Quality.UNCERTAIN: status.uncertain_bits}
+    rules = [f"{quality} with bit {_listed(its)}" for quality, its in bits.items() if its]
+    return "; ".join([f"good if {_listed(status.good)}", *rules, f"else {status.otherwise}"])
+
+
+def _listed(things: Iterable[object]) -> str:
+    return ", ".join(map(str, things))

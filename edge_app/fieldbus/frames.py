@@ -1,0 +1,108 @@
+"""Requests into frames, and replies out of whatever was heard. The only user of pymodbus.
+
+Its framers are used without its clients, which take a late reply for the next request's, accept
+replies of any length, and lose a reply that follows one stray byte.
+"""
+
+import re
+import struct
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+
+TABLES = {"holding": 3, "input": 4}  # the function that reads each
+WRITE, EXCEPTION = 16, 0x80
+MOST_READ, MOST_WRITTEN = 125, 123  # registers in one request
+
+RTU, ASCII, TCP = (f(DecodePDU(is_server=False)) for f in (FramerRTU, FramerAscii, FramerSocket))
+TCP_HEADER = re.compile(rb"..\x00\x00\x00[\x03-\xfe]", re.DOTALL)
+
+
+class Request(NamedTuple):
+    unit_id: int
+    address: int
+    pdu: bytes
+    head: bytes  # how the PDU of a proper reply starts
+    size: int  # and its length
+
+    @property
+    def writes(self) -> bool:
+        return self.pdu[0] == WRITE
+
+    def fits(self, pdu: bytes) -> bool:
+        """Whether this could be its reply, or its refusal."""
+        if len(pdu) == 2:
+            return pdu[0] == self.pdu[0] | EXCEPTION
+        return len(pdu) == self.size and pdu.startswith(self.head)
+
+    def resized(self) -> "Request":
+        """A read from the same address, whose reply cannot be mistaken for this one's."""
+        count = self.head[1] // 2
+        return _read(self.unit_id, self.pdu[0], self.address, count - 1 or 2)
+
+
+def read_request(unit_id: int, table: str, address: int, count: int) -> Request:
+    if not (0 < count <= MOST_READ and 0 <= address <= 65536 - count):
+        raise ValueError(f"one read takes 1 to {MOST_READ} registers, at addresses 0 to 65535")
+    return _read(unit_id, TABLES[table], address, count)
+
+
+def _read(unit_id: int, function: int, address: int, count: int) -> Request:
+    pdu = struct.pack(">BHH", function, address, count)
+    return Request(unit_id, address, pdu, bytes((function, 2 * count)), 2 + 2 * count)
+
+
+def write_request(unit_id: int, address: int, words: Sequence[int]) -> Request:
+    count = len(words)
+    pdu = struct.pack(f">BHHB{count}H", WRITE, address, count, 2 * count, *words)
+    return Request(unit_id, address, pdu, pdu[:5], 5)
+
+
+class Reply(NamedTuple):
+    start: int  # where its frame lies in what was heard
+    end: int
+    unit_id: int
+    transaction: int
+    pdu: bytes
+
+
+def _find_rtu(heard: bytes, request: Request) -> Reply | None:
+    """RTU marks a frame only by silence, which adapters hide: so try each place where one fits."""
+    function, start = request.pdu[0], -1
+    while 0 <= (start := heard.find(request.unit_id, start + 1)) <= len(heard) - 5:
+        if heard[start + 1] == function:
+            end = start + (8 if request.writes else 5 + heard[start + 2])
+        elif heard[start + 1] == function | EXCEPTION:
+            end = start + 5
+        else:
+            continue
+        pdu = heard[start + 1 : end - 2]
+        if end <= len(heard) and RTU.encode(pdu, request.unit_id, 0) == heard[start:end]:
+            return Reply(start, end, request.unit_id, 0, pdu)
+    return None
+
+
+def _find_ascii(heard: bytes, _: Request) -> Reply | None:
+    end, unit_id, _transaction, pdu = ASCII.decode(heard)
+    return Reply(heard.rfind(b":", 0, end), end, unit_id, 0, pdu) if pdu else None
+
+
+def _find_tcp(heard: bytes, _: Request) -> Reply | None:
+    if not (header := TCP_HEADER.search(heard)):
+        return None
+    size, unit_id, transaction, pdu = TCP.decode(heard[header.start() :])
+    return Reply(header.start(), header.start() + size, unit_id, transaction, pdu) if pdu else None
+
+
+class Framing(NamedTuple):
+    frame: Callable[[bytes, int, int], bytes]  # from a PDU, a unit id and a transaction id
+    find: Callable[[bytes, Request], Reply | None]  # the first whole and sound frame
+
+
+FRAMINGS = {
+    "rtu": Framing(RTU.encode, _find_rtu),
+    "ascii": Framing(ASCII.encode, _find_ascii),
+    "tcp": Framing(TCP.encode, _find_tcp),
+}

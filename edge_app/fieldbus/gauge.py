@@ -1,0 +1,88 @@
+"""From one point's registers to a reading, or to the reason why there is none."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+from edge_app.engine.estimates import Quality
+from edge_app.fieldbus.health import Alarm
+from edge_app.fieldbus.plausible import plausible, plausible_orders
+from edge_app.fieldbus.profile import Profile, Register
+from edge_app.fieldbus.taps import Tap
+
+Heard = Mapping[Register, Sequence[int]]
+
+# About one misread float in eight looks plausible, so after one that does not, distrust the next.
+DISTRUST_SCANS = 5
+
+
+class UnusableError(Exception):
+    """Says why."""
+
+
+class Gauge:
+    def __init__(self, tap: Tap, profile: Profile) -> None:
+        self.tap, self._profile = tap, profile
+        self.alarm = Alarm(("signal_bad", "signal_good"), f"{tap.signal} is usable again")
+        self.implausible = 0  # readings, in all
+        self.other_orders: list[str] = []  # in which the last of those would have been plausible
+        self.doubt: str | None = None  # what the device says against the last reading
+        self._distrust = 0
+        self._unit: str | None = None
+        self._faulted = False
+
+    def reading(self, heard: Heard, order: str, absent: Collection[Register]) -> float:
+        """In the signal's unit. `absent` holds the registers that this device does not have."""
+        point, words = self.tap.point, heard[self.tap.point]
+        self._check_statuses(heard, order, absent)
+        unit = self._sent_in(heard, order, absent)
+        scale, offset, low, high = self.tap.scalings[unit]
+        number = self._profile.decode(point, words, order)
+        if math.isnan(number) or point.is_sentinel(number):
+            raise UnusableError(f'the device sends "no value" ({number:g})')
+        value = point.scale * number + point.offset
+        if not plausible(point, number, low, high):
+            self.implausible += 1
+            self.other_orders = plausible_orders(self._profile, point, words, low, high)
+            self._distrust = DISTRUST_SCANS if self.other_orders else 0
+            raise UnusableError(f"{value:g} {unit}".strip() + f" is not plausible{self._hint}")
+        if self._distrust:
+            self._distrust -= 1
+            raise UnusableError(f"a recent value was not plausible{self._hint}")
+        return scale * value + offset
+
+    @property
+    def _hint(self) -> str:
+        orders = " or ".join(self.other_orders)
+        return f"; it would be with byte_order {orders}" if orders else ""
+
+    def _check_statuses(self, heard: Heard, order: str, absent: Collection[Register]) -> None:
+        """They are read after the value, so a fault that has just ended may still be in it."""
+        self.doubt = None
+        for status in self.tap.statuses:
+            if status in absent:
+                continue
+            if status not in heard:
+                raise UnusableError(f"its status, {status.name}, could not be read")
+            number = self._profile.decode(status, heard[status], order)
+            if (quality := status.quality(number)) != Quality.GOOD:
+                self.doubt = f"the device reports {status.name} = {number} ({int(number):#x})"
+            if quality == Quality.BAD:
+                self._faulted = True
+                raise UnusableError(self.doubt)
+        if self._faulted:
+            self._faulted = False
+            raise UnusableError("the device's fault has only just cleared")
+
+    def _sent_in(self, heard: Heard, order: str, absent: Collection[Register]) -> str:
+        teller, unit = self.tap.unit_register, self.tap.unit
+        if teller and teller not in absent:
+            if teller not in heard:
+                raise UnusableError("its unit could not be read")
+            code = int(self._profile.decode(teller, heard[teller], order))
+            unit = teller.codes.get(code, None if code else unit)  # an unlisted 0 tells nothing
+        if unit is None:
+            raise UnusableError("the device tells no known unit; state it in the device's units")
+        before, self._unit = self._unit, unit
+        if before not in (None, unit):  # the value may date from before the change
+            raise UnusableError(f"its unit changed from {before} to {unit}")
+        return unit

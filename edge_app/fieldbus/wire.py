@@ -1,0 +1,91 @@
+"""Bytes to and from one bus, and a trace of the latest."""
+
+import asyncio
+import os
+import time
+from collections import deque
+from pathlib import Path
+from typing import NamedTuple
+
+from edge_app.fieldbus.failures import Failure, LinkError
+from edge_app.fieldbus.ports import Port, close_port, open_port
+from edge_app.site.wiring import Bus
+
+MOST_HEARD = 2048  # bytes: room for an echo and a few of the longest ASCII frames
+
+
+class Traced(NamedTuple):
+    time: float  # monotonic
+    sent: bool  # or else heard
+    data: bytes
+
+
+class Wire:
+    def __init__(self, bus: Bus, folder: Path) -> None:
+        self.heard = b""  # since the last send, less what the reader has taken
+        self.quiet_since = 0.0
+        self.trace: deque[Traced] = deque(maxlen=256)
+        self._bus, self._folder = bus, folder
+        self._port: Port | None = None
+        self._news: asyncio.Future[None] | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._port is not None
+
+    async def open(self) -> None:
+        self._port = port = await open_port(self._bus, self._folder)
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(port.fileno(), self._hear, port.fileno())
+        self.quiet_since = time.monotonic()
+
+    def close(self) -> None:
+        if port := self._port:
+            self._port = None
+            self._loop.remove_reader(port.fileno())
+            close_port(port)
+            self._wake()
+
+    def send(self, frame: bytes) -> None:
+        self.heard = b""
+        try:
+            sent = os.write(self._port.fileno(), frame) if self._port else 0
+        except OSError:
+            sent = 0
+        if sent < len(frame):
+            self.close()
+            raise LinkError(Failure.DISCONNECTED)
+        self.trace.append(Traced(time.monotonic(), True, frame))
+
+    async def listen(self, until: float) -> bool:
+        """Wait to hear more. False if the time was up already."""
+        if not self._port:
+            raise LinkError(Failure.DISCONNECTED)
+        if (left_s := until - time.monotonic()) <= 0:
+            return False
+        self._news = self._loop.create_future()
+        timer = self._loop.call_later(left_s, self._wake)
+        try:
+            await self._news
+        finally:
+            timer.cancel()
+        return True
+
+    def _hear(self, descriptor: int) -> None:
+        try:
+            data = os.read(descriptor, MOST_HEARD)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self.close()  # at once: a replugged adapter gets a new name while the old one is held
+            return
+        self.heard = (self.heard + data)[-MOST_HEARD:]
+        self.quiet_since = time.monotonic()
+        self.trace.append(Traced(self.quiet_since, False, data))
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._news and not self._news.done():
+            self._news.set_result(None)

@@ -1,0 +1,136 @@
+"""What stands at each address of the PLC block.
+
+Every part of a site has a slot of fixed size. A later output takes spare registers in its slot, so
+that no address moves. The spares lie inside, so that the list of registers shows the block's end.
+"""
+
+import binascii
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from edge_app import units
+from edge_app.engine.estimates import Estimates, Quality, Verdict
+from edge_app.site.site import Site
+
+Values = dict[str, float]  # of one slot, by the names of its fields
+
+TEST_PATTERN = 1234.5678  # its four bytes all differ, so it reads right in one byte order only
+NO_BAND = -1.0
+VERDICTS = {Verdict.NO_DATA: 0, Verdict.BALANCED: 1, Verdict.GROSS_ERROR: 2, Verdict.UNCHECKED: 3}
+QUALITY = ", ".join(f"{quality:d} {quality}" for quality in reversed(Quality))
+BAND = f"At 95 %, plus or minus; {NO_BAND:g} if not known"
+
+
+class Item(NamedTuple):
+    name: str
+    offset: int
+    type: str
+    unit: str
+    meaning: str
+
+
+class Slot(NamedTuple):
+    prefix: str
+    size: int  # in registers
+    items: tuple[Item, ...]
+    values: Callable[[Estimates], Values]
+
+
+HEADER = (
+    Item("heartbeat", 0, "uint16", "", "Changes when the rest is fresh; never 0"),
+    Item("layout", 1, "uint16", "", "Changes when a name, unit or address does; never 0"),
+    Item("test_pattern", 2, "float32", "", f"{TEST_PATTERN}, if the byte order is right"),
+)
+NETWORK = (
+    Item("verdict", 0, "uint16", "", ", ".join(f"{n} {name}" for name, n in VERDICTS.items())),
+    Item("window_end", 4, "uint32", "s", "Of the last booked window, in Unix time; 0 if none"),
+)
+REACTOR = (
+    Item("qr", 0, "float32", "kW", "Heat of reaction, positive when exothermic"),
+    Item("quality", 2, "uint16", "", QUALITY),
+    Item("batch", 3, "uint16", "", "Counts up at each reset"),
+    Item("uncertainty95", 4, "float32", "kW", BAND),
+    Item("temperature", 6, "float32", "degC", "Of the batch, filtered"),
+    Item("jacket_temperature", 8, "float32", "degC", "Filtered"),
+    Item("heat", 20, "float32", "kJ", "Released since the batch began"),
+)
+KINETICS = (
+    Item("reactant", 10, "float32", "kmol", "Left in the batch"),
+    Item("conversion", 12, "float32", "", "From 0 to 1"),
+)
+
+
+def stream_items(unit: str) -> tuple[Item, ...]:
+    return (
+        Item("flow", 0, "float32", unit, "Reconciled flow now"),
+        Item("quality", 2, "uint16", "", QUALITY),
+        Item("mass_quality", 3, "uint16", "", QUALITY),
+        Item("uncertainty95", 4, "float32", unit, BAND),
+        Item("mass", 10, "float32", "kg", "Reconciled, over the last booked window"),
+    )
+
+
+def slots_of(site: Site) -> list[Slot]:
+    """In the order of their addresses. The header's heartbeat is left at 0."""
+    header = {"heartbeat": 0, "layout": layout_id(site), "test_pattern": TEST_PATTERN}
+    return [Slot("", 8, HEADER, lambda _: header), *_body(site)]
+
+
+def _body(site: Site) -> Iterator[Slot]:
+    for name, network in site.networks.items():
+        yield Slot(f"{name}.", 6, NETWORK, partial(_network, name))
+        for stream in network.streams:
+            items = stream_items(network.unit)
+            yield Slot(f"{name}.{stream}.", 12, items, partial(_stream, name, stream))
+    for name, reactor in site.reactors.items():
+        items = REACTOR + KINETICS if reactor.kinetics else REACTOR
+        yield Slot(f"{name}.", 22, items, partial(_reactor, name))
+
+
+def layout_id(site: Site) -> int:
+    """From the site's names and units alone, so that a release with more outputs keeps it."""
+    parts = [
+        f"{name} {units.convert(1, network.unit, 'kg/s'):.6e}: {', '.join(network.streams)}"
+        for name, network in site.networks.items()
+    ]
+    return binascii.crc_hqx("\n".join([*parts, *site.reactors]).encode(), 0xFFFF) or 1
+
+
+def _network(name: str, estimates: Estimates) -> Values:
+    if not (window := estimates.booked.get(name)):
+        return {"verdict": VERDICTS[Verdict.NO_DATA], "window_end": 0}
+    return {"verdict": VERDICTS[window.verdict], "window_end": window.end}
+
+
+def _stream(network: str, name: str, estimates: Estimates) -> Values:
+    now, window = estimates.flows[network][name], estimates.booked.get(network)
+    mass, mass_quality = 0.0, Quality.BAD
+    if window and (booked := window.streams.get(name)) and booked.mass_kg is not None:
+        mass, mass_quality = booked.mass_kg, booked.quality
+    return {
+        "flow": now.flow,
+        "quality": now.quality,
+        "uncertainty95": _band(now.uncertainty95),
+        "mass": mass,
+        "mass_quality": mass_quality,
+    }
+
+
+def _reactor(name: str, estimates: Estimates) -> Values:
+    now = estimates.heats[name]
+    return {
+        "qr": now.qr_kw,
+        "quality": now.quality,
+        "batch": now.batch % 65536,
+        "uncertainty95": _band(now.uncertainty95_kw),
+        "temperature": now.temperature_c,
+        "jacket_temperature": now.jacket_temperature_c,
+        "heat": now.heat_kj,
+        "reactant": now.reactant_kmol or 0.0,
+        "conversion": now.conversion or 0.0,
+    }
+
+
+def _band(uncertainty95: float | None) -> float:
+    return uncertainty95 if uncertainty95 is not None and uncertainty95 < 1e38 else NO_BAND
