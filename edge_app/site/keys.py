@@ -95,12 +95,14 @@ class Reader:
         known = keys_of(cls)
         if not self._is_table(table, place):
             return {}, {f.name for f in known.values()}
-        values, unread = {}, set()
+        values, unread = {}, set[str]()
         absent = [word for word in known if word not in table]
         for word, raw in table.items():
             if word not in known:
                 self.complain(place, word, f"unknown key; {suggest(word, known)}")
-                unread |= {known[meant].name for meant in nearest(word, absent)}
+                # A misspelt section may also be one more of a kind that is there.
+                meant = nearest(word, known if isinstance(raw, dict) else absent)
+                unread.update(known[other].name for other in meant)
                 continue
             try:
                 values[known[word].name] = self._value(known[word], raw, f"{place}.{word}")

@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from edge_app.errors import InputError
+from edge_app.errors import InputError, nearest
 from edge_app.site.encoding import looks_western, unicode_encoding
 from edge_app.site.keys import Reader, draft
 from edge_app.site.site import Sections, Settings, Site
@@ -77,7 +77,10 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
 def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
     document, reader = parse_toml(text, str(path)), Reader()
-    settings, unread = reader.read(Settings, document.pop("site", {}), "site")
+    word = "site" if "site" in document else (*nearest("site", document), "site")[0]
+    if word != "site":
+        reader.complain("", word, 'unknown key; did you mean "site"?')
+    settings, unread = reader.read(Settings, document.pop(word, {}), "site")
     sections, unread_sections = reader.read(Sections, document, "")
     values = {"path": path, "text": text} | settings | sections
     site = draft(Site, values, unread | unread_sections)

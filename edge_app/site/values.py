@@ -48,6 +48,7 @@ def choice(options: Iterable[str]) -> Parser:
             raise ValueError(f'"{raw}" is not known; {suggest(raw, known.values())}')
         return option
 
+    parse.__doc__ = "One of " + ", ".join(f"`{option}`" for option in known.values()) + "."
     return parse
 
 
