@@ -1,10 +1,14 @@
 import math
+import signal
+import subprocess
 
 import numpy as np
 import pytest
 
 from edge_app.site.network import ESTIMATORS
-from tests.tools import json_lines, skidwise
+from tests.tools import EXAMPLES, SKIDWISE, json_lines, skidwise
+
+EXAMPLE = EXAMPLES / "ethylene-3.toml", EXAMPLES / "ethylene-3.csv"
 
 NETWORK = """
 [site]
@@ -78,3 +82,52 @@ def test_qr_is_what_warms_the_batch_plus_what_the_jacket_takes(replay):
     rows = [(50 + 60 / 4 * (1 - math.exp(-10 * k * 4 / 2850)), 50) for k in range(200)]
     last = json_lines(replay(REACTOR, "tr,tj", rows, 10, "--json"))[-1]
     assert (last["qr_kw"], last["quality"]) == (pytest.approx(60, rel=0.01), "good")
+
+
+def test_mass_and_qr_follow_the_stamps_whatever_the_sites_scan(replay):
+    rows = [(50 + k / 20, 50, 26, 15, 11) for k in range(120)]
+    site = NETWORK.format(estimator="hampel") + REACTOR.partition('"10s"')[2]
+    stated = replay(site, "tr,tj,supply,a,b", rows, 60, "--json")
+    default = replay(site.replace('scan = "60s"', ""), "tr,tj,supply,a,b", rows, 60, "--json")
+    assert json_lines(default) == json_lines(stated)
+    assert "follow the stamps" in default.stderr
+    assert "follow the stamps" not in stated.stderr
+
+
+def test_one_row_needs_no_time_and_a_totaliser_needs_no_column(tmp_path):
+    site = NETWORK.format(estimator="wls").replace("{ supply", '{ a.total = "a_total", supply')
+    (tmp_path / "site.toml").write_text(site)
+    done = skidwise(
+        *("replay", tmp_path / "site.toml", "/dev/stdin", "--json", "--window", "all"),
+        input="supply,a,b\n26.3,15,11\n",
+    )
+    (window,) = json_lines(done)
+    assert window["streams"]["supply"]["reconciled"] == pytest.approx(26.2)
+
+
+def test_the_example_shows_a_meter_that_starts_to_read_high():
+    assert "5 windows: 3 balanced, 2 gross error" in skidwise("replay", *EXAMPLE).stdout
+
+
+@pytest.mark.parametrize("flags", [["--json"], []])
+@pytest.mark.parametrize(("ending", "status"), [("head", 0), ("ctrl-c", 130)])
+def test_an_early_end_is_quiet(tmp_path, flags, ending, status):
+    rows = "".join(f"{k},26,15,11\n" for k in range(5000))  # more results than a pipe holds
+    (tmp_path / "site.toml").write_text(NETWORK.format(estimator="wls"))
+    (tmp_path / "run.csv").write_text("time,supply,a,b\n" + rows)
+    with subprocess.Popen(
+        [SKIDWISE, "replay", "site.toml", "run.csv", "--every-scan", *flags],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        if ending == "head":
+            process.stdout.close()
+        else:
+            process.send_signal(signal.SIGINT)
+            process.stdout.read()
+        assert process.stderr.read().endswith("follow the stamps\n")
+    assert process.returncode == status

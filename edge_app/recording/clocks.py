@@ -3,24 +3,24 @@
 import math
 import re
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 from edge_app import units
 from edge_app.recording import stamps
 from edge_app.recording.numbers import number
 from edge_app.recording.report import Refusal, quoted
-from edge_app.recording.stamps import DAY_S
+from edge_app.recording.stamps import DAY_S, SERIAL_1970
 
 Clock = Callable[[str], float | None]  # it remembers the stamp before, so each series needs one
 
 HOUR_S = 3600
 UNDATED = 946_684_800  # a recording without dates starts on 2000-01-01, on the site's clock
-SERIAL_1970 = 25569  # a spreadsheet's number for that day
 SERIAL_DAYS = 32874, 73051  # 1990 to 2100
 UNIX_SECONDS = 6e8, 4.2e9  # about the same years
 MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d[.,]\d+|(2[5-9]|[3-5]\d):\d\d")  # and not hours
+ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]")
+WALL_1970 = datetime(1970, 1, 1)  # noqa: DTZ001  (on any clock)
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -59,7 +59,7 @@ def undated_start(zone: tzinfo) -> float:
 @lru_cache(maxsize=256)
 def _offsets(zone: tzinfo, wall: int) -> tuple[float, float]:
     """From UTC, the first and the second time that the clock shows `wall`."""
-    shown = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=wall)).replace(tzinfo=zone)
+    shown = (WALL_1970 + timedelta(seconds=wall)).replace(tzinfo=zone)
     first, second = ((shown.replace(fold=k).utcoffset() or timedelta()) for k in (0, 1))
     return first.total_seconds(), second.total_seconds()
 
@@ -103,15 +103,21 @@ class DatedClock:
         self._wall, self._order = WallClock(zone), order
 
     def __call__(self, cell: str) -> float | None:
-        if cell.endswith("Z"):
-            with suppress(ValueError):  # the usual form in long files, and five times as quick
-                return datetime.fromisoformat(cell).timestamp()
+        if ISO.match(cell):  # the usual form in long files, and several times as quick
+            try:
+                shown = datetime.fromisoformat(cell)
+            except ValueError:
+                pass
+            else:
+                if shown.tzinfo:
+                    return shown.timestamp()
+                return self._wall.unix((shown - WALL_1970).total_seconds(), cell)
         stamp = stamps.split(cell)
         if not stamp or not stamp.date or (seconds := stamps.clock_seconds(stamp)) is None:
             return None
-        if not (self._order or stamps.shows_its_order(stamp.date)):
+        if not (self._order or stamps.shows_its_order(stamp.date)) and stamps.kind_of(cell):
             raise Refusal(f"{quoted(cell)} is not written like the dates above it")
-        if (day := stamps.day_start(stamp.date, self._order)) is None:
+        if (day := stamps.day_start(stamp.date, self._order or "dmy")) is None:
             if self._order and stamps.kind_of(cell):
                 raise Refusal(f"{quoted(cell)} cannot be a date with the {ORDERS[self._order]}")
             return None
@@ -144,6 +150,8 @@ class UndatedClock:
 def _numeric_clock(header: str, sample: list[str], zone: tzinfo) -> tuple[Callable[[], Clock], str]:
     mark = "comma" if any("," in cell and "." not in cell for cell in sample) else "point"
     values = sorted(v for cell in sample if math.isfinite(v := number(cell, mark)))
+    if not values:
+        raise Refusal(f"the times under {quoted(header)}, such as {quoted(sample[0])}, are unclear")
     usual = values[len(values) // 2]
     words = re.findall(r"[^\W_]+", header.casefold())
     unit = next((w for w in reversed(words) if units.converts(w, "s")), None)

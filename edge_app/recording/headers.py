@@ -80,9 +80,8 @@ def meaning_of(signal: str, stated: str, wanted: str) -> Meaning:
     try:
         return Meaning(*units.conversion(stated, wanted))
     except units.UnitError as error:
-        raise Refusal(
-            f'the unit of "{signal}", {quoted(stated)}, cannot be used: {error}'
-        ) from None
+        fix = "" if is_unit(stated) else "; if it is no unit, make the whole header the signal"
+        raise Refusal(f'the unit of "{signal}": {error}{fix}') from None
 
 
 def not_found(missing: Sequence[str], present: Iterable[str], what: str) -> Refusal:

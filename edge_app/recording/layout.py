@@ -1,5 +1,6 @@
 """Finds, in a table's first rows, the header and the columns of stamps and readings."""
 
+import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -83,6 +84,12 @@ def _is_data(cells: list[str], names: Names) -> bool:
     return values >= min(len(filled), 50) / 2 or any(map(stamps.kind_of, filled[:50]))
 
 
+def _has_values(cells: list[str]) -> bool:
+    """A row of units may have a number too, in an index column."""
+    numbers = sum(map(is_number, cells))
+    return any(map(stamps.kind_of, cells)) or numbers > any(map(headers.is_unit, cells))
+
+
 def _mostly(test: Callable[[str], object], sample: list[Row], column: int) -> bool:
     filled = [text for _, cells in sample[:40] if (text := cell(cells, column))]
     return bool(filled) and sum(bool(test(text)) for text in filled) >= len(filled) / 2
@@ -97,8 +104,7 @@ def _wide(
             both = " and ".join(str(column + 1) for column in columns[:2])
             raise Refusal(f'columns {both} are both "{signal}"; rename or remove one', line)
     index = {signal: columns[0] for signal, columns in found.items()}
-    names = Names(signals)
-    data = next((k for k in range(at + 1, len(head)) if _is_data(head[k][1], names)), None)
+    data = next((k for k in range(at + 1, len(head)) if _has_values(head[k][1])), None)
     if data is None:
         raise Refusal("has no readings below its header")
     unit_row = _unit_row(head[at + 1 : data], head[:at], index, signals)
@@ -157,10 +163,11 @@ def _time_columns(header: list[str], sample: list[Row], taken: set[int]) -> list
             kinds[k] = next(kind for kind in ("both", "date", "clock", None) if kind in seen)
     whole: list[tuple[int, ...]] = [(k,) for k, kind in kinds.items() if kind == "both"]
     dates, clocks = ([k for k in kinds if kinds[k] == kind] for kind in ("date", "clock"))
-    pairs = [(k, min(clocks, key=lambda c: abs(c - k - 0.1))) for k in dates if clocks]
     numeric = [k for k in free if _mostly(is_number, sample, k)]
-    counts = [k for k in numeric if TIME.search(folded(header[k]))]
+    counts = [k for k in numeric if TIME.search(folded(header[k])) and _runs(sample, k)]
     counts = counts or [k for k in numeric[:1] if k == 0 and _mostly(_is_epoch, sample, k)]
+    days = dates or [k for k in counts if re.search("date|datum", folded(header[k]))]
+    pairs = [(k, k + 1 if k + 1 in clocks else clocks[0]) for k in days if clocks]
     choices: list[list[tuple[int, ...]]] = [
         sorted(whole + pairs),
         [(k,) for k in clocks],
@@ -169,9 +176,14 @@ def _time_columns(header: list[str], sample: list[Row], taken: set[int]) -> list
     for choice in choices:
         if moving := [t for t in choice if len({stamp_of(cells, t) for _, cells in sample}) > 1]:
             return moving
-        if choice and choice is not choices[-1]:
-            return choice
-    return choices[-1]
+    return next(filter(None, choices), [])
+
+
+def _runs(sample: list[Row], column: int) -> bool:
+    """Whether its numbers go one way, as a clock's do and a "residence time" does not."""
+    values = [number(cell(cells, column)) for _, cells in sample]
+    rises, falls = (sum(map(turn, values, values[1:])) for turn in (operator.lt, operator.gt))
+    return min(rises, falls) <= max(1, (rises + falls) / 4)
 
 
 def _is_epoch(text: str) -> bool:
@@ -196,14 +208,13 @@ def _heads_readings(cells: list[str]) -> bool:
 
 
 def _long(head: list[Row], titles: list[int], names: Names) -> Layout | None:
-    top = next((k for k in titles if _heads_readings(head[k][1])), 0)
-    data = next((k for k in range(top, len(head)) if k not in titles), None)
-    if data is None:
+    heads = [k for k in titles if _heads_readings(head[k][1])]
+    data = heads[0] + 1 if heads else min(set(range(len(head) + 1)).difference(titles))
+    if not (sample := head[data:]):
         return None
-    sample = head[data:]
     width = max(len(cells) for _, cells in sample)
-    above = [cells for _, cells in head[top:data] if sum(bool(c.strip()) for c in cells) >= 3]
-    header = next(filter(_heads_readings, above), above[-1]) if above else [""] * width
+    above = [cells for _, cells in head[:data] if sum(bool(c.strip()) for c in cells) >= 3]
+    header = above[-1] if above else [""] * width
     words = [folded(headers.name_and_unit(title)[0]) for title in header]
     columns = range(len(header))
     flag = next((k for k in columns if FLAG.search(words[k])), None)

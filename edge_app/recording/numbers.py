@@ -16,6 +16,7 @@ def _written_with(decimal: str, thousands: str) -> re.Pattern[str]:
 
 FORMS = {"point": _written_with(".", ","), "comma": _written_with(",", ".")}
 TO_PYTHON = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
+LINES_FOR_POINTS = 1000  # below these, only a comma is worth a closer look
 OPEN_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")  # to some, a thousand and more
 
 
@@ -48,6 +49,8 @@ def decimal_marks(rows: Iterable[tuple[int, list[str]]], columns: Iterable[int])
     marks: dict[int, str] = {}
     open_columns, doubts = list(columns), dict[int, tuple[str, int]]()
     for line, cells in rows:
+        if line > LINES_FOR_POINTS and not doubts and "," not in "".join(cells):
+            continue
         for column in open_columns:
             cell = cells[column] if column < len(cells) else ""
             if not ("," in cell or ("." in cell and not OPEN_POINT.fullmatch(cell))):

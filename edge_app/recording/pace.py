@@ -73,6 +73,9 @@ def spanned(
     after_gap = True
     for rows, step in _steps(groups, pace):
         start, length = rows[0].time, step or min(pace.step, pace.longest)
+        if len(rows) == 1 == pace.rows:  # nearly always, so it is kept quick
+            yield Spanned(start, length, rows[0].line, rows[0].values)
+            continue
         if len(rows) > 1:
             rows = _without_copies(rows, pace, report)[:: -1 if newest_first else 1]
         span = length / len(rows)

@@ -20,7 +20,7 @@ from edge_app.recording import headers
 from edge_app.recording.entries import STOPS, WIDE, Entries
 from edge_app.recording.layout import Layout, find_layout
 from edge_app.recording.merge import merged
-from edge_app.recording.pace import Pace, Spanned, spanned
+from edge_app.recording.pace import LATE, Pace, Spanned, spanned
 from edge_app.recording.report import Hints, Refusal, Report, counted, duration, listed
 from edge_app.recording.spool import Entry, Spool
 from edge_app.recording.survey import survey
@@ -142,6 +142,11 @@ class Recording:
         self._pace = pace = self._pace_of(WIDE)
         rows = self._rows(WIDE, pace, self.report)
         self._count = survey(rows, self._signals, self.site, self.report)
+        if pace.longest > LATE * pace.step and not pace.told:
+            self.report.note(
+                f"stamps are irregular, so a wait of up to {duration(pace.longest)} is no gap "
+                "(or add --hold)"
+            )
         spacing = pace.step / pace.rows
         if not math.isclose(spacing, self.site.scan, rel_tol=SAME_PACE):
             self.report.note(

@@ -63,4 +63,4 @@ def duration(seconds: float) -> str:
     for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
         if seconds >= 2 * size:
             return f"{round(seconds / size, 1):g} {unit}"
-    return f"{seconds:g} s"
+    return f"{seconds:.4g} s"

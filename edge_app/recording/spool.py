@@ -1,7 +1,7 @@
 """Rows of readings in order of time, kept on disk so that any file fits in the same memory."""
 
 import sqlite3
-import struct
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Spool:
         )
 
     def add(self, entries: Iterable[Entry]) -> None:
-        rows = ((*e[:4], struct.pack(f"{len(e.values)}d", *e.values)) for e in entries)
+        rows = ((*entry[:4], array("d", entry.values)) for entry in entries)
         self._db.executemany("INSERT INTO entry VALUES (?, ?, ?, ?, ?)", rows)
 
     def stamps(self, series: int) -> Iterator[tuple[float, int, int]]:
@@ -39,7 +39,7 @@ class Spool:
     def entries(self, series: int) -> Iterator[Entry]:
         query = "SELECT time, place, line, readings FROM entry WHERE series = ? ORDER BY 1, 2"
         for time, place, line, packed in self._db.execute(query, (series,)):
-            yield Entry(series, time, place, line, memoryview(packed).cast("d").tolist())
+            yield Entry(series, time, place, line, array("d", packed))
 
     def close(self) -> None:
         self._db.close()

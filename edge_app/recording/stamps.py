@@ -11,6 +11,7 @@ from edge_app.recording.report import Refusal, quoted
 
 DAY_S = 86400
 EPOCH = date(1970, 1, 1)
+SERIAL_1970 = 25569  # a spreadsheet's number for that day
 MONTH_NAMES = (  # how they start in English, German, French, Spanish, Italian, Portuguese, Dutch
     "jan jän ene gen,feb fév fev,mar mär mrz mrt maa,apr avr abr,may mai mag mei,jun juin giu,"
     "jul juil lug,aug aoû ago,sep set,oct okt ott out,nov,dec déc dez dic"
@@ -20,7 +21,7 @@ WORD = r"[^\W\d_]{3,10}\.?"
 DATE = (
     rf"(?:{WORD},? )??"  # the day of the week
     rf"(?P<date>\d{{1,4}}(?:[-/.年]|\. )\d\d?(?:[-/.月]|\. )\d{{1,4}}[.日]?"
-    r"|(?:19|20)\d{6}(?=[T _])"
+    r"|(?:19|20)\d{6}(?=[T _])|[3-7]\d{4}(?= \d\d?:)"
     rf"|\d{{1,4}}\.?[-/ ]?{WORD}[-/ ]?(?:\d\d){{1,2}}|{WORD} \d\d?,? \d{{4}})"
 )
 CLOCK = (
@@ -59,9 +60,13 @@ def kind_of(cell: str) -> str | None:
 def day_start(text: str, order: str) -> int | None:
     """Seconds from 1970 to a date. `order` counts only where the date does not show its own."""
     if text.isdecimal():
+        if len(text) == 5:
+            return (int(text) - SERIAL_1970) * DAY_S
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     parts = re.findall(r"\d+|[^\W\d]{3,}", text.casefold())
-    if len(parts[0]) == 4 and parts[0].isdecimal():
+    if len(parts) != 3:
+        return None
+    if (len(parts[0]) == 4 and parts[0].isdecimal()) or "年" in text:
         order = "ymd"
     elif not parts[0].isdecimal():
         order = "mdy"
@@ -73,6 +78,8 @@ def day_start(text: str, order: str) -> int | None:
         year = int(field["y"])
         if len(field["y"]) == 2:
             year += 2000 if year < 70 else 1900
+        elif len(field["y"]) != 4:
+            return None
         day = date(year, int(named[0] if named else field["m"]), int(field["d"]))
     except ValueError:
         return None

@@ -58,7 +58,7 @@ def unpack(path: Path, scratch: Path) -> Iterator[Plain]:
             yield from _unzip(path, scratch / "table")
         else:
             yield Plain(path)
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
+    except (EOFError, OSError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise Refusal(f"cannot be unpacked, and may be cut short: {error}") from None
 
 

@@ -1,0 +1,50 @@
+"""A clean recording, and the means to write it in other ways and read it back."""
+
+import math
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from edge_app.recording.reader import Recording
+from edge_app.recording.report import Hints
+from edge_app.site.load import parse_site
+
+START = datetime(2026, 3, 12, 23, 50, tzinfo=UTC)
+TIMES = [START + timedelta(seconds=30 * k) for k in range(40)]
+FLOWS = np.random.default_rng(5).normal([1250, 12], 2, (len(TIMES), 2)).round(2).tolist()
+CLEAN = [(t.timestamp(), 30, a, b) for t, (a, b) in zip(TIMES, FLOWS, strict=True)]
+
+
+def site_of(*signals, settings=""):
+    streams = "".join(f'stream."{signal}" = {{}}\n' for signal in signals or ("FT1", "FT2"))
+    network = f'[network.n]\nunit = "t/h"\nbalances = []\n{streams}'
+    return parse_site(f'[site]\nname = "test"\n{settings}\n{network}')
+
+
+def wide(header="time,FT1,FT2", row="{t:%Y-%m-%d %H:%M:%S},{a},{b}"):
+    """`row` may use the time t, the flows a and b, the row's number k and its Unix time s."""
+    rows = [
+        row.format(t=t, a=a, b=b, k=k, s=t.timestamp(), days=t.timestamp() / 86400 + 25569)
+        for k, (t, (a, b)) in enumerate(zip(TIMES, FLOWS, strict=True))
+    ]
+    return "\n".join([header, *rows]) + "\n"
+
+
+def read(folder, content, site=None, *, need_time=True, **hints):
+    path = folder / "recording"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Recording(path, site or site_of(), Hints(**hints), need_time=need_time)
+
+
+def rows_of(recording):
+    signals = recording.site.signals
+    return [(s.time, s.span, *(s.readings.get(n, math.nan) for n in signals)) for s in recording]
+
+
+def same_as(rows):
+    return [pytest.approx(row, abs=1e-5, nan_ok=True) for row in rows]
+
+
+def said(recording):
+    return "\n".join(recording.report.lines())
