@@ -1,1 +1,8 @@
-"""The heat of reaction, from a steady-state Kalman filter."""
+"""The heat of reaction, from a steady-state Kalman filter.
+
+    scan ─┬─ probe ─ gate ─ observer ─┬─ band, quality ─┬─ Heat
+          └─ side ─────────────┘      └─ tally ─────────┘
+
+`tracker` wires the first three together, and `estimator` the rest. `model` holds the reactor's
+equations, and `kalman` the algebra.
+"""

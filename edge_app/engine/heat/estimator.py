@@ -1,73 +1,92 @@
-"""Qr from  C dTr/dt = Qr − UA (Tr − Tj),  with Qr as a random walk and Tj as an input."""
+"""One reactor's Qr, its band and its quality, scan by scan."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from edge_app.engine.arrays import Z95, Floats
 from edge_app.engine.estimates import Heat, Quality
-from edge_app.engine.heat import kalman
+from edge_app.engine.heat.model import QR, Point, Tuning
+from edge_app.engine.heat.side import Feeds, Side
+from edge_app.engine.heat.tally import Tally
+from edge_app.engine.heat.tracker import Tracker
 from edge_app.engine.scan import Scan
 from edge_app.engine.state import State
 from edge_app.site.reactor import Reactor
 
-RISE = 2.65  # a second-order Butterworth filter reaches 90 % of a step at ω t = 2.65
+FADE = 0.2  # in responses: the time constant with which Qr rejoins the filter after an outage
 
 
 class HeatEstimator:
     def __init__(self, reactor: Reactor, scan_s: float) -> None:
-        self._reactor, noise = reactor, reactor.noise or 0.1
-        capacity, rate = reactor.heat_capacity, reactor.ua / reactor.heat_capacity
-        # The filter's bandwidth is  ω⁴ = wander / (C² noise² scan).
-        wander = (RISE / reactor.response) ** 4 * (capacity * noise) ** 2 * scan_s
-        self._filter = kalman.design(
-            a=np.array([[-rate, 1 / capacity], [0, 0]]),
-            b=np.array([[rate], [0]]),
-            h=np.array([[1.0, 0]]),
-            w=np.diag([0, wander]),
-            r=np.array([[noise**2]]),
-            scan_s=scan_s,
-        )
-        self._band = Z95 * math.sqrt(self._filter.posterior[1, 1])
-        self._state: Floats | None = None  # Tr, Qr
-        self._started = 0.0
-        self._last = Heat(0.0, None, 0.0, 0.0, 0.0, Quality.BAD)
+        self._reactor, self._tuning = reactor, Tuning(reactor, scan_s)
+        self._signals = reactor.signals.keys() - {reactor.reset}
+        self._tracker, self._side = Tracker(self._tuning), Side(reactor)
+        self._tally = Tally(reactor, self._tuning.response)
+        self._usable: Heat | None = None  # the latest that was not bad
+        self._bump_kw = 0.0  # what is published, less the filter's Qr
+        self._settling_s = self._tuning.response / 2  # left before Qr can be good
 
     def reset_batch(self) -> None:
-        self._last = replace(self._last, heat_kj=0.0, batch=self._last.batch + 1)
+        self._tally.reset()
+
+    def step(self, scan: Scan, elapsed_s: float, feeds: Feeds) -> Heat:
+        tracker, tally, side, reactor = self._tracker, self._tally, self._side, self._reactor
+        elapsed_s = max(elapsed_s, 0.0)
+        # The last scan's feed and side heat stand for the time since.
+        tally.advance(elapsed_s, side.feed_kg_s)
+        tracker.step(scan.readings, elapsed_s, side.kw)
+        tr, tj, qr, _ = tracker.observer.x
+        side.read(scan.readings, elapsed_s, feeds, tr)
+        if tracker.sure_of_temperatures:
+            tally.count(tr, reactor.ua * (tr - tj) - side.kw, qr)
+        if reactor.reset:
+            tally.watch(scan.readings.get(reactor.reset, math.nan))
+        left, conversion = tally.reactant()
+        if self._tuning.has_moved(tracker.observer.point, tally.capacity, tr, left or 0.0):
+            tracker.observer.solve(Point(tally.capacity, tr, left or 0.0))
+        if not tracker.usable:
+            held = self._usable or Heat(0.0, None, 0.0, 0.0, 0.0, Quality.BAD)
+            held = replace(held, uncertainty95_kw=None, quality=Quality.BAD, batch=tally.batch)
+            return replace(held, heat_kj=tally.heat_kj, reactant_kmol=left, conversion=conversion)
+        bump, quality = self._bump(elapsed_s), self._quality(scan, elapsed_s)
+        band = tracker.band.kw(side.kw) + abs(bump)
+        self._usable = Heat(
+            qr + bump, band, tally.heat_kj, tr, tj, quality, tally.batch, left, conversion
+        )
+        return self._usable
+
+    def _bump(self, elapsed_s: float) -> float:
+        """After an outage, go on from the published Qr, and close on the filter's smoothly."""
+        if self._tracker.is_back and self._usable:
+            self._bump_kw = self._usable.qr_kw - self._tracker.observer.x[QR]
+            elapsed_s = self._tuning.scan_s
+        self._bump_kw *= math.exp(-elapsed_s / (FADE * self._tuning.response))
+        return self._bump_kw
+
+    def _quality(self, scan: Scan, elapsed_s: float) -> Quality:
+        """Any doubt lasts for a response, so the quality cannot flicker."""
+        tracker = self._tracker
+        self._settling_s -= elapsed_s
+        if (
+            (tracker.is_back and self._usable)
+            or tracker.in_doubt
+            or self._side.lost_s > self._tuning.patience_s
+            or not self._signals.isdisjoint(scan.doubted)
+        ):
+            self._settling_s = self._tuning.response
+        return Quality.UNCERTAIN if self._settling_s > 0 else Quality.GOOD
 
     def state(self) -> State:
-        return {"heat_kj": self._last.heat_kj, "batch": self._last.batch}
+        """Only quantities of the plant, so that it still serves if the site file changes."""
+        state = self._tally.state() | self._tracker.state() | self._side.state()
+        if last := self._usable:
+            state["published"] = [last.qr_kw, last.temperature_c, last.jacket_temperature_c]
+        return state | {"bump_kw": self._bump_kw, "settling_s": max(self._settling_s, 0.0)}
 
     def resume(self, state: State) -> None:
-        self._last = replace(self._last, heat_kj=state["heat_kj"], batch=state["batch"])
-
-    def step(
-        self, scan: Scan, elapsed_s: float, feeds: Mapping[str, tuple[float, Quality]]
-    ) -> Heat:
-        tr = scan.readings.get(self._reactor.temperature, math.nan)
-        tj = scan.readings.get(self._reactor.jacket_temperature, math.nan)
-        if not math.isfinite(tr + tj):
-            self._state = None
-            return replace(self._last, uncertainty95_kw=None, quality=Quality.BAD)
-        if self._state is None:
-            self._state, self._started = np.array([tr, self._last.qr_kw]), scan.time
-        else:
-            jacket = (tj + self._last.jacket_temperature_c) / 2  # its mean over the scan
-            prior = self._filter.transition @ self._state + self._filter.drive[:, 0] * jacket
-            self._state = prior + self._filter.gain[:, 0] * (tr - prior[0])
-        filtered, qr = self._state.tolist()
-        settled = scan.time - self._started >= self._reactor.response
-        quality = Quality.GOOD if settled else Quality.UNCERTAIN
-        self._last = Heat(
-            qr,
-            self._band,
-            self._last.heat_kj + qr * scan.span,
-            filtered,
-            tj,
-            quality,
-            self._last.batch,
-        )
-        return self._last
+        for part in (self._tally, self._tracker, self._side):
+            part.resume(state)
+        if "published" in state:
+            qr, tr, tj = state["published"]
+            self._usable = Heat(qr, None, 0.0, tr, tj, Quality.BAD)
+        self._bump_kw = state.get("bump_kw", 0.0)
+        self._settling_s = min(state.get("settling_s", self._settling_s), self._tuning.response)

@@ -1,0 +1,111 @@
+"""One temperature signal, judged by its own history: open, frozen, and how noisy."""
+
+import math
+from collections import deque
+
+SOUND_RANGE = -199.0, 849.0  # degC. An open or shorted Pt100 reads -200, 850 or beyond
+USUAL_NOISE = 0.1  # K, until there are readings to learn from
+LEAST_NOISE = 0.01  # K. No model is truer than this, however quiet the probe
+LEAP = 5.0  # K. A reading that leaps this far and then repeats has gone to a limit
+MEMORY = 128  # readings that the noise is learnt from
+ODDS = math.log(1e4)  # against a healthy probe's repeating itself for so long
+
+
+def in_range(reading: float) -> bool:
+    return SOUND_RANGE[0] < reading < SOUND_RANGE[1]
+
+
+class Probe:
+    def __init__(self, stated_noise: float | None, trend_s: float) -> None:
+        self._least_noise = max(stated_noise or 0, LEAST_NOISE)
+        self.noise = stated_noise or USUAL_NOISE  # one sigma, K
+        self.slope = 0.0  # K/s, over about `trend_s`
+        self.repeats = 0  # of the present value
+        self._trend_s = trend_s
+        self._last = math.nan
+        self._change, self._interval_s, self._since_s = 0.0, 0.0, 0.0
+        self._bends: deque[float] = deque(maxlen=MEMORY)
+        self._count = 0
+        self._resolution = math.inf  # the smallest step seen, K
+        self._usual_repeats = 0.0
+        self._most_repeats = math.inf  # that a healthy probe would give
+        self._leapt = False
+        self._still_s = 0.0
+        self._pace = 0.0  # K/s at its last move, or 0 if it was coming to rest
+
+    def read(self, reading: float, elapsed_s: float) -> float | None:
+        """The reading, or None if it is missing, out of range or frozen."""
+        self._since_s += elapsed_s
+        if not in_range(reading):
+            return None
+        change, interval_s = reading - self._last, self._since_s
+        self._last, self._since_s = reading, 0.0
+        if change == 0:
+            self.repeats += 1
+            self._still_s += interval_s
+            if self._frozen():
+                self._interval_s = 0.0
+                return None
+        elif math.isnan(change):
+            return reading
+        else:
+            self._moved(abs(change), interval_s)
+        if interval_s > 0:
+            self.slope += (change - self.slope * interval_s) / (self._trend_s + interval_s)
+            self._learn(change, interval_s)
+        return reading
+
+    @property
+    def stalled(self) -> bool:
+        """It stopped dead on a brisk ramp: the one sign of a freeze in a quiet, rounded signal."""
+        return (
+            self._still_s > self._trend_s
+            and self.repeats > 4 * self._usual_repeats + 2
+            and self._pace * self._trend_s > max(4 * self._resolution, 0.2)
+        )
+
+    def _frozen(self) -> bool:
+        if self._leapt and self.repeats > 2 * self._usual_repeats:
+            return True
+        return self.repeats > self._most_repeats
+
+    def _moved(self, size: float, interval_s: float) -> None:
+        keeps_pace = size > 0.5 * abs(self.slope) * (self._still_s + interval_s)
+        self._pace = abs(self.slope) if keeps_pace else 0.0
+        # A freeze that ends must not become the usual thing, yet a slower device may.
+        run = min(self.repeats, self._most_repeats + 1)
+        self._usual_repeats += (run - self._usual_repeats) / min(len(self._bends) + 1, 16)
+        self._leapt = size > LEAP and self._resolution < 1
+        self.repeats, self._still_s = 0, 0.0
+        if size < self._resolution:
+            self._resolution = size
+
+    def _learn(self, change: float, interval_s: float) -> None:
+        """From how far each reading lies off the line through the two before it."""
+        if self._interval_s:
+            ratio = interval_s / self._interval_s
+            bend = abs(change - ratio * self._change)
+            self._bends.append(bend / math.sqrt(2 + 2 * ratio * (1 + ratio)))
+            self._count += 1
+            if self._count % 32 == 0 or self._count in (8, 12, 16, 24):
+                self._review()
+        self._change, self._interval_s = change, interval_s
+
+    def _review(self) -> None:
+        bends = sorted(self._bends)
+        step = self._resolution if self._resolution <= 1 else 0.0
+        # Spikes and real turns lie beyond five times the median, which is 3.4 sigma. Of a device
+        # that updates more slowly than the scan, the median is zero.
+        limit = max(5 * (bends[len(bends) // 2] or bends[len(bends) * 4 // 5]), step) + 1e-9
+        usual = [bend * bend for bend in bends if bend <= limit]
+        scatter = math.sqrt(sum(usual) / len(usual))
+        # Doubling at the most: two early spikes must not open the gate.
+        self.noise = max(min(scatter, 2 * self.noise), step / math.sqrt(12), self._least_noise)
+        # Rounding alone scatters readings by up to half a step. Only noise beyond that is sure
+        # to move a healthy probe, so without it no run of repeats is too long.
+        if self._count < 16 or scatter < max(0.6 * step, 0.001):
+            self._most_repeats = math.inf
+            return
+        by_rounding = math.erf(step / (math.sqrt(8) * math.sqrt(scatter**2 - step**2 / 4)))
+        by_habit = self._usual_repeats / (1 + self._usual_repeats)
+        self._most_repeats = ODDS / -math.log(max(by_rounding, by_habit, 0.001))

@@ -1,0 +1,113 @@
+"""A reactor that is not the filter's model, and a run of the estimator on its readings."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from edge_app.engine.estimates import Quality
+from edge_app.engine.heat.estimator import HeatEstimator
+from edge_app.engine.scan import Scan
+from edge_app.site.reactor import Reactor
+
+JACKET = {"jacket_inlet": "tin", "jacket_heat_capacity": 1303.0, "jacket_capacity_rate": 10.92}
+
+
+def reactor(**keys):
+    usual = {"heat_capacity": 2850.0, "ua": 4.248, "noise": 0.1}
+    return Reactor(name="R", temperature="tr", jacket_temperature="tj", **usual | keys)
+
+
+def hump(t, _tr):
+    """150 kW at its peak, after half an hour."""
+    return 150 * (t / 1800) ** 3 * math.exp(3 - t / 600)
+
+
+def nothing(_t, _tr):
+    return 0.0
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Heated from 20 to 70 degC under control, unless `inlet` says otherwise."""
+
+    qr: object = hump  # kW, of the time and Tr
+    inlet: object = None  # degC, of the time
+    feed: object = None  # kg/s of water at 20 degC, of the time
+    capacity: float = 2850.0
+    ua: float = 4.248
+    size: float = 1.0  # scales every power and capacity
+    wall: float = 0.0  # kJ/K, halfway between batch and jacket
+    probe_lag_s: float = 0.0
+    loss: float = 0.0  # kW/K, to 20 degC
+    stirrer: float = 0.0
+    start: float = 20.0
+    seconds: int = 5400
+
+    @cache  # noqa: B019
+    def truth(self):
+        """Second by second."""
+        tr = tj = tw = read = self.start
+        capacity, rows = self.capacity, []
+        for t in range(self.seconds):
+            qr, feed = self.qr(t, tr), self.feed(t) if self.feed else 0.0
+            wanted = tr + 3 * (70 - tr) - qr / self.ua
+            inlet = self.inlet(t) if self.inlet else min(max(3 * wanted - 2 * tj, 5), 120)
+            rows.append((read, tj, inlet, qr * self.size, feed * self.size))
+            out = into = self.ua * (tr - tj)
+            if self.wall:
+                out, into = 2 * self.ua * (tr - tw), 2 * self.ua * (tw - tj)
+                tw += (out - into) / self.wall
+            tr += (qr + self.stirrer - out + (self.loss + 4.18 * feed) * (20 - tr)) / capacity
+            tj += (into + 10.92 * (inlet - tj)) / 1303
+            read += (tr - read) / (1 + self.probe_lag_s)
+            capacity += 4.18 * feed
+        return dict(zip(("tr", "tj", "tin", "qr", "feed"), np.array(rows).T, strict=True))
+
+    def readings(self, scan_s=12, noise=0.1, seed=0, times=None):
+        times = np.arange(0, self.seconds - 1, scan_s) if times is None else times
+        seconds, rng = np.arange(self.seconds), np.random.default_rng(seed)
+        columns = {name: np.interp(times, seconds, v) for name, v in self.truth().items()}
+        for name in ("tr", "tj", "tin"):
+            columns[name] += noise * rng.standard_normal(len(times))
+        return columns | {"time": times}
+
+
+def scans_of(columns):
+    """Each scan, with the seconds since the one before."""
+    times = columns["time"].tolist()
+    for k, time in enumerate(times):
+        readings = {name: float(column[k]) for name, column in columns.items()}
+        yield Scan(time, 0, readings), time - times[max(k - 1, 0)]
+
+
+class Run:
+    def __init__(self, columns, scan_s=12, **keys):
+        estimator = HeatEstimator(reactor(**keys), scan_s)
+        self.heats = [estimator.step(*scan, {}) for scan in scans_of(columns)]
+        self.time, self.truth = columns["time"], columns["qr"]
+        self.qr = np.array([heat.qr_kw for heat in self.heats])
+        self.band = np.array([heat.uncertainty95_kw for heat in self.heats], dtype=float)
+        self.quality = np.array([heat.quality for heat in self.heats])
+        self.good, self.error = self.quality == Quality.GOOD, np.abs(self.qr - self.truth)
+
+    @property
+    def percent(self):
+        """The RMS error of the good values, against the peak."""
+        return 100 * np.sqrt(np.mean(self.error[self.good] ** 2)) / np.abs(self.truth).max()
+
+    @property
+    def covered(self):
+        return np.mean((self.error <= self.band)[self.good])
+
+    @property
+    def total(self):
+        """The heat released, against the truth."""
+        return self.heats[-1].heat_kj / np.trapezoid(self.truth, self.time)
+
+    @property
+    def qualities(self):
+        """In the order that they came."""
+        changes = np.flatnonzero(np.diff(self.quality, prepend=-1))
+        return [str(Quality(quality)) for quality in self.quality[changes]]
