@@ -231,6 +231,12 @@ def test_a_quality_column_flags_its_own_signal(tmp_path, good, bad):
     assert rows == same_as([(*CLEAN[0][:2], math.nan, CLEAN[0][3]), *CLEAN[1:]])
 
 
+def test_an_empty_first_value_does_not_make_its_row_a_header(tmp_path):
+    text = lines("Tag,Value,Timestamp", "FT1,,2026-03-02 10:00", "FT1,4,2026-03-02 10:01")
+    rows = rows_of(read(tmp_path, text, site_of("FT1")))
+    assert [row[1:] for row in rows] == same_as([(60, math.nan), (60, 4)])
+
+
 def test_what_is_set_aside_is_counted_by_reason(tmp_path):
     cells = ["1,Bad", "2,", "Shutdown,3.4e38", "4,5,6", "7,8"]
     rows = [f"2026-03-02 10:0{k},{pair}" for k, pair in enumerate(cells)]

@@ -14,6 +14,7 @@ from edge_app.recording.table import Row, Table
 
 LARGEST = 1e30  # historians write the largest float, 3.4e38, for no value
 STATES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}  # of a signal that is a flag
+NO_NUMBER = "with no number"
 ROWS_TO_COMPARE = 30  # with a last line that has no line end
 
 
@@ -94,7 +95,7 @@ class Readings:
             return meaning.scale * value + meaning.offset
         if meaning.unitless and (state := STATES.get(text.strip().lower())) is not None:
             return state
-        reason = "with no number" if text.strip() else "left empty"
+        reason = NO_NUMBER if text.strip() else "left empty"
         self._report.set_aside("cell", reason, line, text.strip())
         return math.nan
 

@@ -74,10 +74,10 @@ def find_layout(head: list[Row], signals: Mapping[str, str], needed: Collection[
 
 
 def _is_data(cells: list[str], names: Names) -> bool:
-    """A row with a stamp or a number beside its first cell; "Exported, 2026-03-02" is none."""
+    """It has a stamp, or is mostly numbers. "Exported, 2026-03-02" is a title."""
     filled = [text for text in cells if text.strip()]
     if len(filled) == 2 and filled[0][:1].isalpha() and stamps.kind_of(filled[1]):
-        return False
+        return bool(names.match(filled[0]))
     values = sum(
         bool(stamps.kind_of(c) or (is_number(c) and not names.match(c))) for c in filled[:50]
     )

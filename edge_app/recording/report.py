@@ -38,6 +38,9 @@ class Report:
         if (thing, reason) not in self._first:
             self._first[thing, reason] = f"line {line}" + (f": {quoted(example)}" * bool(example))
 
+    def count(self, thing: str, reason: str) -> int:
+        return self._counts[thing, reason]
+
     def lines(self) -> list[str]:
         counts = [
             f"set aside {counted(count, thing)} {reason} (first at {self._first[thing, reason]})"

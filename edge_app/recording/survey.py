@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import chain
 
+from edge_app.recording.cells import NO_NUMBER
 from edge_app.recording.pace import Spanned
 from edge_app.recording.report import Refusal, Report, counted, duration, listed
 from edge_app.site.site import Site
@@ -37,7 +38,7 @@ def survey(rows: Iterator[Spanned], signals: Sequence[str], site: Site, report: 
         if silent:
             silent = [k for k in silent if math.isnan(row.values[k])]
         count, last = count + 1, row
-    if len(silent) == len(signals):
+    if len(silent) == len(signals) and report.count("cell", NO_NUMBER):
         raise Refusal("\n  ".join(["has no readings that are numbers", *report.lines()]))
     report.notes.insert(0, f"{counted(count, 'scan')}, {shown(first.time)} to {shown(last.time)}")
     if silent:
