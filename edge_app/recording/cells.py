@@ -8,9 +8,9 @@ from functools import lru_cache
 
 from edge_app.recording import headers, numbers
 from edge_app.recording.headers import Meaning
-from edge_app.recording.layout import Column, Layout, cell
+from edge_app.recording.layout import Column, Layout
 from edge_app.recording.report import Refusal, Report, quoted
-from edge_app.recording.table import Row, Table
+from edge_app.recording.table import Row, Table, cell
 
 LARGEST = 1e30  # historians write the largest float, 3.4e38, for no value
 STATES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}  # of a signal that is a flag

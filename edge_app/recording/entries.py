@@ -8,10 +8,11 @@ from edge_app.recording import headers, numbers, stamps
 from edge_app.recording.cells import Readings, sound_rows
 from edge_app.recording.clocks import UNIX_SECONDS, Clock, clock_for, undated_start
 from edge_app.recording.headers import Meaning
-from edge_app.recording.layout import Column, Layout, stamp_of
+from edge_app.recording.layout import Column, Layout
 from edge_app.recording.report import Hints, Refusal, Report, quoted
 from edge_app.recording.spool import Entry
 from edge_app.recording.table import Table
+from edge_app.recording.time_columns import stamp_of
 from edge_app.site.site import Site
 
 WIDE = -1  # the series that has every signal; the others are numbered as `Site.signals`

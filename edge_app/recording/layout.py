@@ -1,22 +1,18 @@
 """Finds, in a table's first rows, the header and the columns of stamps and readings."""
 
-import operator
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from edge_app.recording import headers, stamps
 from edge_app.recording.headers import Names, folded
-from edge_app.recording.numbers import is_number, number
+from edge_app.recording.numbers import is_number
 from edge_app.recording.report import Refusal, quoted
-from edge_app.recording.table import Row
+from edge_app.recording.table import Row, cell, mostly
+from edge_app.recording.time_columns import TIME, time_columns, time_of
 
 # Headers, as `folded` leaves them.
-TIME = re.compile(
-    r"time|date|stamp|epoch|unix|elapsed|zeit|datum|tiempo|fecha|hora|heure|temps|tijd|время|时间"
-    r"|^(t|ts|s|ms|secs?|seconds|mins?|minutes|hours)\b(?! ?/| \d)"
-)
 VALUE = re.compile(r"val(ue|eur|ore?)?\b|wert|reading|^pv$|waarde|значение|值")
 TAG = re.compile(r"tag|name|signal|variable|point|item|channel|sensor")
 FLAG = re.compile(r"(quality|validity|valid|status|qualität|gültigkeit)( ?(code|flag))?$")
@@ -48,10 +44,6 @@ class Layout:
     @property
     def columns(self) -> list[Column]:
         return [self.value] if self.value else list(self.signals.values())
-
-
-def cell(cells: list[str], column: int) -> str:
-    return cells[column].strip() if column < len(cells) else ""
 
 
 def find_layout(head: list[Row], signals: Mapping[str, str], needed: Collection[str]) -> Layout:
@@ -90,11 +82,6 @@ def _has_values(cells: list[str]) -> bool:
     return any(map(stamps.kind_of, cells)) or numbers > any(map(headers.is_unit, cells))
 
 
-def _mostly(test: Callable[[str], object], sample: list[Row], column: int) -> bool:
-    filled = [text for _, cells in sample[:40] if (text := cell(cells, column))]
-    return bool(filled) and sum(bool(test(text)) for text in filled) >= len(filled) / 2
-
-
 def _wide(
     head: list[Row], at: int, found: dict[str, list[int]], signals: Mapping[str, str]
 ) -> Layout:
@@ -109,12 +96,12 @@ def _wide(
         raise Refusal("has no readings below its header")
     unit_row = _unit_row(head[at + 1 : data], head[:at], index, signals)
     sample = head[data:]
-    times = _time_columns(header, sample, set(index.values()))
+    times = time_columns(header, sample, set(index.values()))
     columns_of = {}
     for signal, column in index.items():
         unit = headers.stated_unit(header[column], signal) or cell(unit_row, column)
         flag = _flag_column(header, column, index.values())
-        columns_of[signal] = Column(column, _time_of(column, times), flag, unit)
+        columns_of[signal] = Column(column, time_of(column, times), flag, unit)
     titled = [f"{title} {cell(unit_row, k)}".strip() for k, title in enumerate(header)]
     return Layout(titled, sample[0][0] - 1, sample, columns_of)
 
@@ -153,55 +140,6 @@ def _ends_in_flag(title: str) -> bool:
     return bool(FLAG.search(folded(title)))
 
 
-def _time_columns(header: list[str], sample: list[Row], taken: set[int]) -> list[tuple[int, ...]]:
-    """Each column of stamps, or pair of date and time, from left to right."""
-    free = [k for k in range(len(header)) if k not in taken]
-    kinds = {}
-    for k in free:
-        if _mostly(stamps.kind_of, sample, k):
-            seen = {stamps.kind_of(cell(cells, k)) for _, cells in sample}
-            kinds[k] = next(kind for kind in ("both", "date", "clock", None) if kind in seen)
-    whole: list[tuple[int, ...]] = [(k,) for k, kind in kinds.items() if kind == "both"]
-    dates, clocks = ([k for k in kinds if kinds[k] == kind] for kind in ("date", "clock"))
-    numeric = [k for k in free if _mostly(is_number, sample, k)]
-    counts = [k for k in numeric if TIME.search(folded(header[k])) and _runs(sample, k)]
-    counts = counts or [k for k in numeric[:1] if k == 0 and _mostly(_is_epoch, sample, k)]
-    days = dates or [k for k in counts if re.search("date|datum", folded(header[k]))]
-    pairs = [(k, k + 1 if k + 1 in clocks else clocks[0]) for k in days if clocks]
-    choices: list[list[tuple[int, ...]]] = [
-        sorted(whole + pairs),
-        [(k,) for k in clocks],
-        [(k,) for k in dates + counts],
-    ]
-    for choice in choices:
-        if moving := [t for t in choice if len({stamp_of(cells, t) for _, cells in sample}) > 1]:
-            return moving
-    return next(filter(None, choices), [])
-
-
-def _runs(sample: list[Row], column: int) -> bool:
-    """Whether its numbers go one way, as a clock's do and a "residence time" does not."""
-    values = [number(cell(cells, column)) for _, cells in sample]
-    rises, falls = (sum(map(turn, values, values[1:])) for turn in (operator.lt, operator.gt))
-    return min(rises, falls) <= max(1, (rises + falls) / 4)
-
-
-def _is_epoch(text: str) -> bool:
-    return number(text) > 6e8 or (30_000 < number(text) < 80_000 and not text.isdecimal())
-
-
-def stamp_of(cells: list[str], time: tuple[int, ...]) -> str:
-    return " ".join([cell(cells, column) for column in time]).strip()
-
-
-def _time_of(column: int, times: list[tuple[int, ...]]) -> tuple[int, ...]:
-    """The first column of stamps; but where each signal has its own, the one just before it."""
-    own = [time for time in times[1:] if max(time) == column - 1]
-    if own and any(k not in {c for t in times for c in t} for k in range(times[0][0], own[0][0])):
-        return own[0]
-    return times[0] if times else ()
-
-
 def _heads_readings(cells: list[str]) -> bool:
     words = [folded(text) for text in cells if text.strip()]
     return len(words) >= 3 and any(map(VALUE.search, words)) and any(map(TIME.search, words))
@@ -222,12 +160,10 @@ def _long(head: list[Row], titles: list[int], names: Names) -> Layout | None:
     values = [k for k in columns if VALUE.search(words[k]) and not TIME.search(words[k])]
     tags = [k for k in columns if any(names.match(cell(cells, k)) for _, cells in sample)]
     tags = tags or [k for k in columns if values and TAG.search(words[k])]
-    if not tags or not (times := _time_columns(header, sample, {tags[0], *values})):
+    if not tags or not (times := time_columns(header, sample, {tags[0], *values})):
         return None
     used = {tags[0], flag, *times[0]}
-    values = values or [
-        k for k in columns if words[k] or not above if _mostly(is_number, sample, k)
-    ]
+    values = values or [k for k in columns if words[k] or not above if mostly(is_number, sample, k)]
     values = [k for k in values if k not in used and not TIME.search(words[k])]
     if len(values) != 1:
         shown = ", ".join(quoted(header[k]) for k in values) or "none"

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -69,6 +69,15 @@ class Table:
                     "\ufeff\0"
                 )  # joined files keep their marks; power cuts leave NULs
             self.ends_mid_line = not line.endswith("\n")
+
+
+def cell(cells: list[str], column: int) -> str:
+    return cells[column].strip() if column < len(cells) else ""
+
+
+def mostly(test: Callable[[str], object], sample: list[Row], column: int) -> bool:
+    filled = [text for _, cells in sample[:40] if (text := cell(cells, column))]
+    return bool(filled) and sum(bool(test(text)) for text in filled) >= len(filled) / 2
 
 
 def _code_page(head: bytes, names: Collection[str]) -> str:
