@@ -41,7 +41,7 @@ async def test_a_restart_changes_nothing_that_is_booked_or_published(tmp_path_fa
     for name, flow in steady.estimates.flows["gas"].items():
         assert restarted.estimates.flows["gas"][name].flow == approx(flow.flow, abs=0.05)
     assert restarted.estimates.heats["R"].qr_kw == approx(steady.estimates.heats["R"].qr_kw, abs=1)
-    assert restarted.read("batches")[0].heat_kj == approx(steady.read("batches")[0].heat_kj, 0.1)
+    assert restarted.read("batches")[0].heat_kj == approx(steady.read("batches")[0].heat_kj, 1e-3)
     assert restarted.estimates.booked == steady.estimates.booked
 
 
@@ -162,10 +162,10 @@ async def test_batches_and_the_trend_of_qr_are_booked(tmp_path):
         await gateway.scan(600)
     ended, running = gateway.read("batches")
     assert (ended.start, ended.end, running.seq) == (START, START + 2 * HOUR, 0)
-    assert ended.heat_kj == approx(100 * 2 * HOUR, rel=0.1)
+    assert ended.heat_kj == approx(100 * 2 * HOUR, rel=0.05)
     assert ended.peak_qr_kw == approx(100, rel=0.1)
     trend = gateway.read("trend", "R", START + HOUR, START + 2 * HOUR)
-    assert [point.qr_kw for point in trend][30:] == approx([100] * 30, rel=0.02)
+    assert [point.qr_kw for point in trend] == approx([100] * 60, rel=0.02)
 
 
 async def test_what_is_kept_survives_a_power_cut_with_its_event(tmp_path):
