@@ -1,0 +1,1 @@
+"""Fits a reactor's constants to a run without reaction. The daemon never imports this."""

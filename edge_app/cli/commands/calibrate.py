@@ -1,0 +1,95 @@
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge_app.cli.arguments import FILE, site_argument
+from edge_app.cli.recordings import read_scans, reading_options
+from edge_app.cli.terminal import figure
+from edge_app.errors import InputError, suggest
+from edge_app.site.reactor import Reactor, Source, constant_or_signal
+from edge_app.site.site import Site
+
+UNITS = {"ua": "kW/K", "heat_capacity": "kJ/K", "heat_loss": "kW/K", "probe_offset": "K"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial(Reactor):
+    """A reactor in a calibration run, which reads the heater's signal too."""
+
+    heater: Source
+
+    @property
+    def signals(self) -> dict[str, str]:
+        return super().signals | ({self.heater: "kW"} if isinstance(self.heater, str) else {})
+
+
+@click.command()
+@site_argument
+@click.argument("recording", type=FILE)
+@click.option("--reactor", "name", metavar="NAME", help="Which one, if the site has several.")
+@click.option(
+    "--heater",
+    metavar="POWER|COLUMN",
+    type=constant_or_signal("kW"),
+    help='A known heater: its constant power, such as "20 W", or the column that holds it.',
+)
+@reading_options
+def calibrate(
+    site: Site, recording: Path, name: str | None, heater: Source | None, **hints: Any
+) -> None:
+    """Fit a reactor's UA, heat capacity and probe offset to a run without reaction.
+
+    Step the jacket and record until the batch settles. That gives UA for the stated heat
+    capacity; with a known heater, it gives both.
+    """
+    # Here, so that listing the commands does not load scipy.optimize.
+    from edge_app.calibration import fit, run
+
+    reactor = _chosen(site, name)
+    needed = replace(reactor, jacket_inlet=None, reset=None, feed=None)
+    trial = Trial(**vars(needed), heater=heater or 0.0)
+    alone = replace(site, networks={}, reactors={reactor.name: trial})
+    scans = list(read_scans(recording, alone, **hints))
+    try:
+        points = run.prepare(reactor, trial.heater, scans)
+        found = fit.calibrate(reactor, points, heated=bool(heater))
+    except InputError as refusal:
+        raise InputError(f"{recording} cannot calibrate {reactor.name}: {refusal}") from None
+    click.echo(
+        f"# Fitted to {points.rows} of {len(scans)} rows, over {points.seconds[-1] / 60:.0f} min;"
+        f" the model misses Tr by {found.residual:.2g} K RMS. Bands are 95 %."
+    )
+    click.echo(f"# In [reactor.{reactor.name}]:")
+    for key, (value, band) in found.constants.items():
+        click.echo(_line(key, value, band, getattr(reactor, key)))
+    for note in _notes(set(found.constants), heated=bool(heater)):
+        click.echo(f"# {note}")
+
+
+def _chosen(site: Site, name: str | None) -> Reactor:
+    if not site.reactors:
+        raise InputError(f"{site.path}: has no [reactor.NAME] to calibrate")
+    if name is None and len(site.reactors) > 1:
+        raise InputError(f"say which reactor with --reactor: {', '.join(site.reactors)}")
+    if name is not None and name not in site.reactors:
+        raise InputError(f'no reactor is "{name}"; {suggest(name, site.reactors)}')
+    return site.reactors[name or next(iter(site.reactors))]
+
+
+def _line(key: str, value: float, band: float, was: float) -> str:
+    number, unit = figure(value, like=band, digits=2), UNITS[key]
+    written = number if key == "probe_offset" else f'"{number} {unit}"'
+    return f"{key} = {written}  # ± {figure(band, digits=2)} {unit}; was {was:g}"
+
+
+def _notes(found: set[str], *, heated: bool) -> Iterator[str]:
+    if not heated:
+        yield "Without --heater a run shows only ua / heat_capacity, so ua is no truer than"
+        yield "the stated heat_capacity."
+    elif "heat_capacity" not in found:
+        yield "heat_capacity is not identified: the temperature must change during the run."
+    if "probe_offset" not in found:
+        yield "probe_offset is not identified: the run needs a settled stretch with no heater."

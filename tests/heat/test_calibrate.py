@@ -1,0 +1,94 @@
+import tomllib
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from edge_app.calibration.fit import calibrate
+from edge_app.calibration.run import prepare
+from edge_app.errors import InputError
+from tests.heat.plant import Plant, nothing, reactor, scans_of
+from tests.tools import skidwise
+
+SITE = """
+[site]
+name = "lab"
+[reactor.R]
+temperature = "tr"
+jacket_temperature = "tj"
+heat_capacity = "2000 kJ/K"
+ua = "3 kW/K"
+"""
+
+
+def steps(t):
+    return 20 if t < 300 else 60 if t < 3000 else 40
+
+
+def heater(t, _tr):
+    return 40.0 * (1500 <= t < 3600)
+
+
+def fitted(columns, power=0.0, **keys):
+    vessel = reactor(**{"ua": 3.0} | keys)
+    run = prepare(vessel, power, [scan for scan, _ in scans_of(columns)])
+    return calibrate(vessel, run, heated=bool(power)).constants
+
+
+def test_a_step_of_the_jacket_gives_ua_and_the_offset_inside_their_bands():
+    inside = []
+    for seed in range(10):
+        columns = Plant(qr=nothing, inlet=steps).readings(seed=seed)
+        columns["tr"] += 0.4
+        found = fitted(columns)
+        assert set(found) == {"ua", "probe_offset"}
+        assert found["ua"].uncertainty95 < 0.05
+        for key, truth in (("ua", 4.248), ("probe_offset", 0.4)):
+            inside.append(abs(found[key].value - truth) < found[key].uncertainty95)
+    assert np.mean(inside) >= 0.85
+
+
+def test_probe_lag_spikes_gaps_and_a_heat_loss_do_not_pass_for_ua():
+    columns = Plant(qr=nothing, inlet=steps, probe_lag_s=20.0, loss=0.2).readings(2)
+    columns["tr"][7::50] += 15
+    columns["tj"][11::70] = np.nan
+    found = fitted(columns)
+    assert found["ua"].value == pytest.approx(4.248, rel=0.02)
+    assert found["heat_loss"].value == pytest.approx(0.2, rel=0.1)
+
+
+def test_a_steady_heater_gives_ua_alone():
+    plant = Plant(qr=lambda _t, _tr: 60.0, inlet=lambda _t: 20, seconds=16000)
+    found = fitted(plant.readings(times=np.arange(12000, 15990, 12)), 60.0)
+    assert set(found) == {"ua"}
+    assert found["ua"].value == pytest.approx(4.248, abs=found["ua"].uncertainty95)
+
+
+@pytest.mark.parametrize(
+    ("plant", "reason"),
+    [
+        (Plant(), "other heat"),
+        (Plant(qr=heater, inlet=steps), "other heat"),
+        (Plant(qr=nothing, inlet=lambda _t: 20), "Step the jacket"),
+        (Plant(qr=nothing, seconds=200), "a fit needs 30"),
+    ],
+)
+def test_a_run_that_cannot_show_ua_is_refused_with_the_reason(plant, reason):
+    with pytest.raises(InputError, match=reason):
+        fitted(plant.readings())
+
+
+def test_the_command_prints_lines_to_paste(tmp_path):
+    columns = Plant(qr=heater, inlet=steps).readings()
+    rows = [
+        f"{datetime.fromtimestamp(1.8e9 + t, UTC).isoformat()},{tr:.2f},{tj:.2f},{1000 * kw}"
+        for t, tr, tj, kw in zip(*(columns[c] for c in ("time", "tr", "tj", "qr")), strict=True)
+    ]
+    site, run = tmp_path / "site.toml", tmp_path / "run.csv"
+    site.write_text(SITE)
+    run.write_text("\n".join(["time,tr,tj,heater [W]", *rows]))
+    pasted = tomllib.loads(skidwise("calibrate", site, run, "--heater", "heater").stdout)
+    assert float(pasted["ua"].removesuffix("kW/K")) == pytest.approx(4.248, rel=0.02)
+    assert float(pasted["heat_capacity"].removesuffix("kJ/K")) == pytest.approx(2850, rel=0.02)
+    assert pasted["probe_offset"] == pytest.approx(0, abs=0.05)
+    assert "--heater" in skidwise("calibrate", site, run, status=2).stderr
