@@ -34,6 +34,10 @@ def explain(reactor: Reactor, site: Site) -> Iterator[str]:
 def _warnings(reactor: Reactor, tuning: Tuning) -> Iterator[str]:
     if tuning.response > reactor.response:
         yield f"response is {reactor.response:g} s, but Qr needs at least {FEWEST_SCANS} scans."
+    if kinetics := reactor.kinetics:
+        fastest = tuning.fastest_kinetics(Point(reactor.heat_capacity, 0, kinetics.charge))
+        if kinetics.rate_constant > fastest:
+            yield f"rate_constant is too fast for this response, and is taken as {fastest:.2g}."
     if not reactor.uncertainty:
         yield "no uncertainty, so the band on Qr takes ua and heat_capacity as exact."
     if reactor.feed and reactor.feed.fills and not reactor.reset:

@@ -20,7 +20,7 @@ class HeatEstimator:
         self._reactor, self._tuning = reactor, Tuning(reactor, scan_s)
         self._signals = reactor.signals.keys() - {reactor.reset}
         self._tracker, self._side = Tracker(self._tuning), Side(reactor)
-        self._tally = Tally(reactor, self._tuning.response)
+        self._tally = Tally(self._tuning)
         self._usable: Heat | None = None  # the latest that was not bad
         self._bump_kw = 0.0  # what is published, less the filter's Qr
         self._settling_s = self._tuning.response / 2  # left before Qr can be good

@@ -3,6 +3,7 @@
 import math
 from enum import Enum, auto
 
+from edge_app.engine.heat.model import TR
 from edge_app.engine.heat.observer import Observer
 from edge_app.engine.heat.probe import Probe
 
@@ -21,7 +22,7 @@ class Gate:
         self._believed = 0.0  # of the last surprise that was believed, the part beyond noise
         self.waiting: list[float] = []  # odd surprises in a row, all on one side
 
-    def rule(self, surprise: float, sigma: float, repeated: bool) -> Ruling:
+    def rule(self, surprise: float, sigma: float, stuck: bool) -> Ruling:
         """`surprise` is reading minus prediction. A runaway waits for two scans at the most."""
         side = 1 if surprise > 0 else -1
         if self.waiting and self.waiting[0] * side < 0:
@@ -31,7 +32,7 @@ class Gate:
         reach = 2 * limit if self.waiting else limit
         if abs(surprise) <= reach + lead:
             ruling = Ruling.BELIEVE
-        elif repeated:  # a stuck value confirms nothing
+        elif stuck:  # the same reading again confirms nothing
             return Ruling.WAIT
         elif len(self.waiting) < 2:
             self.waiting.append(surprise)
@@ -64,7 +65,9 @@ class Channel:
         ruling, state = Ruling.WAIT, self._state
         if reading is not None:
             sigma = self.probe.noise * math.sqrt(observer.spread(state))
-            ruling = self.gate.rule(reading - observer.x[state], sigma, self.probe.repeats > 0)
+            # A jacket's signal may step and stand, as a set point does. A batch cannot.
+            stuck = state == TR and self.probe.repeats > 0
+            ruling = self.gate.rule(reading - observer.x[state], sigma, stuck)
         self.jumped = ruling is Ruling.JUMP
         if ruling is Ruling.WAIT:
             self.blind_s += elapsed_s

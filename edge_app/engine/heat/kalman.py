@@ -46,7 +46,9 @@ class SteadyFilter:
     @property
     def jitter(self) -> Floats:
         """The covariance of x that comes from the readings' noise alone."""
-        return np.asarray(solve_discrete_lyapunov(self.decay, self.gain @ self.gain.T))
+        sigmas = np.sqrt(self.posterior.diagonal())[:, None]  # the states differ hugely in size
+        decay, gain = self.decay * sigmas.T / sigmas, self.gain / sigmas
+        return np.asarray(solve_discrete_lyapunov(decay, gain @ gain.T) * sigmas * sigmas.T)
 
 
 def observable(model: Model) -> bool:

@@ -21,6 +21,7 @@ FEWEST_SCANS = 3  # in a response: Qr is a difference of readings
 # The noise on the slope, against that on Qr. More follows a ramp better but overshoots a step.
 SLOPE_SHARE = 0.8
 SLOPE_LIFE = 4  # in responses: a slope fades, so a coasting Qr levels off
+SLOWEST_PACE_S = 3600.0  # scans further apart than this are gaps, however regular
 PATIENCE = 0.25  # in responses: how long a signal may be lost before Qr is in doubt
 JACKET_LAG = 0.01  # in responses: Tj follows its probe, since a jacket can move at any moment
 
@@ -37,11 +38,17 @@ class Tuning:
     def __init__(self, reactor: Reactor, scan_s: float) -> None:
         self.reactor, self._site_scan_s = reactor, scan_s
         self._odd_steps: list[float] = []
-        self._tune(scan_s)
+        try:
+            self._tune(scan_s)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"[reactor.{reactor.name}]: no filter can find Qr from these temperatures; check"
+                " the sizes and units of heat_capacity, ua and response"
+            ) from None
 
     def keep_pace(self, elapsed_s: float) -> bool:
         """Tune again if scans keep coming at another pace, as a historian's may. True if so."""
-        step_s = max(elapsed_s, self._site_scan_s)
+        step_s = max(min(elapsed_s, SLOWEST_PACE_S), self._site_scan_s)
         if 0.6 * self.scan_s < step_s < 1.6 * self.scan_s:
             self._odd_steps.clear()
             return False
@@ -59,10 +66,7 @@ class Tuning:
         self._bandwidth = 1 / self.response  # rad/s
         point = Point(reactor.heat_capacity)
         if not kalman.observable(self.model(point)):
-            raise InputError(
-                f"[reactor.{reactor.name}]: its temperatures cannot show Qr;"
-                " check the sizes and units of heat_capacity and ua"
-            )
+            raise np.linalg.LinAlgError("not observable")
         low, high = 0.1 / self.response, 1000 / self.response
         while high > 1.002 * low:
             self._bandwidth = math.sqrt(low * high)
@@ -89,13 +93,23 @@ class Tuning:
                 flow / jacket,
             )
         if kinetics := reactor.kinetics:
-            per_kelvin = kinetics.heat * kinetics.rate_constant * point.reactant
+            rate = min(kinetics.rate_constant, self.fastest_kinetics(point))
+            per_kelvin = kinetics.heat * rate * point.reactant
             a[QR], b[QR] = per_kelvin * a[TR], per_kelvin * b[TR]
-            a[QR, QR] -= kinetics.rate_constant * max(point.temperature, 0)
+            a[QR, QR] -= rate * max(point.temperature, 0)
         a[QR, SLOPE], a[SLOPE, SLOPE] = 1, -1 / (SLOPE_LIFE * response)
         wander = self._bandwidth**4 * point.capacity**2
         densities = 0, (JACKET_LAG * response) ** -2, wander, SLOPE_SHARE * wander / response**2
         return kalman.Model(a, b, np.eye(2, 4), np.diag(densities) * self.scan_s)
+
+    def fastest_kinetics(self, point: Point) -> float:
+        """The largest c by which Qr neither grows nor dies away within one response.
+
+        A faster model would outrun the readings that correct it.
+        """
+        heat = self.reactor.kinetics.heat if self.reactor.kinetics else 0.0
+        kelvins = max(abs(heat) * point.reactant / point.capacity, point.temperature, 1)
+        return 1 / (kelvins * self.response)
 
     def has_moved(self, old: Point, capacity: float, temperature: float, reactant: float) -> bool:
         """By enough to solve again: C enters Qr directly, but the kinetics only guide it."""

@@ -5,8 +5,8 @@ heat = ∫ C dTr + ∫ (UA (Tr − Tj) − Qside) dt
 
 import math
 
+from edge_app.engine.heat.model import Tuning
 from edge_app.engine.state import State
-from edge_app.site.reactor import Reactor
 
 # A gap is bridged with a straight line for up to this many of the vessel's time constants, C/UA.
 # The heat of a longer one is left out, which overstates the reactant left: the safe side.
@@ -14,9 +14,10 @@ BRIDGE = 3
 
 
 class Tally:
-    def __init__(self, reactor: Reactor, response_s: float) -> None:
-        self._reactor = reactor
-        self._bridge_s = max(BRIDGE * reactor.heat_capacity / reactor.ua, 4 * response_s)
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning, self._reactor = tuning, tuning.reactor
+        reactor = tuning.reactor
+        self._bridge_s = max(BRIDGE * reactor.heat_capacity / reactor.ua, 4 * tuning.response)
         self.batch, self.heat_kj, self._dosed_kg = 1, 0.0, 0.0
         self.capacity = reactor.heat_capacity  # kJ/K, with what has been dosed
         self._anchor: tuple[float, float] | None = None  # Tr and the kW leaving, when last counted
@@ -44,12 +45,11 @@ class Tally:
 
     def count(self, tr: float, leaving_kw: float, qr_kw: float) -> None:
         seconds = self._uncounted_s
-        if seconds <= self._bridge_s:
-            if self._anchor:
-                was, was_kw = self._anchor
-                self.heat_kj += self.capacity * (tr - was) + (was_kw + leaving_kw) / 2 * seconds
-            else:
-                self.heat_kj += qr_kw * seconds
+        if self._anchor is None:  # Qr is known only for the few scans of a start
+            self.heat_kj += qr_kw * min(seconds, 3 * self._tuning.scan_s)
+        elif seconds <= self._bridge_s:
+            was, was_kw = self._anchor
+            self.heat_kj += self.capacity * (tr - was) + (was_kw + leaving_kw) / 2 * seconds
         self._anchor, self._uncounted_s = (tr, leaving_kw), 0.0
 
     def reactant(self) -> tuple[float, float] | tuple[None, None]:

@@ -1,0 +1,110 @@
+"""Resets, restarts, and what the site file and `check` say of a reactor."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from edge_app.cli.compare.heat import print_comparison
+from edge_app.cli.explain.heat import explain
+from edge_app.engine.estimates import Quality
+from edge_app.engine.heat.estimator import HeatEstimator
+from edge_app.errors import InputError
+from edge_app.simulator.vessel import Vessel
+from edge_app.site.load import parse_site
+from edge_app.site.reactor import Kinetics
+from tests.heat.plant import JACKET, Plant, Run, nothing, reactor, scans_of
+
+KINETICS = Kinetics(rate_constant=1e-6, heat=2e4, charge=24)
+SITE = """
+[site]
+name = "test"
+scan = "12s"
+[reactor.R]
+temperature = "tr"
+jacket_temperature = "tj"
+heat_capacity = "2850 kJ/K"
+ua = "4.248 kW/K"
+"""
+
+
+def follow(estimator, scans):
+    return [estimator.step(*scan, {}) for scan in scans]
+
+
+@pytest.mark.parametrize("signal", [[0, 1, 1, 0, 1], [7, 8, np.nan, 8, 9]], ids=["flag", "number"])
+def test_the_reset_signal_starts_a_batch_and_leaves_qr_alone(signal):
+    columns = Plant().readings() | {"next": np.repeat(signal, 90)}
+    run = Run(columns, reset="next", kinetics=KINETICS)
+    assert [heat.batch for heat in run.heats[89::90]] == [1, 2, 2, 2, 3]
+    assert (run.heats[90].heat_kj, run.heats[90].reactant_kmol) == (0, 24)
+    released = np.trapezoid(run.truth[90:360], run.time[90:360])
+    assert run.heats[359].heat_kj == pytest.approx(released, rel=0.01)
+    assert run.error[run.good].max() < 12
+
+
+def test_a_reset_by_command_shows_even_while_qr_is_bad():
+    estimator, scans = HeatEstimator(reactor(), 12), list(scans_of(Plant().readings()))
+    follow(estimator, scans[:200])
+    estimator.reset_batch()
+    heat = estimator.step(scans[200][0]._replace(readings={}), 1000, {})
+    assert (heat.batch, heat.heat_kj, heat.quality) == (2, 0, Quality.BAD)
+
+
+@pytest.mark.parametrize(("missed", "quality"), [(1, "good"), (10, "uncertain"), (50, "bad")])
+@pytest.mark.parametrize("changes", [{}, {"kinetics": KINETICS, "response": 200.0, **JACKET}])
+def test_after_a_restart_the_batch_goes_on_and_qr_does_not_step(missed, quality, changes):
+    scans, old = list(scans_of(Plant().readings())), HeatEstimator(reactor(), 12)
+    old.reset_batch()
+    before = follow(old, scans[:120])[-1]
+    new = HeatEstimator(reactor(**changes), 12)
+    new.resume(json.loads(json.dumps(old.state(), allow_nan=False)))
+    after = follow(new, [(scans[120 + missed][0], 12 * (missed + 1)), *scans[121 + missed :]])
+    assert (str(after[0].quality), after[0].batch) == (quality, 2)
+    assert np.abs(np.diff([heat.qr_kw for heat in [before, *after]])).max() < 8
+    assert after[-1].heat_kj == pytest.approx(follow(old, scans[120:])[-1].heat_kj, rel=0.02)
+
+
+def test_check_foretells_the_noise_on_qr():
+    site = parse_site(SITE)
+    told = next(line for line in explain(site.reactors["R"], site) if "Noise on Qr" in line)
+    run = Run(Plant(qr=nothing, inlet=lambda _t: 20, seconds=40000).readings())
+    assert float(told.split()[3]) == pytest.approx(run.qr[run.good].std(), rel=0.15)
+
+
+def test_both_filters_are_compared_on_a_recording(capsys):
+    scans = [scan._replace(span=12) for scan, _ in scans_of(Plant().readings())]
+    print_comparison(parse_site(SITE), scans)
+    rows = {line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line}
+    for method in ("exponential", "Kalman"):
+        assert float(rows[method][-3]) == pytest.approx(150, rel=0.1)
+
+
+def test_the_simulated_vessel_has_every_signal_and_the_stated_side_heat():
+    keys = {"stirrer": 10.0, "heat_loss": 0.3, "ambient": "room", "reset": "next", **JACKET}
+    vessel, rows = Vessel(replace(reactor(**keys), probe_offset=2.0)), []
+    assert set(vessel.truth) == set(vessel.reactor.signals)
+    for time in range(0, 7200, 12):
+        truth = {signal: value for signal, (value, _) in vessel.truth.items()}
+        rows.append(truth | {"time": time, "qr": vessel.qr_kw})
+        vessel.advance(12)
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    assert Run(columns, probe_offset=2.0, **keys).total == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('jacket_inlet = "tin"', "jacket_heat_capacity: missing"),
+        ('stirrer = "3 kg"', "stirrer: .* kW"),
+        ("ambient = 20", "ambient: needs a unit"),
+        ('reset = "tr"', "another kind of quantity"),
+        ("uncertainty = 5", 'such as "5%"'),
+        ('feed = { temperature = "5 degC", specific_heat = "4 kJ/(kg K)" }', "either flow"),
+        ('kinetics = { rate_constant = 1, heat = "0 kJ/mol", charge = "1 mol" }', "not be zero"),
+    ],
+)
+def test_a_mistake_in_a_reactors_keys_is_named(line, words):
+    with pytest.raises(InputError, match=words):
+        parse_site(SITE + line)

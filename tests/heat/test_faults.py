@@ -1,0 +1,158 @@
+"""Bad readings do not corrupt Qr, and healthy ones are not taken for bad."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge_app.engine.estimates import Quality
+from edge_app.engine.heat.estimator import HeatEstimator
+from edge_app.engine.scan import Scan
+from edge_app.records import as_line, reactor_record
+from edge_app.site.reactor import Feed, Kinetics
+from tests.heat.plant import JACKET, Plant, Run, reactor, scans_of
+
+SETTLES = ["bad", "uncertain", "good"]
+PLANT = Plant()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_spikes_and_holes_in_every_signal_leave_qr_alone(seed):
+    columns, rng = PLANT.readings(seed=seed), np.random.default_rng(seed)
+    for name in ("tr", "tj", "tin"):
+        draw = rng.random(len(columns[name]))
+        columns[name] += (draw < 0.03) * rng.uniform(-30, 30, len(draw))
+        columns[name][draw > 0.95] = math.nan
+    run = Run(columns, noise=None, **JACKET)
+    assert run.percent < 3.5
+    assert run.good.mean() > 0.85
+    assert run.total == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("signal", ["tr", "tj"])
+@pytest.mark.parametrize("reads", [math.nan, 850, -200, 0, "frozen"])
+def test_a_failed_probe_coasts_then_is_uncertain_then_bad_and_returns_smoothly(signal, reads):
+    columns = PLANT.readings()
+    columns[signal][100:150] = columns[signal][99] if reads == "frozen" else reads
+    run = Run(columns)
+    assert run.qualities == [*SETTLES, "uncertain", *SETTLES]
+    assert run.band[99] < run.band[110] < run.band[120]
+    assert len(set(run.qr[run.quality == Quality.BAD][-20:])) == 1
+    assert run.error[run.good].max() < 12
+    assert np.abs(np.diff(run.qr[150:])).max() < 10
+    assert run.total == pytest.approx(1, abs=0.02)
+
+
+def test_the_jackets_balance_stands_in_for_its_probe():
+    columns = PLANT.readings()
+    columns["tj"][100:200] = math.nan
+    run = Run(columns, **JACKET)
+    assert run.qualities == [*SETTLES, "uncertain", "good"]
+    assert run.error[100:200].max() < 12
+
+
+@pytest.mark.parametrize("gap_s", [120, 280, 900])
+def test_a_gap_between_scans_is_bridged_without_a_kick(gap_s):
+    times = np.arange(0, 5390, 12)
+    run = Run(PLANT.readings(times=times[(times < 1200) | (times > 1200 + gap_s)]))
+    assert not run.good[100]
+    assert np.abs(np.diff(run.qr[90:])).max() < 10
+    assert run.total == pytest.approx(1, abs=0.02)
+
+
+def test_a_jump_of_level_is_not_a_rate_of_heat():
+    columns = PLANT.readings()
+    columns["tr"][200:] += 3
+    run = Run(columns)
+    assert run.qualities == [*SETTLES, "uncertain", "good"]
+    assert run.error[200:].max() < 3 * 4.248 + 12
+
+
+@pytest.mark.parametrize("spike_at", [0, 1, 2, 3, 400])
+def test_a_start_in_mid_batch_is_good_only_once_it_is_right(spike_at):
+    columns = PLANT.readings(times=np.arange(1500, 5390, 12))
+    columns["tr"][spike_at : spike_at + 1] += 20
+    run = Run(columns)
+    assert run.qualities == SETTLES
+    assert run.good[30:].all()
+    assert run.error[run.good].max() < 10
+    assert run.total == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02, 0.05, 0.1])
+@pytest.mark.parametrize(("scan_s", "held"), [(12, 1), (2, 1), (2, 4)])
+def test_healthy_probes_that_repeat_themselves_are_not_frozen(noise, scan_s, held):
+    columns = Plant(qr=lambda _t, _tr: 50.0).readings(scan_s, noise)
+    for name in ("tr", "tj"):
+        columns[name] = np.repeat(columns[name][::held].round(1), held)[: len(columns[name])]
+    run = Run(columns, scan_s, noise=None)
+    assert run.qualities == SETTLES
+    assert run.qr[-100:].mean() == pytest.approx(50, rel=0.02)
+
+
+@pytest.mark.parametrize("signal", ["tr", "tj"])
+def test_a_quiet_rounded_probe_that_stops_on_a_ramp_is_noticed(signal):
+    columns = PLANT.readings(noise=0.02)
+    columns[signal] = columns[signal].round(1)
+    columns[signal][45:90] = columns[signal][44]
+    assert not Run(columns).good[52:90].any()
+
+
+def test_a_doubted_signal_or_stream_makes_qr_uncertain():
+    feed = Feed(stream="net.dose", temperature=20.0, specific_heat=2.0)
+    estimator, seen = HeatEstimator(reactor(feed=feed), 12), []
+    for k, (scan, elapsed_s) in enumerate(scans_of(PLANT.readings())):
+        quality = Quality.BAD if 200 <= k < 220 else Quality.GOOD
+        doubted = frozenset({"tj"} if k == 100 else {"elsewhere"})
+        feeds = {"net.dose": (0.0, quality)}
+        seen.append(estimator.step(scan._replace(doubted=doubted), elapsed_s, feeds).quality)
+    assert [str(seen[k]) for k in (99, 100, 150, 210, 250)] == [*["good", "uncertain"] * 2, "good"]
+
+
+ANYTHING = st.floats() | st.floats(19, 21) | st.floats(-300, 900)
+SIGNALS = ("tr", "tj", "tin", "flow", "power", "next")
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(
+        st.tuples(
+            st.dictionaries(st.sampled_from(SIGNALS), ANYTHING),
+            st.sampled_from([12, 12, 0, 1e-3, 100, 1e8]),
+            st.integers(1, 8),
+        ),
+        max_size=12,
+    )
+)
+def test_every_scan_gives_a_finite_record_whatever_it_read(stretches):
+    vessel = reactor(
+        **JACKET,
+        stirrer="power",
+        reset="next",
+        feed=Feed(flow="flow", temperature=5.0, specific_heat=4.0),
+        kinetics=Kinetics(rate_constant=1e-2, heat=7e4, charge=24),
+    )
+    estimator = HeatEstimator(vessel, 12)
+    for readings, elapsed_s, scans in [({}, 12, 20), *stretches]:
+        for _ in range(scans):
+            scan = Scan(0, 12, dict.fromkeys(SIGNALS[:3], 20.0) | readings)
+            as_line(reactor_record("R", "", estimator.step(scan, elapsed_s, {})))
+    json.dumps(estimator.state(), allow_nan=False)
+
+
+def test_probes_that_come_alive_late_add_no_heat_for_the_time_before():
+    columns = Plant(qr=lambda _t, _tr: 0.0).readings(1)
+    columns["tr"][:1500] = math.nan
+    assert abs(Run(columns, 1).heats[-1].heat_kj) < 3000
+
+
+def test_a_jacket_signal_that_steps_and_stands_is_followed():
+    time = np.arange(0, 3000, 12)
+    since = np.clip(time - 1200, 0, None)
+    tr, tj = 60 - 10 * np.exp(-since * 4.248 / 2850), np.where(since > 0, 60.0, 50.0)
+    run = Run({"time": time, "tr": tr, "tj": tj, "qr": 0 * time})
+    assert (run.quality[20:] != Quality.BAD).all()
+    assert run.error.max() < 10
