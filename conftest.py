@@ -6,3 +6,11 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--site",
+        metavar="FILE",
+        help="run hil_tests/test_as_wired.py, which only reads, on this site's real devices",
+    )

@@ -26,11 +26,11 @@ class BlockServer:
         self.clients: set[asyncio.StreamWriter] = set()
         self.turned_away = 0
         self._address, self._settings = block.address, settings
-        self._words, self._stale_s = [0] * block.size, STALE_SCANS * max(scan_s, 1.0)
+        self._words, self._scan_s = [0] * block.size, scan_s
         self._stale_at = float("inf")
 
     def offer(self, words: list[int]) -> None:
-        self._words, self._stale_at = words, time.monotonic() + self._stale_s
+        self._words, self._stale_at = words, time.monotonic() + STALE_SCANS * max(self._scan_s, 1)
 
     async def run(self) -> None:
         server = await self._listen()

@@ -1,0 +1,150 @@
+(* Decodes the skidwise block in a PLC, and marks everything bad when the heartbeat stops.
+   IEC 61131-3 Structured Text. Its syntax is checked; it has not been run on a PLC.
+
+   Call one SkidwiseLink each cycle, then a SkidwiseStream or SkidwiseReactor for each slot.
+   `skidwise registers SITE` prints the layout id and each slot's address. *)
+
+(* Two registers as one number. Order: 0 ABCD, 1 CDAB, 2 BADC, 3 DCBA. *)
+FUNCTION SkidwiseDword : DWORD
+VAR_INPUT
+    First : WORD;
+    Second : WORD;
+    Order : INT;
+END_VAR
+VAR
+    High : WORD;
+    Low : WORD;
+END_VAR
+    High := SEL(Order = 1 OR Order = 3, First, Second);
+    Low := SEL(Order = 1 OR Order = 3, Second, First);
+    IF Order >= 2 THEN
+        High := ROL(High, 8);
+        Low := ROL(Low, 8);
+    END_IF;
+    SkidwiseDword := SHL(WORD_TO_DWORD(High), 16) OR WORD_TO_DWORD(Low);
+END_FUNCTION
+
+(* By arithmetic, because PLCs differ on whether DWORD_TO_REAL copies bits or converts. *)
+FUNCTION SkidwiseReal : REAL
+VAR_INPUT
+    First : WORD;
+    Second : WORD;
+    Order : INT;
+END_VAR
+VAR
+    Bits : DWORD;
+    Exponent : DINT;
+    Size : REAL;
+END_VAR
+    Bits := SkidwiseDword(First, Second, Order);
+    Exponent := DWORD_TO_DINT(SHR(Bits, 23) AND 16#FF);
+    Size := 0.0;
+    IF Exponent > 0 AND Exponent < 255 THEN
+        Size := 1.0 + DINT_TO_REAL(DWORD_TO_DINT(Bits AND 16#7FFFFF)) / 8388608.0;
+        Size := Size * EXPT(2.0, DINT_TO_REAL(Exponent - 127));
+    END_IF;
+    SkidwiseReal := SEL(SHR(Bits, 31) = 1, Size, -Size);
+END_FUNCTION
+
+FUNCTION_BLOCK SkidwiseLink
+VAR_INPUT
+    Header : ARRAY[0..7] OF WORD;
+    Layout : WORD;            (* that this program was written for *)
+    Order : INT;
+    Patience : TIME := T#5S;  (* at least three scans *)
+END_VAR
+VAR_OUTPUT
+    Alive : BOOL;
+    WrongLayout : BOOL;
+    WrongOrder : BOOL;
+END_VAR
+VAR
+    Last : WORD;
+    Started : BOOL;
+    Beating : BOOL;
+    Changed : BOOL;
+    Silence : TON;
+END_VAR
+    (* Retained memory may hold an old block, so the first cycle's heartbeat does not count. *)
+    Changed := Started AND Header[0] <> Last AND Header[0] <> 0;
+    Last := Header[0];
+    Started := TRUE;
+    Silence(IN := NOT Changed, PT := Patience);
+    Beating := (Beating OR Changed) AND NOT Silence.Q AND Header[0] <> 0;
+    WrongLayout := Beating AND Header[1] <> Layout;
+    WrongOrder := Beating AND ABS(SkidwiseReal(Header[2], Header[3], Order) - 1234.5678) > 0.001;
+    Alive := Beating AND NOT WrongLayout AND NOT WrongOrder;
+END_FUNCTION_BLOCK
+
+FUNCTION_BLOCK SkidwiseNetwork
+VAR_INPUT
+    Slot : ARRAY[0..5] OF WORD;
+    Alive : BOOL;
+    Order : INT;
+END_VAR
+VAR_OUTPUT
+    Verdict : UINT;           (* 0 no data, 1 balanced, 2 gross error, 3 unchecked *)
+    Window_End : UDINT;       (* add up the streams' masses when this changes *)
+END_VAR
+    Verdict := 0;
+    IF Alive THEN
+        Verdict := WORD_TO_UINT(Slot[0]);
+        Window_End := DWORD_TO_UDINT(SkidwiseDword(Slot[4], Slot[5], Order));
+    END_IF;
+END_FUNCTION_BLOCK
+
+(* Qualities are 192 good, 64 uncertain and 0 bad. Beside bad stand the last values. *)
+FUNCTION_BLOCK SkidwiseStream
+VAR_INPUT
+    Slot : ARRAY[0..11] OF WORD;
+    Alive : BOOL;
+    Order : INT;
+END_VAR
+VAR_OUTPUT
+    Flow : REAL;
+    Quality : UINT;
+    Uncertainty95 : REAL;
+    Mass : REAL;
+    Mass_Quality : UINT;
+END_VAR
+    Quality := 0;
+    Mass_Quality := 0;
+    IF Alive THEN
+        Flow := SkidwiseReal(Slot[0], Slot[1], Order);
+        Quality := WORD_TO_UINT(Slot[2]);
+        Mass_Quality := WORD_TO_UINT(Slot[3]);
+        Uncertainty95 := SkidwiseReal(Slot[4], Slot[5], Order);
+        Mass := SkidwiseReal(Slot[10], Slot[11], Order);
+    END_IF;
+END_FUNCTION_BLOCK
+
+FUNCTION_BLOCK SkidwiseReactor
+VAR_INPUT
+    Slot : ARRAY[0..21] OF WORD;
+    Alive : BOOL;
+    Order : INT;
+END_VAR
+VAR_OUTPUT
+    Qr : REAL;
+    Quality : UINT;
+    Batch : UINT;
+    Uncertainty95 : REAL;
+    Temperature : REAL;
+    Jacket_Temperature : REAL;
+    Reactant : REAL;          (* these two mean nothing without the kinetic model *)
+    Conversion : REAL;
+    Heat : REAL;
+END_VAR
+    Quality := 0;
+    IF Alive THEN
+        Qr := SkidwiseReal(Slot[0], Slot[1], Order);
+        Quality := WORD_TO_UINT(Slot[2]);
+        Batch := WORD_TO_UINT(Slot[3]);
+        Uncertainty95 := SkidwiseReal(Slot[4], Slot[5], Order);
+        Temperature := SkidwiseReal(Slot[6], Slot[7], Order);
+        Jacket_Temperature := SkidwiseReal(Slot[8], Slot[9], Order);
+        Reactant := SkidwiseReal(Slot[10], Slot[11], Order);
+        Conversion := SkidwiseReal(Slot[12], Slot[13], Order);
+        Heat := SkidwiseReal(Slot[20], Slot[21], Order);
+    END_IF;
+END_FUNCTION_BLOCK

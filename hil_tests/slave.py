@@ -1,0 +1,233 @@
+"""A Modbus slave, written byte by byte, that misbehaves on demand.
+
+It shares no code with the product. Like a buffering converter, each unit answers every request in
+turn, which is what makes one late reply shift all that follow.
+"""
+
+import asyncio
+import os
+import socket
+import struct
+import tty
+from collections import Counter, defaultdict
+from contextlib import suppress
+
+LATE_S = 0.25
+STRAYS = (b"\x00", b"\xff\xff", b"\x55\xaa\x13", b"\x01\x03\x04")
+
+
+def crc(data):
+    value = 0xFFFF
+    for byte in data:
+        value ^= byte
+        for _ in range(8):
+            value = (value >> 1) ^ 0xA001 if value & 1 else value >> 1
+    return struct.pack("<H", value)
+
+
+def float_words(value, order="ABCD"):
+    data = dict(zip("ABCD", struct.pack(">f", value), strict=True))
+    return list(struct.unpack(">HH", bytes(data[letter] for letter in order)))
+
+
+class Unit:
+    """Registers that were never set are refused, or read as `elsewhere`."""
+
+    def __init__(self, elsewhere=None):
+        self.memory, self.elsewhere = {}, elsewhere
+        self.fault, self.unsent = None, []
+        self.requests = []  # each as (function, address, count)
+        self.on_write = lambda address: None
+
+    def put(self, address, *words):
+        self.memory.update(enumerate(words, address))
+
+    def get(self, address, count):
+        return [self.memory.get(at, self.elsewhere) for at in range(address, address + count)]
+
+    def answer(self, pdu):
+        function, address, count = struct.unpack_from(">BHH", pdu)
+        if function == 16:
+            self.put(address, *struct.unpack_from(f">{count}H", pdu, 6))
+            self.on_write(address)
+            return pdu[:5]
+        if None in (words := self.get(address, count)):
+            return bytes([function | 0x80, 2])
+        return struct.pack(f">BB{count}H", function, 2 * count, *words)
+
+
+class Slave:
+    """One line: a pseudo-terminal that `link` leads to, or else a port on loopback."""
+
+    def __init__(self, framing, link=None):
+        self.framing, self.link, self.units = framing, link, {}
+        self.port = 0
+        self.connections = 0
+        self.played = Counter()  # faults, by name
+        self._open, self._deaf, self._tasks = {}, set(), set()
+        self._turns = defaultdict(asyncio.Lock)
+        self._listener = self._terminal = None
+
+    @property
+    def keys(self):
+        """Of its [bus] section."""
+        where = f'serial = "{self.link}"' if self.link else f'tcp = "127.0.0.1:{self.port}"'
+        return f'{where}\nframing = "{self.framing}"'
+
+    def plug(self):
+        if self.link:
+            ours, self._terminal = os.openpty()
+            tty.setraw(self._terminal)
+            self.link.symlink_to(os.ttyname(self._terminal))
+            self._attend(os.fdopen(ours, "r+b", buffering=0))
+            return
+        # Bound even while unplugged, so that nothing else on the machine takes the port.
+        self._listener = self._listener or self._bind()
+        self._listener.listen()
+        loop = asyncio.get_running_loop()
+        loop.add_reader(self._listener, lambda: self._attend(self._listener.accept()[0]))
+
+    def unplug(self):
+        for end in list(self._open):
+            self._drop(end)
+        if self._terminal:
+            self.link.unlink()
+            os.close(self._terminal)
+            self._terminal = None
+        elif self._listener:
+            asyncio.get_running_loop().remove_reader(self._listener)
+            self._listener.close()
+            self._listener = self._bind()
+
+    def close(self):
+        self.unplug()
+        for task in self._tasks:
+            task.cancel()
+        if self._listener:
+            self._listener.close()
+
+    def go_half_open(self):
+        """Present connections hear nothing more, and are never closed. New ones work."""
+        self._deaf.update(self._open)
+
+    def _bind(self):
+        listener = socket.socket()
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        listener.bind(("127.0.0.1", self.port))
+        self.port = listener.getsockname()[1]
+        return listener
+
+    def _attend(self, end):
+        self.connections += 1
+        self._open[end] = bytearray()
+        os.set_blocking(end.fileno(), False)
+        asyncio.get_running_loop().add_reader(end, self._hear, end)
+
+    def _drop(self, end):
+        asyncio.get_running_loop().remove_reader(end)
+        del self._open[end]
+        self._deaf.discard(end)
+        end.close()
+
+    def _hear(self, end):
+        data = b""
+        with suppress(OSError):
+            data = os.read(end.fileno(), 4096)
+        if not data:
+            self._drop(end)
+        elif end not in self._deaf:
+            self._open[end] += data
+            while request := self._take(self._open[end]):
+                self._answer(end, *request)
+
+    def _take(self, buffer):
+        """The next whole request: its frame, unit id and PDU."""
+        if len(buffer) < 8:
+            return None
+        size = {
+            "tcp": 6 + buffer[5],
+            "rtu": 9 + buffer[6] if buffer[1] == 16 else 8,
+            "ascii": buffer.find(b"\n") + 1,
+        }[self.framing]
+        if not 0 < size <= len(buffer):
+            return None
+        frame = bytes(buffer[:size])
+        del buffer[:size]
+        if self.framing == "ascii":
+            body = bytes.fromhex(frame[1:].decode())[:-1]
+        else:
+            body = frame[6:] if self.framing == "tcp" else frame[:-2]
+        assert frame == self._frame(frame[:2], body)
+        return frame, body[0], body[1:]
+
+    def _frame(self, transaction, body):
+        if self.framing == "tcp":
+            return transaction + struct.pack(">HH", 0, len(body)) + body
+        if self.framing == "ascii":
+            return f":{body.hex()}{-sum(body) & 0xFF:02x}\r\n".upper().encode()
+        return body + crc(body)
+
+    def _answer(self, end, request, unit_id, pdu):
+        if unit := self.units.get(unit_id):
+            unit.requests.append(struct.unpack_from(">BHH", pdu))
+            fault = unit.fault
+            self.played[fault] += 1
+            if fault in ("withheld once", "busy once"):
+                unit.fault = None
+            if fault == "dead":
+                return
+            unit.unsent += self._pieces(fault, request, unit_id, _reply(fault, unit, pdu))
+            if fault not in ("withheld", "withheld once"):  # until the unit's next request
+                pieces, unit.unsent = unit.unsent, []
+                saying = self._say(end, unit_id, LATE_S * (fault == "late"), pieces)
+                self._tasks.add(task := asyncio.create_task(saying))
+                task.add_done_callback(self._tasks.discard)
+
+    def _pieces(self, fault, request, unit_id, reply):
+        transaction = request[:2]
+        if fault == "wrong transaction id":
+            transaction, reply = b"\0\0", _spoilt(reply)
+        elif fault == "no transaction id":
+            transaction = b"\0\0"
+        elif fault == "wrong unit":
+            unit_id, reply = 77, _spoilt(reply)
+        frame = self._frame(transaction, bytes([unit_id]) + reply)
+        spoilt = self._frame(transaction, bytes([unit_id]) + _spoilt(reply))
+        checksum = 4 if self.framing == "ascii" else 2
+        return {
+            "bad crc": [spoilt[:-checksum] + frame[-checksum:]],
+            "cut off": [frame[:-3]],
+            "stray bytes": [STRAYS[self.played[fault] % len(STRAYS)] + frame + b"\0"],
+            "echo": [request[:3], request[3:] + frame],
+            "in pieces": [frame[:2], frame[2:-1], frame[-1:]],
+            "twice": [frame + frame],
+        }.get(fault, [frame])
+
+    async def _say(self, end, unit_id, delay_s, pieces):
+        async with self._turns[unit_id]:
+            for k, piece in enumerate(pieces):
+                await asyncio.sleep(0.003 if k else delay_s)
+                # A converter passes a late reply to whoever is connected by then.
+                to = next(reversed(self._open), end) if self.framing != "tcp" else end
+                if to in self._open:
+                    with suppress(OSError):
+                        os.write(to.fileno(), piece)
+
+
+def _reply(fault, unit, pdu):
+    if fault == "busy once":
+        return bytes([pdu[0] | 0x80, 6])
+    if fault and fault.startswith("exception"):
+        return bytes([pdu[0] | 0x80, int(fault.split()[1])])
+    reply = unit.answer(pdu)
+    if fault == "short" and reply[0] == 3:
+        return bytes([3, reply[1] - 2]) + reply[2:-2]
+    if fault == "long" and reply[0] == 3:
+        return bytes([3, reply[1] + 2]) + b"\x44\x44" + reply[2:]
+    return reply
+
+
+def _spoilt(reply):
+    """Another value, though still a plausible one."""
+    return reply[:3] + bytes([reply[3] ^ 0x20]) + reply[4:] if len(reply) > 3 else reply

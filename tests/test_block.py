@@ -1,0 +1,127 @@
+import csv
+import math
+import re
+import struct
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from edge_app.engine.estimates import Estimates, Flow, Heat, Quality, Verdict
+from edge_app.plc import layout
+from edge_app.plc.block import Block
+from edge_app.site.load import parse_site
+from edge_app.site.wiring import BYTE_ORDERS
+from tests.tools import needs, skidwise
+
+STRUCTURED_TEXT = Path(__file__).parent.parent / "deploy" / "skidwise.st"
+PLC = 'plc = { bus = "b", address = 1000 }'
+
+
+def site_text(streams, *, bus='tcp = "127.0.0.1:1"', output=PLC):
+    meters = range(1, streams + 1)
+    return "\n".join(
+        [
+            f'site = {{ name = "s", scan = "20ms" }}\n{output}\n[bus.b]\n{bus}\ntimeout = "10s"',
+            "[device]",
+            *(
+                f'F{k} = {{ bus = "b", unit_id = {k + 2}, profile = "alicat-coda" }}'
+                for k in meters
+            ),
+            'T = { bus = "b", unit_id = 2, profile = "moxa-iologik-e1260" }',
+            '[network.n]\nunit = "t/h"\nbalances = []',
+            *(f'stream.s{k - 1}.signal = "F{k}.mass_flow"' for k in meters),
+            '[reactor.R]\ntemperature = "T.channel_0"\njacket_temperature = "T.channel_1"',
+            'heat_capacity = "1 kJ/K"\nua = "1 kW/K"',
+        ]
+    )
+
+
+def estimates(site, flow=1.0):
+    flows = dict.fromkeys(site.networks["n"].streams, Flow(flow, flow, None, Quality.GOOD))
+    return Estimates(0.0, {"n": flows}, {"R": Heat(118, 5, 9e4, 80, 60, Quality.GOOD, 3)}, {})
+
+
+def test_addresses_and_the_layout_id_are_for_ever():
+    block = Block(parse_site(site_text(1)))
+    assert {r.name: r.address - 1000 for r in block.registers} == {
+        "heartbeat": 0, "layout": 1, "test_pattern": 2, "n.verdict": 8, "n.window_end": 12,
+        "n.s0.flow": 14, "n.s0.quality": 16, "n.s0.mass_quality": 17, "n.s0.uncertainty95": 18,
+        "n.s0.mass": 24, "R.qr": 26, "R.quality": 28, "R.batch": 29, "R.uncertainty95": 30,
+        "R.temperature": 32, "R.jacket_temperature": 34, "R.heat": 46,
+    }  # fmt: skip
+    assert (block.size, block.layout) == (48, 23589)
+
+
+def test_the_layout_id_follows_names_and_units_alone():
+    text = site_text(2)
+    changes = [("t/h", "t/h"), ("t/h", "kg/h"), ("s1", "s9"), ("[reactor.R]", "[reactor.Q]")]
+    ids = [Block(parse_site(text.replace(*change))).layout for change in changes]
+    assert len(set(ids)) == len(changes)
+    assert Block(parse_site(text.replace("t/h", "tonne/hr").replace("20ms", "1s"))).layout == ids[0]
+
+
+def test_seven_meters_and_a_reactor_fit_one_write_and_no_slot_is_cut():
+    assert len(Block(parse_site(site_text(7))).parts) == 1
+    block = Block(parse_site(site_text(25)))
+    names = {r.address - 1000: r.name for r in block.registers}
+    assert [at for part in block.parts for at in part] == list(range(block.size))
+    assert [names[part.start] for part in block.parts] == ["heartbeat", "n.s9.flow", "n.s19.flow"]
+    assert max(map(len, block.parts)) <= 123
+
+
+@pytest.mark.parametrize("order", BYTE_ORDERS)
+def test_each_byte_order(order):
+    site = parse_site(site_text(1, output=f'{PLC[:-1]}, byte_order = "{order}" }}'))
+    words = Block(site).encode(estimates(site, flow=26.4), 7)
+    sent = dict(zip(order, struct.pack(">HH", *words[14:16]), strict=True))
+    assert bytes(sent[letter] for letter in "ABCD") == struct.pack(">f", 26.4)
+    assert (words[0], words[16]) == (7, 192)
+
+
+@pytest.mark.parametrize("unsendable", [math.nan, math.inf, -1e39])
+def test_a_number_that_cannot_be_sent_leaves_the_last_one_marked_bad(unsendable):
+    site = parse_site(site_text(1))
+    block = Block(site)
+    block.encode(estimates(site, flow=5.0), 1)
+    plc = block.decode(block.encode(estimates(site, flow=unsendable), 2))
+    assert (plc["n.s0.flow"], plc["n.s0.quality"], plc["R.quality"]) == (5, 0, 192)
+
+
+def test_booked_masses_come_with_their_window():
+    site = parse_site(site_text(2))
+    block, now = Block(site), estimates(site)
+    names = ["n.verdict", "n.window_end", "n.s0.mass", "n.s0.mass_quality", "n.s1.mass_quality"]
+    masses = {"s0": 26400.5, "s1": None}
+    streams = {n: SimpleNamespace(mass_kg=m, quality=Quality.UNCERTAIN) for n, m in masses.items()}
+    window = SimpleNamespace(verdict=Verdict.GROSS_ERROR, end=2.5e9, streams=streams)
+    before, after = (
+        block.decode(block.encode(replace(now, booked=b), 1)) for b in ({}, {"n": window})
+    )
+    assert [before[name] for name in names] == [0] * 5
+    assert [after[name] for name in names] == [2, 2.5e9, 26400.5, 64, 0]
+    assert (after["n.s0.uncertainty95"], after["R.uncertainty95"], after["R.batch"]) == (-1, 5, 3)
+
+
+def test_the_tag_list_keeps_names_as_text_and_makes_distinct_identifiers(tmp_path):
+    text = site_text(2).replace("network.n", "network.-n").replace(".s0", ".a-1")
+    (tmp_path / "site.toml").write_text(text.replace(".s1", ".a_1"))
+    rows = list(
+        csv.DictReader(skidwise("registers", tmp_path / "site.toml", "--csv").stdout.splitlines())
+    )
+    assert list(rows[5].values())[:7] == [
+        "'-n.a-1.flow", "1014", "float32", "t/h", "n_a_1_flow", "401015", "REAL",
+    ]  # fmt: skip
+    assert len({row["tag"] for row in rows}) == len(rows)
+
+
+def test_the_structured_text_reads_each_value_where_the_block_puts_it():
+    found = re.findall(r"(\w+) := [\w(]+\(Slot\[(\d+)\]", STRUCTURED_TEXT.read_text())
+    items = layout.NETWORK + layout.stream_items("") + layout.REACTOR + layout.KINETICS
+    assert sorted((n.lower(), int(at)) for n, at in found) == sorted(item[:2] for item in items)
+
+
+def test_the_structured_text_parses():
+    subprocess.run([needs("blark"), "parse", STRUCTURED_TEXT], check=True, capture_output=True)
