@@ -62,9 +62,9 @@ def _refuse_unless_sound(fit: Calibration, run: Run) -> None:
         )
     if not _identified("ua", ua):
         raise InputError(
-            f"this run leaves ua uncertain by over {100 * IDENTIFIED:.0f} %: the reactor's"
-            f" temperature moves by only {span:.2g} K. Step the jacket by 10 K or more, or"
-            " switch a heater on and off, and record until the batch has settled"
+            f"this run, in which the reactor moves by {span:.2g} K, leaves ua uncertain by over"
+            f" {100 * IDENTIFIED:.0f} %. Step the jacket by 10 K or more, or switch a heater on"
+            " and off and give its column with --heater; record until the batch has settled"
         )
     if abs(offset) > LARGEST_OFFSET:
         raise InputError(

@@ -75,4 +75,4 @@ def test_any_size_of_vessel_can_be_tuned(capacity, ua, scan_s, response):
 
 def test_a_response_that_no_filter_can_give_is_refused():
     with pytest.raises(InputError, match="no filter can find Qr"):
-        Tuning(reactor(heat_capacity=0.1, ua=60.0, response=1e7), 0.001)
+        Tuning(reactor(response=1e7), 1)

@@ -18,6 +18,7 @@ from edge_app.site.reactor import Reactor
 
 TR, TJ, QR, SLOPE = range(4)  # the states, in degC, degC, kW and kW/s
 FEWEST_SCANS = 3  # in a response: Qr is a difference of readings
+MOST_SCANS = 1e6  # beyond which the Riccati equation is lost in rounding
 # The noise on the slope, against that on Qr. More follows a ramp better but overshoots a step.
 SLOPE_SHARE = 0.8
 SLOPE_LIFE = 4  # in responses: a slope fades, so a coasting Qr levels off
@@ -65,8 +66,8 @@ class Tuning:
         self.patience_s = max(PATIENCE * self.response, 2.5 * scan_s)
         self._bandwidth = 1 / self.response  # rad/s
         point = Point(reactor.heat_capacity)
-        if not kalman.observable(self.model(point)):
-            raise np.linalg.LinAlgError("not observable")
+        if self.response > MOST_SCANS * scan_s or not kalman.observable(self.model(point)):
+            raise np.linalg.LinAlgError
         low, high = 0.1 / self.response, 1000 / self.response
         while high > 1.002 * low:
             self._bandwidth = math.sqrt(low * high)
