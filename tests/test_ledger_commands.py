@@ -7,10 +7,12 @@ import io
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
+from edge_app.engine.flows.bookkeeper import HISTORY
 from edge_app.errors import RunError
 from edge_app.ledger.format import Head, Row
 from edge_app.ledger.reader import open_ledger
@@ -121,6 +123,16 @@ def test_the_replay_of_an_exported_hour_is_what_was_booked(morning, tmp_path):
     for stream in booked["streams"].values():
         del stream["totaliser"]
     assert leaves(again) == pytest.approx(leaves({key: booked[key] for key in again}))
+
+
+async def test_the_exported_history_is_of_windows_that_had_data(tmp_path):
+    gateway = Gateway(tmp_path, SITE.replace('"60s"', '"30min"'))
+    await gateway.run(HOUR)
+    gateway.clock.true_s += 2 * HISTORY * HOUR
+    await gateway.run(1.5 * HOUR)
+    hour = datetime.fromtimestamp(gateway.read("windows")[-1].window.start, UTC).isoformat()
+    recording = skidwise("export", gateway.path, "recording", "--from", hour).stdout
+    assert recording.splitlines()[1].startswith("2026-03-02T00:00:00")
 
 
 async def test_csv_has_a_row_a_stream_and_no_formulas(tmp_path):

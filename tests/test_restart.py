@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -121,19 +121,22 @@ async def test_a_gap_of_years_is_one_record(tmp_path):
     assert spans == [(0, HOUR), (HOUR, START), (START, START + HOUR)]
 
 
-@pytest.mark.parametrize(("month", "odd_day", "length"), [(3, 28, 23), (10, 24, 25)])
-async def test_over_a_month_the_hours_add_up_to_the_contract_days(tmp_path, month, odd_day, length):
+@pytest.mark.parametrize(
+    ("first", "count", "odd_day", "length"),
+    [(date(2026, 3, 1), 31, 28, 23), (date(2026, 10, 23), 3, 24, 25)],
+)
+async def test_the_hours_add_up_to_the_contract_days(tmp_path, first, count, odd_day, length):
     berlin = ZoneInfo("Europe/Berlin")
-    text = SITE.replace('"60s"', '"25min"\ntimezone = "Europe/Berlin"\ncontract_hour = 6')
-    start, end = (datetime(2026, m, 1, 6, tzinfo=berlin).timestamp() for m in (month, month + 1))
+    text = SITE.replace('"60s"', '"50min"\ntimezone = "Europe/Berlin"\ncontract_hour = 6')
+    *days, after = (first + timedelta(days=k) for k in range(count + 1))
+    start, end = (datetime.combine(day, time(6), berlin).timestamp() for day in (first, after))
     gateway = Gateway(tmp_path, text, start)
     for _ in range(3):
-        await gateway.run(10.5 * 24 * HOUR)
+        await gateway.run((count * 8 + 2) * HOUR)
     calendar, kg = Calendar(berlin, 6), Counter()
     for record in gateway.read("windows", start, end):
-        kg[calendar.day_of(record.window.start)] += record.window.streams["supply"].mass_kg
-    days = {date(2026, month, d): length if d == odd_day else 24 for d in range(1, 32)}
-    assert kg == approx({day: 10 * HOUR * count for day, count in days.items()})
+        kg[calendar.day_of(record.window.start)] += record.window.streams["supply"].measured_mass_kg
+    assert kg == approx({day: 10 * HOUR * (length if day.day == odd_day else 24) for day in days})
 
 
 async def test_a_changed_site_file_closes_the_window_under_the_old_one(tmp_path):

@@ -37,12 +37,11 @@ class Ledger:
     ) -> Iterator[WindowRecord]:
         return map(self._window, self._rows("window", start, end, network))
 
-    def windows_before(self, record: WindowRecord, count: int) -> list[WindowRecord]:
-        """Of the same network."""
-        query = f"{disk.ROWS} WHERE +kind = 'window' AND name = ? AND seq < ?"
-        values = record.window.network, record.seq, count
-        rows = self.db.execute(f"{query} ORDER BY seq DESC LIMIT ?", values).fetchall()
-        return [self._window(Row(*row)) for row in reversed(rows)]
+    def windows_before(self, record: WindowRecord) -> Iterator[WindowRecord]:
+        """Of the same network, going back."""
+        query = f"{disk.ROWS} WHERE +kind = 'window' AND name = ? AND seq < ? ORDER BY seq DESC"
+        rows = self.db.execute(query, (record.window.network, record.seq))
+        return map(self._window, map(Row._make, rows))
 
     def events(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Event]:
         return map(Event.of, self._rows("event", start, end))

@@ -5,14 +5,15 @@ import heapq
 import math
 from collections.abc import Callable, Iterator
 from datetime import tzinfo
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
 from typing import TextIO
 
 from edge_app import __version__
 from edge_app.engine.flows.bookkeeper import HISTORY
+from edge_app.engine.windows import CLOCK_STEP
 from edge_app.errors import RunError
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import WindowRecord
+from edge_app.ledger.records import SITE_CHANGED, WindowRecord
 from edge_app.ledger.sites import site_hash
 from edge_app.records import stamp
 from edge_app.site.site import Site
@@ -48,7 +49,7 @@ def write_recording(
 def _with_history(
     ledger: Ledger, wanted: list[WindowRecord], zone: tzinfo, warn: Warn
 ) -> list[WindowRecord]:
-    """A window's diagnosis rests on those before it."""
+    """A window's diagnosis rests on those before it that had data."""
 
     def named(record: WindowRecord) -> str:
         return f"{record.window.network} at {stamp(record.window.start, zone)}"
@@ -60,7 +61,8 @@ def _with_history(
         if after.window.start < before.window.end:
             warn(f"the clock was set back before {named(after)}; split the file there")
     records = list(wanted)
-    for record in reversed(ledger.windows_before(wanted[0], HISTORY)):
+    with_data = (record for record in ledger.windows_before(wanted[0]) if record.window.coverage)
+    for record in islice(with_data, HISTORY):
         if record.window.end > records[0].window.start:
             warn(f"the history starts with {named(records[0])}, when the clock was set back")
             break
@@ -78,7 +80,7 @@ def _caveats(record: WindowRecord, site: Site) -> Iterator[str]:
         yield f"some windows were booked by skidwise {record.version}"
     if record.doubted:
         yield "a recording cannot say that a device called its own reading uncertain"
-    if {"clock_step", "site_changed"}.intersection(record.flags):
+    if {CLOCK_STEP, SITE_CHANGED}.intersection(record.flags):
         yield "some windows were split, and `replay` will take each clock period whole"
 
 
