@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from statistics import mean
 
 from edge_app.cli.compare.heat import MODELS, PLAIN, SCAN_S, benchmark_batch, best_errors
@@ -58,7 +59,7 @@ def main() -> None:
     cases["Kalman, every tenth scan missing"] = PLAIN, holed
     print("whole scan, with probe checks, band and totals, mean over the batch:")
     for name, case in cases.items():
-        print(f"  {name}: {1e6 * min(whole_scan(*case) for _ in range(15)):.1f} µs")
+        print(f"  {name}: {least_us(partial(whole_scan, *case)):.1f} µs")
     print(f"RMS error in % of peak Qr, each at its best tuning, mean of {len(SEEDS)} seeds:")
     errors = [best_errors(seed) for seed in SEEDS]
     for name in errors[0]:

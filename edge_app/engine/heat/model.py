@@ -83,16 +83,12 @@ class Tuning:
         """Its inputs are Qside and Tin."""
         reactor, response = self.reactor, self.response
         a, b = np.zeros((4, 4)), np.zeros((4, 2))
-        a[TR], b[TR, 0] = (
-            np.array([-reactor.ua, reactor.ua, 1, 0]) / point.capacity,
-            1 / point.capacity,
-        )
+        a[TR] = np.array([-reactor.ua, reactor.ua, 1, 0]) / point.capacity
+        b[TR, 0] = 1 / point.capacity
         if reactor.jacket_inlet:
             flow, jacket = reactor.jacket_capacity_rate, reactor.jacket_heat_capacity
-            a[TJ], b[TJ, 1] = (
-                np.array([reactor.ua, -reactor.ua - flow, 0, 0]) / jacket,
-                flow / jacket,
-            )
+            a[TJ] = np.array([reactor.ua, -reactor.ua - flow, 0, 0]) / jacket
+            b[TJ, 1] = flow / jacket
         if kinetics := reactor.kinetics:
             rate = min(kinetics.rate_constant, self.fastest_kinetics(point))
             per_kelvin = kinetics.heat * rate * point.reactant
