@@ -1,11 +1,15 @@
 """Users' own profiles, the plan of reads, and mistakes in the wiring."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 from edge_app.errors import InputError
 from edge_app.fieldbus.plan import plan
-from edge_app.fieldbus.profile import BUILT_IN, load_profile
+from edge_app.fieldbus.profile import BUILT_IN, Point, Profile, Status, UnitRegister, load_profile
 from edge_app.fieldbus.taps import tap_devices
+from edge_app.site.keys import keys_of
 from edge_app.site.load import parse_site
 from tests.tools import EXAMPLES, skidwise
 
@@ -78,3 +82,10 @@ def test_profiles_lists_and_explains():
     assert set(BUILT_IN) <= set(skidwise("profiles").stdout.split())
     assert "30004" in skidwise("profiles", "krohne-mfc-400").stdout
     assert "krohne-mfc-400" in skidwise("profiles", "krohne-mfc400", status=2).stderr
+
+
+def test_the_manual_has_every_key_and_profile_and_its_example_is_valid(tmp_path):
+    page = (Path(__file__).parent.parent / "docs" / "profiles.md").read_text()
+    words = [word for cls in (Profile, Point, Status, UnitRegister) for word in keys_of(cls)]
+    assert [word for word in [*words, *BUILT_IN] if not re.search(rf"`\[?{word}\b", page)] == []
+    assert profile(tmp_path, re.search(r"```toml\n(description.*?)```", page, re.DOTALL)[1]).points

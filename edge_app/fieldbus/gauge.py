@@ -11,8 +11,9 @@ from edge_app.fieldbus.taps import Tap
 
 Heard = Mapping[Register, Sequence[int]]
 
-# About one misread float in eight looks plausible, so after one that does not, distrust the next.
-DISTRUST_SCANS = 5
+# About one misread float in five looks plausible, so each that does not puts the next few in doubt.
+# Twelve lucky ones in a row come less than once in 1e8 scans.
+DISTRUST_SCANS, MOST_DISTRUST = 4, 12
 
 
 class UnusableError(Exception):
@@ -43,7 +44,8 @@ class Gauge:
         if not plausible(point, number, low, high):
             self.implausible += 1
             self.other_orders = plausible_orders(self._profile, point, words, low, high)
-            self._distrust = DISTRUST_SCANS if self.other_orders else 0
+            if self.other_orders:
+                self._distrust = min(self._distrust + DISTRUST_SCANS, MOST_DISTRUST)
             raise UnusableError(f"{value:g} {unit}".strip() + f" is not plausible{self._hint}")
         if self._distrust:
             self._distrust -= 1
