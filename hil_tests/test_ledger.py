@@ -44,6 +44,18 @@ async def test_killed_at_random_moments_it_books_every_window_once(tmp_path):
     await asyncio.to_thread(skidwise, "verify", rig.site.path)
 
 
+async def test_a_lost_device_is_booked_as_an_event(tmp_path):
+    rig = Rig(tmp_path, BRISK)
+    async with rig.simulator.serving(), rig.daemon():
+        rig.fault("dropout", "ethylene.plant_a")
+        await until(
+            lambda: any(
+                event.event == "device_lost" and "FT-101" in event.message
+                for event in read(rig, "events")
+            )
+        )
+
+
 async def test_a_second_daemon_on_the_same_state_is_refused(rig):
     refused = await asyncio.to_thread(skidwise, "run", rig.site.path, status=1, timeout=60)
     assert "another skidwise is running" in refused.stderr
