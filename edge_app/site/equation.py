@@ -10,7 +10,7 @@ FACTOR = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 def coefficients(equation: str, streams: Collection[str]) -> dict[str, float]:
     """Each stream's coefficient in  inflows − outflows = 0."""
-    sides = equation.split("=")
+    sides = equation.replace("−", "-").replace("×", "*").split("=")
     if len(sides) != 2:
         raise ValueError('needs one "=", with inflows on its left and outflows on its right')
     # Tags hold hyphens and digits (FT-100), so look for the known names, longest first.
@@ -32,4 +32,6 @@ def coefficients(equation: str, streams: Collection[str]) -> dict[str, float]:
 
 def _unknown(rest: str, streams: Collection[str]) -> str:
     word = re.split(r"\+|\s-", rest.lstrip("+- "))[0].rpartition("*")[2].strip()
+    if re.fullmatch(FACTOR, word):
+        return f"has the constant {word}; give that flow a stream, with or without a meter"
     return f'names "{word}", which is not a stream of this network; {suggest(word, streams)}'

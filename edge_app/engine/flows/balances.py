@@ -1,21 +1,23 @@
 """The linear algebra of balances  A x = 0,  for whichever streams have a reading."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Indices, Mask
 
 ROUNDING = 1e-9  # below this, an entry of a matrix with unit rows is zero
+RIDGE = 1e-12  # of the largest variance: keeps a balance of exact readings solvable
 
 
 @dataclass(frozen=True)
 class Reduced:
-    """The balances with the unread streams projected out."""
+    """The balances with the unread streams projected out. Methods take stacks of arrays too."""
 
-    checks: Floats  # [dof, stream], orthonormal rows: what the read streams must satisfy
-    infer: Floats  # [stream, stream]: from consistent read streams to all of them
+    checks: Floats  # B [dof, stream], orthonormal rows: what the read streams must satisfy
+    infer: Floats  # [stream, stream]: from read streams that agree, to all streams
     observable: Mask  # read, or following from those that are
     redundant: Mask  # read, and checked by a balance
 
@@ -23,41 +25,100 @@ class Reduced:
     def dof(self) -> int:
         return len(self.checks)
 
-    def gain(self, covariance: Floats) -> Floats:
-        """G of the least-squares flows  x = G y,  G = I − V Bᵀ (B V Bᵀ)⁻¹ B."""
-        spread = covariance @ self.checks.T
-        share = spread @ np.linalg.solve(self.checks @ spread, self.checks)
-        return np.asarray(self.infer - self.infer @ share)
+    def misfit(self, readings: Floats) -> Floats:
+        """The part of the readings that opens the balances. Small, so safe to compute with."""
+        return readings @ self.checks.T @ self.checks
 
-    def chi_square(self, readings: Floats, covariance: Floats) -> float:
-        """The global test:  rᵀ (B V Bᵀ)⁻¹ r  of the residuals  r = B y."""
-        residual = self.checks @ readings
-        return float(residual @ np.linalg.solve(self.checks @ covariance @ self.checks.T, residual))
+    def information(self, covariance: Floats) -> Floats:
+        """W = Bᵀ (B V Bᵀ)⁻¹ B.  Least squares adjusts readings y by −V W y, and χ² = yᵀ W y."""
+        return self.checks.T @ np.linalg.inv(self._spread(covariance)) @ self.checks
+
+    def gain(self, covariance: Floats) -> Floats:
+        """G of the least-squares flows  x = G y."""
+        identity = np.eye(len(self.infer))
+        kept = identity - self._floored(covariance) @ self.information(covariance)
+        # The second factor takes out what rounding has left open.
+        return np.asarray(self.infer @ (identity - self.checks.T @ self.checks) @ kept)
+
+    def implied_errors(self, readings: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Each reading less what the other meters imply, and the sigma that this should have."""
+        information = self.information(covariance)
+        precision = np.where(self.redundant, np.diag(information), np.nan)
+        return self.misfit(readings) @ information / precision, precision**-0.5
+
+    def whiten(self, readings: Floats, covariance: Floats) -> Floats:
+        """The residuals [scan, dof], turned and scaled to be independent with unit variance."""
+        root = np.linalg.cholesky(self._spread(covariance))
+        return readings @ np.linalg.solve(root, self.checks).T
+
+    def _spread(self, covariance: Floats) -> Floats:
+        return self.checks @ self._floored(covariance) @ self.checks.T
+
+    def _floored(self, covariance: Floats) -> Floats:
+        checked = covariance.diagonal(0, -2, -1) * self.redundant
+        largest = checked.max(axis=-1, initial=1e-100)[..., None, None]
+        return np.asarray(covariance + RIDGE * largest * np.eye(len(self.infer)))
 
 
 class Balances:
     def __init__(self, matrix: Floats) -> None:
         self.matrix = matrix  # [balance, stream], as written
         size = np.linalg.norm(matrix, axis=1, keepdims=True)
-        self._rows = _spaces(matrix / np.where(size > 0, size, 1))[0]  # without repeats
-        self._cached = lru_cache(maxsize=512)(self._reduce)
+        self._unit_rows = matrix / np.where(size > 0, size, 1)
+        self._rows = _spaces(self._unit_rows)[0]
+        self._cached = lru_cache(maxsize=128)(self._reduce)
+
+    @property
+    def independent(self) -> list[int]:
+        """The balances that do not follow from those written before them."""
+        ranks = [len(_spaces(self._unit_rows[:k])[0]) for k in range(len(self.matrix) + 1)]
+        return [k for k in range(len(self.matrix)) if ranks[k + 1] > ranks[k]]
 
     def reduced(self, read: Mask) -> Reduced:
         return self._cached(read.tobytes())
+
+    def groups(self, read: Mask) -> Iterator[tuple[Reduced, Indices]]:
+        """The rows of `read` [row, stream] that are alike, each lot with its reduced balances."""
+        labels = label_rows(read)
+        for label in range(labels.max() + 1):
+            rows = np.flatnonzero(labels == label)
+            yield self.reduced(read[rows[0]]), rows
+
+    def best_checked(self, read: Mask) -> tuple[Reduced, Indices]:
+        """Of the `groups`, the one in which the balances say most."""
+        return max(self.groups(read), key=lambda group: (group[0].dof + 1e-9) * len(group[1]))
 
     def _reduce(self, key: bytes) -> Reduced:
         read = np.frombuffer(key, dtype=bool)
         known, unknown = self._rows * read, self._rows[:, ~read]
         # Combinations of balances in which every unread stream cancels.
         checks = _spaces(_spaces(unknown.T)[1] @ known)[0]
-        checks[np.abs(checks) < ROUNDING] = 0
+        checks[np.abs(checks) < ROUNDING / 1e3] = 0
         observable = read.copy()
         observable[~read] = np.all(np.abs(_spaces(unknown)[1]) < ROUNDING, axis=0)
         infer = np.diag(read.astype(float))
         u, s, vt = np.linalg.svd(unknown, full_matrices=False)
         infer[~read] = -(vt[s > ROUNDING].T / s[s > ROUNDING]) @ u[:, s > ROUNDING].T @ known
-        infer[np.abs(infer) < ROUNDING] = 0
-        return Reduced(checks, infer, observable, np.count_nonzero(checks, axis=0) > 0)
+        infer[np.abs(infer) < ROUNDING / 1e3] = 0
+        return Reduced(checks, infer, observable, np.sum(checks**2, axis=0) > ROUNDING**2)
+
+
+def label_rows(flags: Mask) -> Indices:
+    """A number from 0 up for each row, the same for rows that are alike."""
+    if np.all(flags == flags[0]):
+        return np.zeros(len(flags), dtype=np.intp)
+    packed = np.ascontiguousarray(np.packbits(flags, axis=1))
+    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+
+
+def diagonal(variances: Floats) -> Floats:
+    """Covariance matrices [..., stream, stream] of independent errors [..., stream]."""
+    return variances[..., None] * np.eye(variances.shape[-1])
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix of a stack, times its own vector."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def _spaces(matrix: Floats) -> tuple[Floats, Floats]:

@@ -5,44 +5,80 @@ from collections.abc import Mapping
 import numpy as np
 
 from edge_app import units
-from edge_app.engine.arrays import Z95, Floats
+from edge_app.engine.arrays import Z95, Floats, Mask
 from edge_app.engine.flows.balances import Balances
 from edge_app.engine.flows.estimators import WEIGHTS
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
-from edge_app.site.equation import coefficients
 from edge_app.site.network import Network
+
+ABSURD = 1e30  # no flow in any unit is this large: it is a device's code for "no value"
+PRECISION = 1e-7  # of a 32-bit float, and so the least noise that a reading has
+PINNED, SUSPECT = 1e-4, 1e2  # a reading's uncertainty is scaled by these to hold or to free it
 
 
 class Meters:
     def __init__(self, network: Network, signal_units: Mapping[str, str]) -> None:
         streams = network.streams.values()
-        terms = [coefficients(equation, network.streams) for equation in network.balances]
-        matrix = np.array([[term.get(s.name, 0.0) for s in streams] for term in terms])
         self.network = network
         self.names = tuple(network.streams)
-        self.balances = Balances(matrix.reshape(len(terms), len(streams)))
+        self.balances = Balances(network.matrix)
         self.weight = WEIGHTS[network.estimator]
+        self.robust = network.estimator != "wls"  # which tests, but takes nothing out
+        self.steady = network.load == "steady"
         self.metered = np.array([s.metered for s in streams])
-        self.noise = np.array([np.nan if s.noise is None else s.noise for s in streams])
+        self.packs = np.array([s.volume is not None for s in streams])
+        self.fixed = np.array([s.fixed for s in streams])
+        self.factor = np.array([s.meter_factor for s in streams])
+        self.minimum = np.array([-np.inf if s.min is None or s.fixed else s.min for s in streams])
+        self.stated_noise = np.array([np.nan if s.noise is None else s.noise for s in streams])
+        self.kg_s = units.convert(1, network.unit, "kg/s")
+
         self._signals = [s.signal if s.metered else "" for s in streams]
+        wanted = network.signals
         self._scale = np.array(
-            [units.convert(1, signal_units[s], network.unit) if s else 1 for s in self._signals]
+            [units.convert(1, signal_units[s], wanted[s]) if s else 1 for s in self._signals]
         )
+        self._scale *= [s.volume / self.kg_s if s.volume else 1 for s in streams]
         self._share = np.array([s.uncertainty.share for s in streams]) / Z95
-        self._least = np.array([s.uncertainty.flow for s in streams]) / Z95
+        self._least = np.array([max(s.uncertainty.flow, s.zero_stability) for s in streams]) / Z95
+        sizes, axes = np.linalg.eigh(network.correlation_matrix)
+        self._root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
+
+    @property
+    def identity(self) -> list[list[str | float]]:
+        """What was learnt of other meters, or under another meter factor, no longer holds."""
+        unit = self.network.unit
+        return [[s.name, s.signal, s.meter_factor, unit] for s in self.network.streams.values()]
 
     def of_scan(self, scan: Scan) -> Floats:
-        """Readings [stream] in the network's unit; NaN where there is none."""
-        readings = self._scale * [scan.readings.get(signal, np.nan) for signal in self._signals]
-        return np.where(np.isfinite(readings), readings, np.nan)
+        """Readings [stream] in the network's unit, or NaN. For line pack, the mass in it."""
+        readings = np.array([scan.readings.get(signal, np.nan) for signal in self._signals])
+        return np.asarray(np.where(np.abs(readings) < ABSURD, readings, np.nan) * self._scale)
 
     def of_window(self, window: Window) -> Floats:
-        """Readings [scan, stream] in the network's unit; NaN where there is none."""
-        columns = [window.signals.index(signal) if signal else 0 for signal in self._signals]
-        return np.where(self.metered, window.readings[:, columns] * self._scale, np.nan)
+        """Readings [scan, stream] in the network's unit, or NaN. For line pack, V dρ/dt."""
+        raw = window.readings[:, [window.signals.index(s) if s else 0 for s in self._signals]]
+        readings = np.where(self.metered & (np.abs(raw) < ABSURD), raw, np.nan) * self._scale
+        if self.packs.any():
+            filling = np.diff(readings[:, self.packs], axis=0, append=np.nan)
+            seconds = np.diff(window.times, append=np.nan)[:, None]
+            readings[:, self.packs] = filling / np.where(seconds > 0, seconds, np.nan)
+        return np.asarray(readings)
 
-    def covariance(self, flows: Floats, noise_variance: Floats) -> Floats:
-        """Of readings at these flows: noise, and calibration, which no averaging removes."""
-        variance = noise_variance + np.maximum(self._share * np.abs(flows), self._least) ** 2
-        return np.diag(variance + 1e-18 * (1 + np.max(flows**2)))
+    def doubted(self, signals: frozenset[str]) -> Mask:
+        return np.array([signal in signals for signal in self._signals])
+
+    def calibration(self, flows: Floats) -> Floats:
+        """C [..., stream, stream]: calibration errors at these flows are C u, with u ~ N(0, I)."""
+        sigma = np.copysign(np.maximum(self._share * np.abs(flows), self._least), flows)
+        return np.asarray(sigma[..., None] * self._root)
+
+    def covariance(self, flows: Floats, variance: Floats) -> Floats:
+        """Of readings at these flows: `variance` from noise, and their calibration errors."""
+        errors = self.calibration(flows)
+        return errors @ errors.T + np.diag(variance)
+
+    def pinned(self, readings: Floats) -> Mask:
+        """Never adjusted: a fiscal meter, and the exact zero of a stream that is shut."""
+        return np.asarray(self.fixed | ((readings == 0) & ~self.packs & self.robust))

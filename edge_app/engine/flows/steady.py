@@ -1,26 +1,37 @@
-"""One constant flow a window:  minimise Σ rho((y − x) / noise)  subject to the balances."""
+"""One constant flow a window:  minimise Σ rho((y − x) / noise)  subject to the balances.
+
+Solved by reweighted least squares. Four of the losses are not convex, so it starts from the
+medians. A meter's calibration error moves all its readings alike, and makes no outliers of them.
+"""
 
 import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.flows.meters import Meters
+from edge_app.engine.flows.series import median
 
-ROUNDS, SETTLED = 100, 1e-4  # stop when no flow moves by this many sigmas
+ROUNDS, SETTLED = 200, 1e-4  # stop when no level moves by this many sigmas
 
 
-def fit(meters: Meters, readings: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Each meter's robust mean, and the weight [scan, stream] that each reading got.
+def weights(meters: Meters, readings: Floats, sigma: Floats, *, balanced: bool) -> Floats:
+    """The weight [scan, stream] of each reading at the solution; 0 where there is none.
 
-    Reweighted least squares from the medians. Errors are taken about each meter's own level, so
-    that an ordinary calibration error does not make outliers of all its readings.
+    Unless `balanced`, each meter is fitted on its own, which is what the balances are tested on.
     """
-    read = ~np.isnan(readings)
-    values = np.where(read, readings, 0.0)
-    level = np.nanmedian(np.where(read.any(axis=0), readings, 0.0), axis=0)
-    sigma = np.maximum(noise, 1e-9 * (1 + np.abs(level)))
+    present, values = ~np.isnan(readings), np.nan_to_num(readings)
+    reduced = meters.balances.reduced(present.sum(axis=0) > 0)
+    level = np.nan_to_num(median(readings))
+    calibration = meters.covariance(level, np.zeros_like(level))
+    # If the balances pull a meter clear of all its readings, they keep their first proportions.
+    least = 1e-9 * present * (meters.weight((values - level) / sigma) + 1e-9)
     for _ in range(ROUNDS):
-        weights = read * np.maximum(meters.weight((values - level) / sigma), 1e-12)
-        before, level = level, (weights * values).sum(0) / np.maximum(weights.sum(0), 1e-300)
+        weight = np.maximum(present * meters.weight((values - level) / sigma), least)
+        count = np.maximum(weight.sum(axis=0), 1e-100)
+        before, level = level, np.sum(weight * values, axis=0) / count
+        if balanced:
+            variance = sigma**2 / np.maximum(count, 1) * ~meters.fixed
+            pull = reduced.information(calibration + np.diag(variance)) @ reduced.misfit(level)
+            level = level - variance * pull
         if np.all(np.abs(level - before) <= SETTLED * sigma):
             break
-    return level, weights
+    return weight

@@ -1,0 +1,26 @@
+"""Keeps reconciled flows at or above their `min`, with the balances still closed."""
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats
+
+
+def lift(flows: Floats, covariance: Floats, minimum: Floats) -> Floats:
+    """The least change, measured by `covariance`, that meets the bounds: an active-set solve.
+
+    The covariance of reconciled flows lies within the balances, so the change does too.
+    """
+    held, change = np.zeros(len(flows), dtype=bool), np.zeros(len(flows))
+    for _ in range(3 * len(flows)):
+        shortfall = np.where(held, 0, minimum - flows - change)
+        if shortfall.max() <= 1e-12 * np.abs(flows).max():
+            break
+        held[shortfall.argmax()] = True
+        while True:
+            among = covariance[np.ix_(held, held)]
+            push = np.linalg.lstsq(among, (minimum - flows)[held], rcond=1e-12)[0]
+            if push.min(initial=0) >= 0:
+                break
+            held[np.flatnonzero(held)[push.argmin()]] = False
+        change = covariance[:, held] @ push
+    return np.where(held & np.isclose(flows + change, minimum), minimum, flows + change)

@@ -1,0 +1,142 @@
+"""Stage 4: lasting faults. Finds the likeliest, allows for it, and looks again.
+
+Three things can tell causes apart: more balances, load changes (`evidence` weighs both), and which
+meter moved when the imbalance did (`onset`). Without them, every cause that fits stays a suspect.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_app.engine.arrays import Z95, Floats, Mask
+from edge_app.engine.flows import evidence, onset
+from edge_app.engine.flows.blocks import Blocks
+from edge_app.engine.flows.evidence import SHAPES, Causes, Fit
+from edge_app.engine.flows.meters import Meters
+
+DECISIVE = 6.0  # a log Bayes factor: to detect a fault, and to clear a suspect
+SURE = 0.98  # the posterior probability at which a cause is named
+MOST_FAULTS = 6
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A lasting fault that touches the current window."""
+
+    kind: str  # bias or drift if a meter is named, else leak or imbalance
+    suspects: Mask  # [stream]: the meters that could explain it
+    leaks: tuple[int, ...]  # the balances from which a leak could
+    sizes: Floats  # [cause, block]: what each possible cause would amount to, likeliest first
+    directions: Floats  # [cause, stream]
+    is_leak: Mask  # [cause]
+    since: float | None  # None if it is older than what is remembered
+
+    @property
+    def named(self) -> bool:
+        return self.kind in ("bias", "drift")
+
+    @property
+    def errors(self) -> Floats:
+        """[cause, block, stream]: what each possible cause adds to the readings."""
+        return self.sizes[:, :, None] * self.directions[:, None, :]
+
+
+class _Lead(NamedTuple):
+    """One further fault, whatever its cause."""
+
+    strength: float  # log Bayes factor
+    odds: Floats  # [shape, cause]: log posterior, the best at 0
+    courses: Floats  # [shape, cause, block]
+    error: Floats  # [block, stream] of the best
+
+
+class Diagnosis:
+    def __init__(self, meters: Meters, causes: Causes, blocks: Blocks, new: int) -> None:
+        """The last `new` blocks are this window's."""
+        self._meters, self._causes, self._blocks = meters, causes, blocks
+        self._current = len(blocks.time) - new
+        self._past = evidence.weigh(meters, blocks)
+
+    def faults(self, test_failed: bool) -> list[Fault]:
+        """If the window failed the global test, there is at least one."""
+        leads: list[_Lead] = []
+        while len(leads) < MOST_FAULTS and (lead := self._look(leads, 1.0, DECISIVE)):
+            leads.append(lead)
+        # Judge each again in the light of the others, and of how well they all fit.
+        temper = Fit(self._past, [lead.error for lead in leads]).overdispersion() if leads else 1.0
+        for _ in range(len(leads) if len(leads) > 1 or temper > 1 else 0):
+            if lead := self._look(leads := leads[1:], temper, DECISIVE):
+                leads.append(lead)
+
+        now = [lead for lead in leads if lead.error[self._current :].any()]
+        faults = [self._fault(lead) for lead in now if test_failed or not self._tolerable(lead)]
+        if test_failed and not faults and (lead := self._look(leads, temper, -np.inf, now=True)):
+            faults.append(self._fault(lead))
+        return _merged(faults)
+
+    def _look(
+        self, known: list[_Lead], temper: float, least: float, *, now: bool = False
+    ) -> _Lead | None:
+        fit = Fit(self._past, [lead.error for lead in known])
+        found, courses = evidence.compare(
+            self._causes, self._blocks, self._past, fit, temper, self._current * now
+        )
+        found[:, : len(self._meters.names)][:, ~self._meters.metered] = -np.inf
+        leaks = np.s_[len(self._meters.names) :]
+        found[0, leaks] = -np.inf  # a leak does not follow the load
+        found[:, leaks][courses[:, leaks].sum(axis=2) <= 0] = -np.inf  # and it never adds mass
+        strength = float(np.logaddexp.reduce(found, axis=None) - np.log(found.size))
+        if not strength > least:
+            return None
+        likeliest = courses[np.unravel_index(found.argmax(), found.shape)]
+        odds = found + onset.evidence(self._causes, self._blocks, courses, likeliest)
+        shape, cause = np.unravel_index(odds.argmax(), odds.shape)
+        error = np.outer(courses[shape, cause], self._causes.directions[cause])
+        return _Lead(strength, odds - odds.max(), courses, error)
+
+    def _tolerable(self, lead: _Lead) -> bool:
+        """Whether a meter could explain it and still be within its stated uncertainty."""
+        streams, now = len(self._meters.names), np.s_[self._current :]
+        allowed = Z95 * np.linalg.norm(self._past.calibration[now], axis=2).T
+        within = np.all(np.abs(lead.courses[:, :streams, now]) <= allowed, axis=2)
+        return bool(np.any(within & (lead.odds[:, :streams] > np.log(1 - SURE))))
+
+    def _fault(self, lead: _Lead) -> Fault:
+        streams, posterior = len(self._meters.names), np.exp(lead.odds) / np.exp(lead.odds).sum()
+        by_cause, shapes = posterior.sum(axis=0), lead.odds.argmax(axis=0)
+        causes = np.argsort(-by_cause)[: np.sum(lead.odds.max(axis=0) > -DECISIVE)]
+        best = causes[0]
+        if best < streams and by_cause[best] >= SURE:
+            kind, causes = "drift" if SHAPES[shapes[best]] == "drift" else "bias", causes[:1]
+        elif causes.max() >= streams and posterior[0].sum() < (1 - SURE) * by_cause[streams:].sum():
+            # It ignores the load. A meter's constant offset would too, so that stays a suspect.
+            kind, causes = "leak", causes[np.argsort(causes < streams, kind="stable")]
+        else:
+            kind = "imbalance"
+        courses = lead.courses[shapes[causes], causes]
+        began = int(np.argmax(courses[0] != 0))
+        return Fault(
+            kind=kind,
+            suspects=np.isin(np.arange(streams), causes),
+            leaks=tuple(self._causes.balances[c - streams] for c in causes if c >= streams),
+            sizes=courses[:, self._current :],
+            directions=self._causes.directions[causes],
+            is_leak=causes >= streams,
+            since=float(self._blocks.time[began]) if began else None,
+        )
+
+
+def _merged(faults: list[Fault]) -> list[Fault]:
+    """A fault of an odd shape is found in parts. A part that fits a known culprit is its doing."""
+    kept: list[Fault] = []
+    for fault in sorted(faults, key=lambda fault: len(fault.sizes)):
+        for k, known in enumerate(kept):
+            same = np.all(known.directions[:, None] == fault.directions, axis=2)
+            if same.any(axis=1).all():
+                sizes = known.sizes + fault.sizes[same.argmax(axis=1)]
+                kept[k] = replace(known, sizes=sizes)
+                break
+        else:
+            kept.append(fault)
+    return kept

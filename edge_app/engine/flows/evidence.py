@@ -1,0 +1,168 @@
+"""How well each lasting fault would explain the imbalances of recent blocks.
+
+Block b's readings are  y = true flows + C u + θ f(b) d + noise.  The calibration errors u are the
+same in every block. A fault has a cause (a meter or a leak, in direction d), a shape f over an
+interval of blocks, and a size θ. With u and θ integrated out, each gets a log Bayes factor.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Indices
+from edge_app.engine.flows.balances import diagonal, times
+from edge_app.engine.flows.blocks import WANDER, Blocks
+from edge_app.engine.flows.meters import Meters
+
+SHAPES = ("gain", "offset", "drift")  # follows the flow; constant; grows with time
+USUAL_SIZE = 0.02  # of the flow: the scale of a Cauchy prior, under which any size is possible
+MOST_EDGES = 80  # the latest are tried
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Each stream's meter, then a leak from each independent balance."""
+
+    directions: Floats  # [cause, stream]: what one unit of it adds to the readings
+    inflows: Floats  # [cause, stream]: the streams whose readings it raises first
+    balances: list[int]  # of the leaks
+
+    @classmethod
+    def of(cls, meters: Meters) -> "Causes":
+        leaks, own = meters.balances.independent, np.eye(len(meters.names))
+        rows = meters.balances.matrix[leaks]
+        return cls(np.r_[own, np.linalg.pinv(rows).T], np.r_[own, np.maximum(rows, 0)], leaks)
+
+
+class Weighed(NamedTuple):
+    """Blocks, ready for least squares."""
+
+    flows: Floats  # [block, stream]: reconciled by noise alone, so independent of `misfit`
+    misfit: Floats  # [block, stream]
+    information: Floats  # W [block, stream, stream]
+    calibration: Floats  # C [block, stream, stream], the part that all blocks share
+    dof: Floats  # [block]
+
+
+def weigh(meters: Meters, blocks: Blocks) -> Weighed:
+    means, own = np.nan_to_num(blocks.mean), diagonal(np.nan_to_num(blocks.variance))
+    errors = meters.calibration(means)
+    covariance = own + WANDER**2 * errors @ errors.mT / blocks.share[:, None, None]
+    flows, misfit = np.zeros((2, *means.shape))
+    information, dof = np.zeros(own.shape), np.zeros(len(means))
+    for reduced, rows in meters.balances.groups(~np.isnan(blocks.mean)):
+        misfit[rows], dof[rows] = reduced.misfit(means[rows]), reduced.dof
+        information[rows] = reduced.information(covariance[rows])
+        pull = times(information[rows], misfit[rows])
+        flows[rows] = (means[rows] - times(covariance[rows], pull)) @ reduced.infer.T
+    return Weighed(flows, misfit, information, np.sqrt(1 - WANDER**2) * errors, dof)
+
+
+class Fit:
+    """The calibration errors, and the sizes of the faults found so far, fitted to all blocks."""
+
+    def __init__(self, past: Weighed, faults: list[Floats]) -> None:
+        columns = np.concatenate([past.calibration, *(f[..., None] for f in faults)], axis=2)
+        streams = past.flows.shape[1]
+        self._past, weighted = past, past.information @ columns
+        prior = np.diag([1.0] * streams + [1e-6] * len(faults))
+        sizes, axes = np.linalg.eigh(prior + np.tensordot(columns, weighted, ([0, 1], [0, 1])))
+        root = axes / np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))
+        self.absorbed = weighted @ root  # [block, stream, column]: what the fit can explain away
+        self.sizes = root @ np.tensordot(past.misfit, self.absorbed, 2)
+        self.left = past.misfit - columns @ self.sizes
+        self.pull = times(past.information, self.left)
+
+    def overdispersion(self) -> float:
+        """How much more the blocks still vary than their noise explains; at least 1.
+
+        Evidence is divided by this, so a skid that fits the model badly is slow to name a meter.
+        """
+        information = self._past.information
+        constant = np.linalg.lstsq(information.sum(axis=0), self.pull.sum(axis=0), rcond=1e-9)[0]
+        varying = self.left - constant
+        pull = times(information, varying)
+        chi_square, dof = np.sum(pull * varying), self._past.dof.sum() - self._past.dof.max()
+        if dof < 3 or chi_square <= 0:
+            return 1.0
+        rho = np.clip(np.sum(pull[1:] * varying[:-1]) / chi_square, 0, 0.95)
+        return float(max(1, chi_square / dof * (1 + rho) / (1 - rho)))
+
+
+class Hypotheses(NamedTuple):
+    """For each [shape, cause], the best interval and the evidence summed over all intervals."""
+
+    evidence: Floats  # log Bayes factor against no further fault
+    courses: Floats  # [shape, cause, block]: θ f(b), in the network's unit
+
+
+def compare(
+    causes: Causes, blocks: Blocks, past: Weighed, fit: Fit, temper: float, ending_after: int
+) -> Hypotheses:
+    """Tries every interval between edges that ends after the block `ending_after`."""
+    count, streams = past.flows.shape
+    found = np.flatnonzero(blocks.edge[1:]) + 1
+    edges = np.array([0, *found[-MOST_EDGES:], count])
+    flows = past.flows @ causes.inflows.T  # [block, cause]
+    scale = np.maximum(np.abs(flows).mean(axis=0), 0.01 * np.abs(past.flows).mean() + 1e-100)
+    load = np.where(np.arange(len(scale)) < streams, flows / scale, 1)  # a leak ignores the load
+
+    # For one unit of each cause in each block: its pull, its precision, and what the fit absorbs.
+    pull = fit.pull @ causes.directions.T
+    precision = np.sum(causes.directions @ past.information * causes.directions, axis=2)
+    absorbed = causes.directions @ fit.absorbed
+    age = np.cumsum(blocks.share) - blocks.share / 2  # in windows
+    ramps = np.maximum(age - (age - blocks.share / 2)[edges[:-1], None], 0)
+    ramps /= ramps[:, -1:]
+
+    first, end = np.triu_indices(len(edges), 1)
+    whole = len(edges) - 1
+    # A third of the prior each: there all along; began and goes on; came and went.
+    prior = -np.log(3 * np.where(end < whole, len(first), np.where(first > 0, whole, 1)))
+    prior[edges[end] <= ending_after] = -np.inf
+    blocks_in = np.arange(count)
+    evidence, courses = [], []
+    for shape in SHAPES:
+        f = np.ones_like(load) if shape == "offset" else load
+        terms = pull * f, precision * f**2, absorbed * f[..., None]
+        sums = _ramped(*terms, ramps) if shape == "drift" else _between(*terms, edges, first, end)
+        log_factor, size = _bayes(*sums, USUAL_SIZE * scale, temper)
+        log_factor += -np.log(3 * whole) if shape == "drift" else prior[:, None]
+        best = log_factor.argmax(axis=0)
+        inside = (blocks_in >= edges[first[best], None]) & (blocks_in < edges[end[best], None])
+        when = ramps[best] if shape == "drift" else inside
+        evidence.append(np.logaddexp.reduce(log_factor, axis=0))
+        courses.append(size[best, np.arange(len(best)), None] * when * f.T)
+    return Hypotheses(np.array(evidence), np.array(courses))
+
+
+def _between(
+    pull: Floats, precision: Floats, absorbed: Floats, edges: Indices, first: Indices, end: Indices
+) -> tuple[Floats, Floats, Floats]:
+    """The three sums [interval, cause] over every interval, from running totals."""
+    a, q, v = (
+        np.concatenate([np.zeros_like(term[:1]), np.cumsum(term, axis=0)])[edges]
+        for term in (pull, precision, absorbed)
+    )
+    gram = (v.swapaxes(0, 1) @ v.transpose(1, 2, 0)).T
+    lost = gram[first, first] + gram[end, end] - 2 * gram[first, end]
+    return a[end] - a[first], q[end] - q[first], lost
+
+
+def _ramped(
+    pull: Floats, precision: Floats, absorbed: Floats, ramps: Floats
+) -> tuple[Floats, Floats, Floats]:
+    return ramps @ pull, ramps**2 @ precision, np.sum(np.tensordot(ramps, absorbed, 1) ** 2, axis=2)
+
+
+def _bayes(
+    pull: Floats, precision: Floats, lost: Floats, usual: Floats, temper: float
+) -> tuple[Floats, Floats]:
+    """The log Bayes factor, by Laplace's approximation, and the best size θ."""
+    visible = precision - lost > 1e-6 * precision + 1e-12 * precision.max()
+    precision = np.where(visible, precision - lost, 1)
+    size, variance = pull / precision, temper / precision
+    width = usual**2 + variance
+    occam = 0.5 * np.log(2 / np.pi * variance * width) - np.log(width + size**2)
+    return np.where(visible, size**2 / variance / 2 + occam, -np.inf), size * visible

@@ -1,0 +1,104 @@
+"""What the stages found, each as one plain sentence with a size and what to check."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats
+from edge_app.engine.estimates import Finding
+from edge_app.engine.flows.diagnosis import Fault
+from edge_app.engine.flows.meters import Meters
+from edge_app.engine.flows.screening import Screened
+from edge_app.engine.flows.series import median
+
+NOTABLE = 0.01  # of a window: fewer missed polls than this are the life of any line
+NOISY = 2.5  # times the usual noise
+
+PASSING = {  # by the fields of SetAside
+    "silent": ("dropout", "gave no reading for {time}; check its power and wiring"),
+    "zeros": (
+        "dropout",
+        "read zero for {time} while the balance showed flow; "
+        "check its low-flow cut-off and its alarms",
+    ),
+    "frozen": ("frozen", "repeated one value for {time}; check the transmitter and its converter"),
+    "spikes": (
+        "spikes",
+        "had {count} far off, by up to {worst}; check for two-phase flow and electrical noise",
+    ),
+}
+
+
+def passing(meters: Meters, readings: Floats, screened: Screened) -> Iterator[Finding]:
+    """Of the readings that were set aside, and of meters that have grown noisy."""
+    samples, sigma, usual = screened.samples, screened.traits.sigma, screened.usual_sigma
+    errors = readings - (median(readings) if meters.steady else samples.implied(meters))
+    for what, flagged in screened.set_aside._asdict().items():
+        kind, sentence = PASSING[what]
+        for i in np.flatnonzero(flagged.any(axis=0)):
+            name, rows = meters.names[i], flagged[:, i]
+            seconds, wrong = samples.spans[rows].sum(), errors[rows & ~np.isnan(errors[:, i]), i]
+            if what == "silent" and (rows.sum() == 1 or seconds < NOTABLE * samples.spans.sum()):
+                continue
+            words = sentence.format(
+                time=_duration(seconds),
+                count="1 reading" if rows.sum() == 1 else f"{rows.sum()} readings",
+                worst=_flow(meters, np.abs(wrong).max(initial=0)),
+            )
+            size = float(wrong.mean()) if len(wrong) else None
+            yield Finding(kind, (name,), size, f"{name} {words}.")
+    for i in np.flatnonzero((sigma > NOISY * usual) & (usual > 0)):
+        message = (
+            f"{meters.names[i]} scatters by {_flow(meters, sigma[i])}, {sigma[i] / usual[i]:.1f} "
+            "times its usual noise; check for gas or liquid carry-over and vibration."
+        )
+        yield Finding("noisy", (meters.names[i],), float(sigma[i]), message)
+
+
+def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: float) -> Finding:
+    """`shares` are those of the window's blocks, and `end` is its end."""
+    active = shares * np.any(fault.sizes != 0, axis=0)
+    sizes = fault.sizes @ active / active.sum()
+    size, unit = float(sizes[0]), meters.network.unit
+    names = [name for name, suspect in zip(meters.names, fault.suspects, strict=True) if suspect]
+    lines = _listed([f'"{meters.network.balances[k]}"' for k in fault.leaks], "or")
+    when = f" for {_duration(end - fault.since)}" if fault.since and active[-1] else ""
+    when = when if active[-1] else " for part of the window"
+
+    if fault.named:
+        flow = abs(flows[fault.suspects][0])
+        amount = _flow(meters, size) + (f" ({100 * abs(size) / flow:.1f} %)" if flow else "")
+        verb = "has drifted to" if fault.kind == "drift" else "has read" if when else "reads"
+        when = when.replace(" for ", " over ") if fault.kind == "drift" else when
+        direction = "high" if size > 0 else "low"
+        message = f"{names[0]} {verb} {amount} {direction}{when}; check its zero and prove it."
+    elif fault.kind == "leak":
+        message = f"{_flow(meters, size)} more goes in than comes out of {lines}{when}; "
+        message += "look for a leak or an unmetered draw"
+        message += f", or else check the zero of {_listed(names, 'or')}." if names else "."
+    else:
+        # As the imbalance of the balance that it opens most, inflow less outflow.
+        opened = meters.balances.matrix @ fault.directions[0] * size
+        worst = int(np.abs(opened).argmax())
+        size, side = float(opened[worst]), "in" if opened[worst] > 0 else "out"
+        checks = _listed([*names, *(["for a leak"] if fault.leaks else [])], "and")
+        message = (
+            f'"{meters.network.balances[worst]}" is open by {abs(size):.3g} {unit} '
+            f"(more {side}){when}, and the data cannot tell the cause; check {checks}."
+        )
+    return Finding(fault.kind, tuple(names), size, message)
+
+
+def _flow(meters: Meters, flow: float) -> str:
+    digits = np.format_float_positional(abs(flow), 3, fractional=False, trim="-")
+    return f"{digits} {meters.network.unit}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+
+
+def _listed(words: Sequence[str], conjunction: str) -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,0 +1,91 @@
+"""Which readings to believe in this scan: stage 3, with only the past to go on.
+
+A reading far from the last is held back for one scan, unless other meters bear it out. If it is
+still far off in the next scan and opens a balance, its meter is left out until it agrees again.
+"""
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.flows import accounts
+from edge_app.engine.flows.accounts import ODD, UNUSUAL, Scans
+from edge_app.engine.flows.meters import Meters
+from edge_app.engine.flows.packing import pack, unpack
+from edge_app.engine.state import State
+
+AGREES = 2.0  # sigmas within which a meter that was left out is right again
+
+
+class Referee:
+    def __init__(self, meters: Meters) -> None:
+        self._reduced, self._metered = meters.balances.reduced, meters.metered
+        none = np.zeros_like(meters.metered)
+        self.expected = np.full(len(none), np.nan)  # the last reading believed, or else its flow
+        self.left_out = none.copy()
+        self.unconfirmed = none.copy()  # jumped oddly, and stayed, while no balance could check it
+        self._blamed = self._agreed = none  # in the last scan
+
+    def judge(self, values: Floats, read: Mask, covariance: Floats, spread: Floats) -> Mask:
+        """Updates who is left out, and returns the readings to hold back for this scan."""
+        sigmas = (read & ~self.left_out) * np.abs(values - self.expected) / np.sqrt(spread)
+        odd = sigmas > UNUSUAL
+        if self.left_out.any():
+            odd |= self._pardon(values, read, covariance, others_moved=bool(np.any(sigmas > ODD)))
+        blamed = self._blame(values, read, covariance, spread, odd) if odd.any() else odd
+        again, self._blamed = blamed & self._blamed, blamed
+        for i in sorted(np.flatnonzero(again).tolist(), key=lambda i: -sigmas[i]):
+            disagreement = self._disagreement(i, values, read, covariance)
+            self.left_out[i] = disagreement > ODD
+            if np.isnan(disagreement) and sigmas[i] > ODD + AGREES:  # noise never gets so far
+                self.unconfirmed[i] = not self._plausible(i, values, read)
+        return np.asarray(blamed & ~again)
+
+    def state(self) -> State:
+        return pack(np.array([self.expected, self.left_out, self.unconfirmed]))
+
+    def resume(self, state: State) -> None:
+        self.expected, left_out, unconfirmed = unpack(state)
+        self.left_out, self.unconfirmed = left_out > 0, unconfirmed > 0
+
+    def _blame(
+        self, values: Floats, read: Mask, covariance: Floats, spread: Floats, odd: Mask
+    ) -> Mask:
+        # A meter that is out stands in with its last flow, so that a lone jump still shows.
+        used, expected = read & ~self.left_out, np.nan_to_num(self.expected)
+        reduced = self._reduced(used | (self._metered & ~np.isnan(self.expected)))
+        variance = np.where(used, np.diag(covariance), spread + np.trace(covariance))
+        scan = np.array([np.where(used, values, expected), variance, expected, spread])
+        return np.ravel(
+            accounts.cheapest(reduced, Scans(*scan[:, None]), odd[None], np.array([True]))
+        )
+
+    def _pardon(self, values: Floats, read: Mask, covariance: Floats, others_moved: bool) -> Mask:
+        """Takes back a meter that agrees twice running. Returns those taken back at once instead,
+        because the others have just moved to match."""
+        agrees = np.zeros_like(read)
+        for i in np.flatnonzero(self.left_out & read).tolist():
+            disagreement = self._disagreement(i, values, read, covariance)
+            agrees[i] = disagreement < AGREES
+            if np.isnan(disagreement) and values[i] != 0:  # it is all that there is now
+                self.left_out[i], self.unconfirmed[i], self.expected[i] = False, True, values[i]
+        self.left_out &= ~(agrees & (self._agreed | others_moved))
+        self._agreed = agrees
+        return agrees & others_moved
+
+    def _plausible(self, i: int, values: Floats, read: Mask) -> bool:
+        """Whether a change of load on the meters that are out would explain meter i's jump.
+
+        Their flows would move the same way as its own, and not turn round.
+        """
+        used = read & ~self.left_out
+        follow = self._reduced(used).infer[:, i] * (self._metered & ~used)
+        before = np.nan_to_num(self.expected)
+        after = before + follow * (values[i] - before[i])
+        return not np.any((follow < 0) | (after * before < -(before**2) / 2))
+
+    def _disagreement(self, i: int, values: Floats, read: Mask, covariance: Floats) -> float:
+        """Sigmas between meter i and what those in use imply; NaN if they imply nothing."""
+        used = read & ~self.left_out
+        used[i] = True
+        errors, sigma = self._reduced(used).implied_errors(values, covariance)
+        return float(abs(errors[i]) / sigma[i])

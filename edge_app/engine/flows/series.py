@@ -1,0 +1,46 @@
+"""Statistics down the columns of [scan, stream] arrays, unmoved by spikes and by NaN."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edge_app.engine.arrays import Floats, Indices, Mask
+
+
+def median(values: Floats) -> Floats:
+    """NaN for a column that has no values. Much faster than numpy's nanmedian on small arrays."""
+    if not len(values):
+        return np.full(values.shape[1:], np.nan)
+    ordered, count = np.sort(values, axis=0), np.sum(~np.isnan(values), axis=0)
+    columns = np.arange(values.shape[1])
+    return np.asarray((ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2)
+
+
+def running_median(values: Floats, width: int) -> Floats:
+    """Follows steps and ramps, and ignores whatever lasts for less than half of `width`."""
+    half = min(width // 2, len(values) - 1)
+    padded = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
+    return np.sort(sliding_window_view(padded, 2 * half + 1, axis=0))[..., half]
+
+
+def scatter(values: Floats, step: Floats | float = 0.0) -> Floats:
+    """One sigma about zero: the RMS of all but outliers. `step` is what values are rounded to."""
+    sizes = np.abs(values)
+    inliers = sizes <= 3.5 * np.fmax(1.4826 * median(sizes), step)
+    count = inliers.sum(axis=0)
+    return np.asarray(
+        np.sqrt(np.sum(sizes**2, axis=0, where=inliers) / np.where(count, count, np.nan))
+    )
+
+
+def run_lengths(flags: Mask) -> Indices:
+    """For each true flag, the length of the run that it is in; 0 for a false one."""
+    rows = np.arange(len(flags))[:, None]
+    before = np.maximum.accumulate(np.where(flags, -1, rows), axis=0)
+    after = np.minimum.accumulate(np.where(flags, len(flags), rows)[::-1], axis=0)[::-1]
+    return np.asarray((after - before - 1) * flags)
+
+
+def runs(flags: Mask) -> list[tuple[int, int]]:
+    """The [first, end) of each run of true flags in one column."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
