@@ -1,0 +1,152 @@
+"""How close the booked and live flows come to the truth, and how often a fault is named.
+
+python -m benchmarks.accuracy [WORDS]     only the cases whose name has these words
+"""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks.skids import HEADER, PAIR, TREE, Trial
+from edge_app.engine.estimates import BookedWindow, Quality, Verdict
+
+TRIALS = 40
+Case = Callable[[Callable[..., Trial]], Trial]  # is given a way to start a seeded trial
+NAN = float("nan")
+
+FLOWS: dict[str, Case] = {
+    "quiet": lambda new: new(),
+    "3 % spikes": lambda new: new().spikes(),
+    "3 % spikes, 60 samples": lambda new: new(samples=60).spikes(),
+    "10 % spikes": lambda new: new().spikes(0.1),
+    "1 % damped spikes": lambda new: new().spikes(0.01, damping=2),
+    "5 % missed polls, spikes": lambda new: new().spikes().missed_polls(0.05),
+    "trip": lambda new: new().step("a", 0, 1.3, 1.5),
+    "trip, spikes": lambda new: new().step("a", 0, 1.3, 1.5).spikes(),
+    "trip, supply a scan late": lambda new: new().step("a", 0, 1.3).lag("main", 1),
+    "trip, supply five scans late": lambda new: new().step("a", 0, 1.3).lag("main", 5),
+    "one-scan pulse": lambda new: new().step("a", 2, 1.5, 1.503),
+    "steps every minute": lambda new: new().swing(0.3, 1 / 60),
+    "steps every minute, spikes": lambda new: new().swing(0.3, 1 / 60).spikes(),
+    "wandering load, spikes": lambda new: new().wander(0.1, 50).spikes(),
+    "restless load, spikes": lambda new: new().wander(0.1, 1).spikes(),
+    "ramp, false zeros": lambda new: new().ramp("a", 0.6, 1.4, 2).reads("a", 0, 1.2, 1.75),
+    "ramp, silent, spikes": lambda new: (
+        new().ramp("a", 0.6, 1.4, 2).spikes().reads("a", NAN, 1.2, 1.75)
+    ),
+    "trip while frozen": lambda new: new().step("a", 0, 1.5, 1.7).freeze("a", 1.3),
+    "trip, false zeros elsewhere": lambda new: new().step("a", 0, 1.3, 1.5).reads("b", 0, 1.4, 1.8),
+    "false zeros since last window": lambda new: new().reads("a", 0, 0.7),
+    "wandering load, 10 min offset": lambda new: new().wander(0.1, 50).offset("b", 5, 1.3, 1.47),
+    "wandering load, 1 min offset": lambda new: new().wander(0.1, 50).offset("b", 5, 1.3, 1.317),
+    "noisy meter": lambda new: new().noisy("b", 10, 1),
+    "coloured, rounded noise": lambda new: new().coloured_noise(20).rounded(0.2),
+    "calibration": lambda new: new(calibration=0.002),
+    "calibration, silent": lambda new: new(calibration=0.002).reads("a", NAN, 1.2, 1.75),
+    "calibration, trip, spikes": lambda new: new(calibration=0.002).step("a", 0, 1.3, 1.5).spikes(),
+    "quiet meters, wandering load": lambda new: new(calibration=0.002, noise=0.01).wander(0.2, 30),
+    "two meters, trip, spikes": lambda new: new(PAIR).step("a", 0, 1.3, 1.5).spikes(),
+    "three balances, trip, spikes": lambda new: new(TREE).step("a", 0, 1.3, 1.5).spikes(),
+    "three balances, three faults": lambda new: (
+        new(TREE).wander(0.1, 50).spikes().freeze("a", 1.3).reads("d", 0, 1.2, 1.6)
+    ),
+}
+
+# Each with the meters that should be named.
+FAULTS: dict[str, tuple[str, Case]] = {
+    "healthy": ("", lambda new: new().swing(0.2)),
+    "healthy, coloured noise": ("", lambda new: new().swing(0.2).coloured_noise(20)),
+    "3 % that was mended 2 h ago": ("", lambda new: new().gain("a", 0.03, 1, 4)),
+    "3 % from the start, constant load": ("a", lambda new: new().gain("a", 0.03)),
+    "3 % for 3 h, constant load": ("a", lambda new: new().gain("a", 0.03, 3)),
+    "3 % for 20 min, constant load": ("a", lambda new: new().gain("a", -0.03, 5.67)),
+    "10 % for 3 h, wandering load": ("a", lambda new: new().wander(0.1, 50).gain("a", 0.1, 3)),
+    "2 %, 48 h of load changes": ("a", lambda new: new(windows=48).swing(0.2).gain("a", 0.02)),
+    "2 % on the supply, 48 h of load changes": (
+        "main",
+        lambda new: new(windows=48).swing(0.2).gain("main", 0.02),
+    ),
+    "drift of 1 % an hour": ("b", lambda new: new().drift("b", 0.01, 2)),
+    "two onsets on one balance": ("a d", lambda new: new().gain("a", 0.05, 2).gain("d", 0.08, 4)),
+    "three balances, 3 % on a branch": ("north", lambda new: new(TREE).gain("north", 0.03)),
+    "three balances, two onsets": (
+        "a d",
+        lambda new: new(TREE).spikes().gain("a", 0.05, 2).gain("d", -0.04, 4.5),
+    ),
+    "leak, 48 h of load changes": ("", lambda new: new(windows=48).swing(0.3).offset("main", 1.5)),
+    "leak for 3 h": ("", lambda new: new().offset("main", 1.5, 3)),
+}
+
+
+def trials(case: Case, count: int, **defaults: float) -> list[Trial]:
+    def new(seed: int, layout: object = HEADER, **options: float) -> Trial:
+        return Trial(layout, seed, **(defaults | options))  # type: ignore[arg-type]
+
+    return [case(partial(new, seed)) for seed in range(count)]
+
+
+def score_booked(runs: list[Trial], windows: list[BookedWindow]) -> tuple[float, float, float]:
+    """Error over the floor, share inside the band, and share marked good but twice outside it."""
+    streams = [[window.streams[name] for name in runs[0].names] for window in windows]
+    flows = np.array([[s.reconciled for s in row] for row in streams], dtype=float)
+    bands = np.array([[s.uncertainty95 for s in row] for row in streams], dtype=float)
+    good = np.array([[s.quality == Quality.GOOD for s in row] for row in streams])
+    errors = np.abs(flows - [run.true_means for run in runs])
+    ratio = np.sqrt(np.mean(errors**2) / np.mean(np.square([run.floor for run in runs])))
+    return ratio, np.mean(errors <= bands), np.mean(good & (errors > 2 * bands))
+
+
+def score_live(runs: list[Trial]) -> tuple[float, float]:
+    """Share of scans with a flow marked good but 2 t/h off, and share of flows marked good."""
+    scans = [
+        [scan[name] for name in run.names] for run in runs for scan in run.live()[-run.samples :]
+    ]
+    truth = np.concatenate([run.flows[-run.samples :] for run in runs])
+    good = np.array([[flow.quality == Quality.GOOD for flow in scan] for scan in scans])
+    wrong = np.abs([[flow.flow for flow in scan] for scan in scans] - truth) > 2
+    return float(np.mean(np.any(wrong & good, axis=1))), float(np.mean(good))
+
+
+def named(window: BookedWindow) -> set[str]:
+    return {f.suspects[0] for f in window.findings if f.kind in ("bias", "drift")}
+
+
+def main() -> None:
+    words = " ".join(sys.argv[1:])
+    print("| Case | Error / floor | In band | Good but wrong | Alarms | Live wrong | Live good |")
+    print("| --- |" + " ---: |" * 6)
+    for name, case in FLOWS.items():
+        if words in name:
+            runs = trials(case, TRIALS)
+            windows = [run.booked()[-1] for run in runs]
+            ratio, *shares = score_booked(runs, windows)
+            alarms = float(np.mean([w.verdict == Verdict.GROSS_ERROR for w in windows]))
+            _row(name, f"{ratio:.2f}", *shares, alarms, *score_live(runs[:4]))
+
+    print("\n| Fault | Alarms | Named | Wrongly named | Called a leak | In band | Good but wrong |")
+    print("| --- |" + " ---: |" * 6)
+    for name, (culprits, case) in FAULTS.items():
+        if words in name:
+            runs = trials(case, TRIALS, windows=6, samples=120, calibration=0.001)
+            windows, right = [run.booked()[-1] for run in runs], set(culprits.split())
+            outcomes = [
+                (
+                    w.verdict == Verdict.GROSS_ERROR,
+                    bool(right) and named(w) == right,
+                    bool(named(w) - right),
+                    any(f.kind == "leak" for f in w.findings),
+                )
+                for w in windows
+            ]
+            _row(name, *np.mean(outcomes, axis=0), *score_booked(runs, windows)[1:])
+
+
+def _row(*cells: str | float) -> None:
+    texts = (cell if isinstance(cell, str) else f"{100 * cell:.1f} %" for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Lasting faults: named where the data tell, and admitted to where they do not."""
+
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy import FAULTS, named, score_booked, trials
+from benchmarks.skids import HEADER, TREE, Trial
+from edge_app.engine.engine import Engine
+from edge_app.engine.flows.bookkeeper import Bookkeeper
+from edge_app.engine.flows.meters import Meters
+from tests.flows.tools import book, found, not_good, site_of, values
+
+
+def skid(layout=HEADER, windows=6):
+    return Trial(layout, windows=windows, samples=120, calibration=0.001)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "3 % for 3 h, constant load",
+        "2 %, 48 h of load changes",
+        "drift of 1 % an hour",
+        "two onsets on one balance",
+        "three balances, 3 % on a branch",
+        "three balances, two onsets",
+    ],
+)
+def test_the_meter_is_named_and_taken_out(case):
+    culprits, spoil = FAULTS[case]
+    runs = trials(spoil, 3, windows=6, samples=120, calibration=0.001)
+    windows = [run.booked()[-1] for run in runs]
+    assert [named(window) for window in windows] == [set(culprits.split())] * 3
+    assert [not_good(window.streams) for window in windows] == [set(culprits.split())] * 3
+    assert score_booked(runs, windows)[1] > 0.8
+
+
+def test_a_finding_has_its_kind_size_and_age():
+    (bias,) = skid().gain("a", -0.05, 3).booked()[-1].findings
+    assert (bias.kind, bias.size) == ("bias", pytest.approx(-1.1, abs=0.1))
+    assert "low for 3 h" in bias.message
+    (drift,) = skid().drift("b", 0.01, 2).booked()[-1].findings
+    assert (drift.kind, drift.size) == ("drift", pytest.approx(31 * 0.035, abs=0.1))
+
+
+def test_one_balance_cannot_locate_a_constant_bias_and_says_so():
+    trial = skid().gain("a", 0.08)
+    window = trial.booked()[-1]
+    assert found(window) == {("imbalance", *trial.names)}
+    assert not_good(window.streams) == set(trial.names)
+    assert np.all(np.abs(values(window) - trial.true_means) < values(window, "uncertainty95") + 0.2)
+
+
+def test_only_the_meters_that_look_alike_are_suspects():
+    window = skid(TREE, 1).gain("a", 0.08).booked()[-1]
+    assert (found(window), not_good(window.streams)) == ({("imbalance", "a", "b")}, {"a", "b"})
+
+
+def test_an_imbalance_that_ignores_the_load_is_a_leak():
+    (leak,) = skid(windows=30).swing(0.3).offset("main", 1.5).booked()[-1].findings
+    assert (leak.kind, leak.size) == ("leak", pytest.approx(1.5, abs=0.35))
+
+
+def test_a_new_leak_and_a_supply_that_reads_high_are_named_together():
+    (finding,) = skid().offset("main", 1.5, 3).booked()[-1].findings
+    assert (finding.kind, finding.suspects) == ("imbalance", ("main",))
+    assert "leak" in finding.message
+
+
+def test_the_alarm_ends_when_the_meter_is_mended():
+    verdicts = [window.verdict for window in skid().gain("a", 0.05, 2, 4).booked()]
+    assert verdicts == ["balanced"] * 2 + ["gross_error"] * 2 + ["balanced"] * 2
+
+
+def test_a_change_within_the_meters_own_uncertainty_is_no_fault():
+    trial = Trial(windows=8, noise=0.02, calibration=0.002).gain("main", 0.002, 4)
+    assert {window.verdict for window in trial.booked()} == {"balanced"}
+
+
+def test_healthy_skids_do_not_alarm():
+    runs = [Trial(seed=k, windows=10, samples=60, calibration=0.002) for k in range(20)]
+    windows = [window for run in runs for window in run.swing(0.2).spikes().booked()]
+    assert sum(window.verdict != "balanced" for window in windows) <= 2
+
+
+def test_a_single_row_locates_a_meter_between_two_balances():
+    site = site_of(["a = b", "b = c", "c = d"], dict.fromkeys("abcd", "uncertainty = 0.2"))
+    window = book(site, a=50.1, b=53, c=49.9, d=50)
+    assert found(window) == {("bias", "b")}
+    assert values(window) == pytest.approx([50] * 4, abs=0.001)
+
+
+def test_a_restart_changes_no_record():
+    trial = skid().gain("a", 0.03, 3).spikes().reads("b", 0, 3.5, 4.5)
+    site, records = trial.site(), []
+    engine, state = Engine(site, live=False), {}
+    for window in [w for scan in trial.scans() for w in engine.step(scan)[1]] + engine.cut():
+        bookkeeper = Bookkeeper(Meters(site.networks["n"], site.signals))
+        bookkeeper.resume(state)
+        records.append(bookkeeper.book(window).record)
+        state = json.loads(json.dumps(bookkeeper.state(), allow_nan=False))
+    assert records == trial.booked()

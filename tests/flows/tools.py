@@ -1,0 +1,51 @@
+import json
+from datetime import UTC
+
+import numpy as np
+
+from edge_app import records
+from edge_app.engine.engine import WHOLE, Engine
+from edge_app.engine.estimates import BookedWindow
+from edge_app.engine.replay import replay
+from edge_app.engine.scan import Scan
+from edge_app.site.load import parse_site
+
+
+def site_of(balances, streams, network="", unit="kg/s"):
+    """`streams` gives each one's keys, as the inside of an inline table."""
+    return parse_site(
+        f'[site]\nname = "test"\n[network.n]\nunit = "{unit}"\n'
+        f"balances = {json.dumps(balances)}\n{network}\n"
+        + "".join(f"stream.{name} = {{ {keys} }}\n" for name, keys in streams.items())
+    )
+
+
+def scans_of(**columns):
+    rows = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns.values()))).tolist()
+    return [Scan(k, 1, dict(zip(columns, row, strict=True))) for k, row in enumerate(rows)]
+
+
+def book(site, **columns):
+    """One window of all the readings. The live stage runs too, and nothing may be NaN."""
+    *scans, window = replay(Engine(site, window=WHOLE), scans_of(**columns))
+    assert isinstance(window, BookedWindow)
+    records.as_line(records.window_record(window, UTC))
+    for estimates in scans:
+        records.as_line(records.live_record("n", "", estimates.flows["n"]))
+    return window
+
+
+def values(window, field="reconciled"):
+    return np.array([getattr(stream, field) for stream in window.streams.values()], dtype=float)
+
+
+def qualities(streams):
+    return {name: str(stream.quality) for name, stream in streams.items()}
+
+
+def not_good(streams):
+    return {name for name, quality in qualities(streams).items() if quality != "good"}
+
+
+def found(window):
+    return {(finding.kind, *finding.suspects) for finding in window.findings}
