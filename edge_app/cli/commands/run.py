@@ -1,4 +1,5 @@
 import asyncio
+import faulthandler
 import logging
 import sys
 
@@ -6,6 +7,7 @@ import click
 
 from edge_app.cli.arguments import site_argument
 from edge_app.daemon.daemon import Daemon
+from edge_app.daemon.notify import supervised
 from edge_app.daemon.signals import stop_on_signal
 from edge_app.site.site import Site
 
@@ -16,11 +18,13 @@ from edge_app.site.site import Site
 def run(site: Site, no_write: bool) -> None:
     """Poll the meters and feed the PLC, until SIGTERM or Ctrl-C."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    faulthandler.enable()  # the watchdog's SIGABRT then logs where each thread was stuck
     # While a window is booked, a scan waits this long for the GIL after each of its system calls.
     sys.setswitchinterval(0.0003)
 
     async def serve() -> None:
-        stop = stop_on_signal()
-        await Daemon(site, write=not no_write).run(stop)
+        stop, daemon = stop_on_signal(), Daemon(site, write=not no_write)
+        async with supervised(daemon):
+            await daemon.run(stop)
 
     asyncio.run(serve())

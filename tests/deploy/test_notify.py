@@ -1,0 +1,88 @@
+"""What the daemon tells systemd, heard on a socket of the test's own."""
+
+import asyncio
+import resource
+import signal
+import socket
+from types import SimpleNamespace
+
+import pytest
+
+from edge_app.daemon.daemon import Daemon
+from edge_app.daemon.notify import supervised
+from edge_app.site.load import parse_site
+from hil_tests.rig import command
+from tests.deploy.gateway import SITE
+
+
+@pytest.fixture
+def manager(monkeypatch):
+    """With a watchdog of 0.1 s."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind("")  # to a free abstract address
+        listener.setblocking(False)
+        monkeypatch.setenv("NOTIFY_SOCKET", f"@{listener.getsockname()[1:].decode()}")
+        monkeypatch.setenv("WATCHDOG_USEC", "100000")
+
+        async def hear(patience_s=60):
+            async with asyncio.timeout(patience_s):
+                told = await asyncio.get_running_loop().sock_recv(listener, 4096)
+            return dict(line.split("=", 1) for line in told.decode().splitlines())
+
+        yield SimpleNamespace(hear=hear)
+
+
+async def test_it_is_ready_with_every_device_dead_and_says_when_it_stops(manager, tmp_path):
+    (site := tmp_path / "site.toml").write_text(SITE)
+    async with command("run", site, log=tmp_path / "log") as daemon:
+        assert "READY" not in await manager.hear()
+        assert (await manager.hear())["READY"] == "1"
+        assert await manager.hear() == {"WATCHDOG": "1", "STATUS": "0 of 1 devices are well"}
+        daemon.terminate()
+        while "STOPPING" not in await manager.hear():
+            pass
+        assert await daemon.wait() == 0
+
+
+async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
+    daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
+    async with supervised(daemon):
+        await manager.hear()
+        for _ in range(2):
+            with pytest.raises(TimeoutError):
+                await manager.hear(patience_s=0.3)  # a whole watchdog, of three scans
+            daemon.scans += 1
+            assert (await manager.hear())["WATCHDOG"] == "1"
+
+
+@pytest.mark.parametrize(("scan_s", "watchdog_s"), [(1, 30), (60, 180)])
+async def test_a_long_scan_is_given_longer(manager, monkeypatch, tmp_path, scan_s, watchdog_s):
+    monkeypatch.setenv("WATCHDOG_USEC", "30000000")
+    daemon = Daemon(parse_site(SITE.replace("100ms", f"{scan_s}s"), tmp_path / "site.toml"))
+    daemon.scans = 1
+    async with supervised(daemon):
+        assert int((await manager.hear())["EXTEND_TIMEOUT_USEC"]) > scan_s * 1e6
+        assert int((await manager.hear())["WATCHDOG_USEC"]) == watchdog_s * 1e6
+
+
+async def test_ready_is_said_again_until_it_is_heard(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # a socket's path must be short
+    monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+    daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
+    daemon.scans, loop = 1, asyncio.get_running_loop()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        async with supervised(daemon), asyncio.timeout(60):
+            await asyncio.sleep(1.2)  # past its first try
+            listener.bind("notify")
+            listener.setblocking(False)
+            assert (await loop.sock_recv(listener, 4096)).startswith(b"READY=1\nWATCHDOG=1\n")
+
+
+async def test_the_watchdogs_abort_logs_where_the_daemon_was(manager, tmp_path):
+    (site := tmp_path / "site.toml").write_text(SITE)
+    async with command("run", site, log=tmp_path / "log") as daemon:
+        await manager.hear()
+        resource.prlimit(daemon.pid, resource.RLIMIT_CORE, (0, 0))
+        daemon.send_signal(signal.SIGABRT)
+        assert await daemon.wait() == -signal.SIGABRT
+    assert "commands/run.py" in (tmp_path / "log").read_text()
