@@ -1,29 +1,54 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Most tests wait on sockets and processes, so there are more workers than cores.
+WORKERS ?= 4
+MACHINE ?= aarch64
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint soak bench bench-long bundle pins bundle-check test-arm64
 
 demo: .venv/.runtime
 	@$(BIN)/skidwise demo
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
-wheel-check: .venv/.dev
-	.ci/wheel-check
+soak: .venv/.dev
+	$(BIN)/python -m hil_tests.soak
 
-$(BIN)/python:
+bench: .venv/.dev
+	@$(BIN)/python -m benchmarks
+
+bench-long: .venv/.dev
+	@$(BIN)/python -m benchmarks --long
+
+bundle: | $(BIN)/pip
+	@PYTHON=$(CURDIR)/$(BIN)/python deploy/bundle.sh $(MACHINE)
+
+pins: | $(BIN)/pip
+	PYTHON=$(CURDIR)/$(BIN)/python deploy/pin.sh
+
+bundle-check: | $(BIN)/pip
+	PYTHON=$(CURDIR)/$(BIN)/python .ci/bundle-check
+
+test-arm64: | $(BIN)/pip
+	PYTHON=$(CURDIR)/$(BIN)/python .ci/test-arm64 tests/flows tests/heat tests/test_windows.py \
+	    hil_tests/test_lines.py::test_harmless_oddities_cost_nothing
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	    "skidwise needs Python 3.11 or later; name one: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/.runtime: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+.venv/.runtime: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[web]'
 	@touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/python
+.venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ .venv/.runtime
