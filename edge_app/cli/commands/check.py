@@ -1,17 +1,44 @@
+import asyncio
+
 import click
 
 from edge_app.cli.arguments import site_argument
-from edge_app.cli.explain import flows, heat, wiring
+from edge_app.cli.explain import flows, heat, live, wiring
+from edge_app.commissioning.inspection import Inspection
+from edge_app.errors import InputError, RunError
 from edge_app.site.site import Site
 
 
 @click.command()
 @site_argument
-def check(site: Site) -> None:
-    """Validate a site file, and explain what it can and cannot check."""
+@click.option("--live", "read", is_flag=True, help="Also read each device and the PLC once.")
+def check(site: Site, read: bool) -> None:
+    """Validate a site file, and explain what it can and cannot check.
+
+    With --live, stop the daemon first. Nothing is written, and the exit status is 1 if a device,
+    a balance or the PLC fails.
+    """
+    if read and not site.devices:
+        raise InputError(f"{site.path}: has no [device.NAME] for --live to read")
     paragraphs = [list(wiring.explain(site))]
     paragraphs += [list(flows.explain(network, site)) for network in site.networks.values()]
     paragraphs += [list(heat.explain(reactor, site)) for reactor in site.reactors.values()]
     click.echo(f"{site.name}: the site file is valid. One scan every {site.scan:g} s.")
     for lines in paragraphs:
         click.echo("\n" + "\n".join(lines))
+    if read:
+        _inspect(site)
+
+
+def _inspect(site: Site) -> None:
+    click.echo("\nLive:")
+    inspection = Inspection(site)
+    asyncio.run(inspection.run())
+    results = list(live.explain(inspection))
+    for mark, subject, details in results:
+        click.echo(f"  {mark:8}{subject}")
+        for line in details:
+            click.echo(f"  {'':10}{line}")
+    if failed := sum(result.mark == live.FAILED for result in results):
+        raise RunError(f"{failed} of {len(results)} live checks failed")
+    click.echo("\nNothing failed. Now compare each reading with its device's display.")

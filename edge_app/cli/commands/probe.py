@@ -1,0 +1,154 @@
+import asyncio
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+
+import click
+from rich.status import Status
+from rich.text import Text
+
+from edge_app.cli import terminal
+from edge_app.cli.explain import probed
+from edge_app.commissioning import line, register
+from edge_app.commissioning.roll_call import Question
+from edge_app.commissioning.search import Search
+from edge_app.commissioning.visit import visit_every_point
+from edge_app.errors import InputError, RunError
+from edge_app.fieldbus.failures import LinkError
+from edge_app.fieldbus.frames import FRAMINGS
+from edge_app.fieldbus.link import Link
+from edge_app.fieldbus.profile import Profile, load_profile
+from edge_app.site.values import duration
+from edge_app.site.wiring import Bus, Device
+
+
+@click.command()
+@click.argument("target")
+@click.option("--unit-id", type=click.IntRange(0, 255), metavar="N", help="Ask this unit alone.")
+@click.option(
+    "--register", "number", type=int, metavar="N", help="Show it in every order and base."
+)
+@click.option("--profile", metavar="NAME", help="Read the unit through this profile or file.")
+@click.option("--baud", type=click.IntRange(300, 921600), metavar="N", help="If it is known.")
+@click.option(
+    "--parity", type=click.Choice(line.PARITIES, False), metavar="E|N|O", help="Likewise."
+)
+@click.option("--framing", type=click.Choice(list(FRAMINGS)), help="rtu on a port, tcp to a host.")
+@click.option(
+    "--timeout", type=duration, default="300ms", metavar="TIME", help="For a reply; 300ms if unset."
+)
+def probe(
+    target: str,
+    unit_id: int | None,
+    number: int | None,
+    profile: str | None,
+    baud: int | None,
+    parity: str | None,
+    framing: str | None,
+    timeout: float,
+) -> None:
+    """Find the devices on one line, or read one of them. It never writes.
+
+    TARGET is a serial port's path, or HOST:PORT. Whatever is not given is searched for, likely
+    settings first. Ctrl-C ends a search and shows what it has found.
+
+    \b
+      skidwise probe /dev/ttyUSB0
+      skidwise probe /dev/ttyUSB0 --unit-id 1 --profile siemens-sitrans-fc410
+      skidwise probe /dev/ttyUSB0 --unit-id 1 --register 3000
+    """
+    settings = line.settings(target, baud, parity, framing, timeout)
+    if unit_id == 0 and settings[0].framing != "tcp":
+        raise InputError("--unit-id 0 is a broadcast, which no device answers")
+    if number is None and profile is None:
+        _survey(Search(settings, unit_id, Question()))
+    elif unit_id is None:
+        raise click.UsageError("give --unit-id too; `skidwise probe TARGET` finds the ids")
+    elif number is None and profile is not None:
+        _read_device(settings, Device(name="device", bus="", unit_id=unit_id, profile=profile))
+    elif number is not None and profile is None:
+        _read_register(settings, unit_id, number)
+    else:
+        raise click.UsageError("choose --register or --profile, not both")
+
+
+def _survey(search: Search) -> None:
+    try:
+        _run(search)
+    except KeyboardInterrupt:
+        click.echo("Stopped before the end: there may be more.", err=True)
+        raise
+    finally:
+        _print(probed.found(search))
+
+
+def _read_register(settings: list[Bus], unit_id: int, number: int) -> None:
+    if not (places := list(register.places(number))):
+        raise InputError(f"--register {number} is no address, and no 3xxxxx or 4xxxxx reference")
+
+    async def read(bus: Bus) -> None:
+        with closing(Link(bus, Path())) as link:
+            await register.sample(link, unit_id, places)
+
+    asyncio.run(read(_find(settings, unit_id, Question(places[0].table, places[0].address))))
+    if not any(place.samples for place in places):
+        why = (line.cause(place.error) for place in places if place.error)
+        raise RunError(
+            f"unit {unit_id} gives no register {number}, in any table or base: {next(why)}"
+        )
+    _print(probed.register(places))
+
+
+def _read_device(settings: list[Bus], device: Device) -> None:
+    async def read(bus: Bus, profile: Profile) -> None:
+        with closing(Link(bus, Path())) as link:
+            visits = await visit_every_point(device, profile, link)
+        if why := visits[0].silence:
+            raise RunError(f"unit {device.unit_id} gives no value: {why}")
+        for seen in visits:
+            _print(probed.device(seen))
+        if visits[0].transmitter.device.byte_order:
+            click.echo("It does not tell its byte order: state the one that matches its display.")
+        if visits[0].troubles:
+            raise RunError("not every point is good")
+
+    profile = load_profile(device.profile, Path())
+    point = next(iter(profile.points.values()))
+    question = Question(*profile.locate(point), point.width)
+    asyncio.run(read(_find(settings, device.unit_id, question), profile))
+
+
+def _find(settings: list[Bus], unit_id: int, question: Question) -> Bus:
+    if len(settings) == 1:
+        return settings[0]
+    _run(search := Search(settings, unit_id, question))
+    bus = search.answered[0].bus
+    click.echo(f"Unit {unit_id} answers at {probed.setting(bus)}.")
+    return bus
+
+
+def _run(search: Search) -> None:
+    """Progress is one line that changes, or in a log, a line for each setting."""
+    console, shown = terminal.console(stderr=True), list[Bus]()
+    status = Status("", console=console, spinner="line")
+
+    def progress(bus: Bus, unit_id: int) -> None:
+        present = probed.ranges(n for call in search.calls for n in call.present) or "none"
+        trying = f"Trying {probed.setting(bus)}"
+        status.update(Text(f"{trying}, unit id {unit_id}. Found: {present}. Ctrl-C stops."))
+        if not console.is_terminal and [bus] != shown:
+            console.print(trying)
+            shown[:] = [bus]
+
+    try:
+        with status:
+            asyncio.run(search.run(progress))
+    except LinkError as error:
+        raise RunError(line.cause(error)) from None
+    if not search.answered:
+        raise RunError("\n  ".join(probed.not_found(search)))
+
+
+def _print(lines: Iterable[str]) -> None:
+    for text in lines:
+        click.echo(text)

@@ -1,0 +1,62 @@
+"""How well a network's balances close on one reading of each meter.
+
+This finds mistakes of setting up, such as a wrong unit or two meters swapped. It takes the daemon's
+windows to find a bias.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.flows.balances import ROUNDING
+from edge_app.engine.flows.meters import Meters
+from edge_app.engine.scan import Scan
+from edge_app.site.network import Network
+from edge_app.site.site import Site
+
+# As shares of a reading: its noise if the site states none, and the least that is allowed for,
+# since the load moves between one meter's reading and the next.
+ASSUMED_NOISE, LEAST_NOISE = 0.01, 0.001
+SIGMAS = 4  # a sound balance is further out once in 16,000 readings
+
+
+class Closure(NamedTuple):
+    terms: dict[str, float]  # each stream's coefficient; inflows are positive
+    inflow: float
+    outflow: float
+    allowed: float  # the difference that noise and calibration can explain
+
+    @property
+    def closes(self) -> bool:
+        return abs(self.inflow - self.outflow) <= self.allowed
+
+
+def closures(network: Network, site: Site, readings: Mapping[str, float]) -> list[Closure]:
+    """Of the balances that these readings can check. Line pack needs two, so counts as unread."""
+    meters = Meters(network, site.signals)
+    flows = meters.factor * meters.of_scan(Scan(0.0, site.scan, readings))
+    unread = np.isnan(flows) | meters.packs
+    flows[unread] = 0
+    noise = np.where(np.isnan(meters.stated_noise), ASSUMED_NOISE * flows, meters.stated_noise)
+    covariance = meters.covariance(flows, np.maximum(noise**2, (LEAST_NOISE * flows) ** 2))
+    return [
+        Closure(
+            {name: float(c) for name, c in zip(meters.names, row, strict=True) if c},
+            float(np.maximum(row, 0) @ flows),
+            float(np.maximum(-row, 0) @ flows),
+            SIGMAS * float(np.sqrt(abs(row @ covariance @ row))),
+        )
+        for row in _without(network.matrix, unread)
+    ]
+
+
+def _without(matrix: Floats, unread: Mask) -> list[Floats]:
+    """Balances that share an unread stream are added up so that it cancels."""
+    rows = list(matrix)
+    for k in np.flatnonzero(unread):
+        if (pivot := next((row for row in rows if row[k]), None)) is not None:
+            rows = [row - row[k] / pivot[k] * pivot for row in rows]
+            rows = [np.where(np.abs(row) > ROUNDING, row, 0) for row in rows]
+    return [row for row in rows if row.any()]

@@ -1,0 +1,96 @@
+"""One look at a device, through the same code that the daemon reads it with."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+from edge_app import units
+from edge_app.commissioning.line import cause
+from edge_app.errors import InputError
+from edge_app.fieldbus.health import LOST_AFTER
+from edge_app.fieldbus.link import Link
+from edge_app.fieldbus.plan import plan
+from edge_app.fieldbus.profile import Point, Profile, UnitRegister
+from edge_app.fieldbus.taps import Tapped, tap
+from edge_app.fieldbus.transmitter import Harvest, Transmitter
+from edge_app.site.wiring import BYTE_ORDERS, Device
+
+# What the field bus logs is in each Visit, and would otherwise be printed a second time.
+logging.getLogger("edge_app.fieldbus").addHandler(logging.NullHandler())
+
+
+@dataclass
+class Visit:
+    transmitter: Transmitter
+    readings: dict[str, float]  # by signal
+    units: dict[str, str]  # of those; "" if it is not known
+
+    @property
+    def silence(self) -> str | None:
+        """Why it gave no value at all, if it gave none."""
+        health = self.transmitter.health
+        return cause(health.last_error) if health.misses and health.last_error else None
+
+    @property
+    def troubles(self) -> list[str]:
+        """Each reading that the daemon would leave out or doubt, and why."""
+        return [
+            f"{gauge.tap.signal} is uncertain: {gauge.doubt}" if used else str(gauge.alarm.message)
+            for gauge in self.transmitter.gauges
+            if not (used := gauge.tap.signal in self.readings) or gauge.doubt
+        ]
+
+    @property
+    def absent(self) -> list[str]:
+        """The status, unit and order registers that the profile lists and the device lacks."""
+        return sorted(register.name for register in self.transmitter.asker.absent)
+
+
+async def visit(tapped: Tapped, link: Link, signal_units: dict[str, str]) -> Visit:
+    """One poll; or a few, if it takes them to learn that the device lacks a register."""
+    transmitter = Transmitter(tapped, link)
+    for _ in range(LOST_AFTER):
+        await transmitter.poll(harvest := Harvest(), math.inf)
+        health = transmitter.health
+        if health.misses or not health.errors or len(harvest.readings) == len(tapped.taps):
+            break
+    return Visit(transmitter, harvest.readings, signal_units)
+
+
+async def visit_every_point(device: Device, profile: Profile, link: Link) -> list[Visit]:
+    """In the device's own units. Where the byte order is unknown, one for each that fits best."""
+    wide = any(point.width > 1 and not point.byte_order for point in profile.points.values())
+    unknown = wide and not (profile.byte_order or profile.order_register)
+    visits = [
+        await _as_sent(replace(device, byte_order=order), profile, link)
+        for order in (BYTE_ORDERS if unknown else (None,))
+    ]
+    most = max(len(one.readings) for one in visits)
+    return [one for one in visits if len(one.readings) == most][: None if most else 1]
+
+
+async def _as_sent(device: Device, profile: Profile, link: Link) -> Visit:
+    taps, wanted = [], {}
+    for point in profile.points.values():
+        try:
+            taps.append(tap(device, profile, point, unit := _some_unit(profile, point)))
+        except ValueError as error:
+            raise InputError(f"{device.profile}: {point.name} {error}") from None
+        wanted[taps[-1].signal] = unit
+    seen = await visit(Tapped(device, profile, taps), link, wanted)
+    for signal, teller in ((one.signal, one.unit_register) for one in taps):
+        if teller and signal in seen.readings and (told := await _told(seen.transmitter, teller)):
+            seen.readings[signal] = units.convert(seen.readings[signal], wanted[signal], told)
+            seen.units[signal] = told
+    return seen
+
+
+async def _told(transmitter: Transmitter, teller: UnitRegister) -> str | None:
+    profile, order = transmitter.profile, transmitter.byte_order.now
+    heard = await transmitter.asker.optional(plan(profile, [teller])[0], even_if_absent=False)
+    return teller.codes.get(int(profile.decode(teller, heard[teller], order))) if heard else None
+
+
+def _some_unit(profile: Profile, point: Point) -> str:
+    teller = profile.unit_registers.get(point.unit_register or "")
+    return point.unit or (next(iter(teller.codes.values())) if teller else "")

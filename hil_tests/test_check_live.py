@@ -1,0 +1,106 @@
+"""`check --live`, on the site that `init` writes."""
+
+import asyncio
+from importlib.resources import files
+
+import pytest
+
+from edge_app.cli.explain import live
+from edge_app.commissioning.inspection import Inspection
+from edge_app.fieldbus import codec
+from hil_tests.bench import PROFILE, Bench
+from hil_tests.rig import Rig
+from hil_tests.slave import float_words
+from tests.tools import skidwise
+
+TEMPLATE = files("edge_app.commissioning").joinpath("site.toml").read_text()
+
+
+@pytest.fixture
+async def skid(tmp_path):
+    skid = Rig(tmp_path, TEMPLATE.replace('"300ms"', '"450ms"'))
+    async with skid.simulator.serving():
+        yield skid
+
+
+@pytest.fixture
+async def bench(tmp_path):
+    bench = Bench(tmp_path, "tcp", timeout_s=0.5)
+    yield bench
+    bench.close()
+
+
+async def check(skid, status):
+    return await asyncio.to_thread(skidwise, "check", skid.site.path, "--live", status=status)
+
+
+async def results(site):
+    """The mark and the words, by the first word of each subject."""
+    await (inspection := Inspection(site)).run()
+    told = live.explain(inspection)
+    return {r.subject.split()[0].strip(",:"): (r.mark, " ".join(r.details)) for r in told}
+
+
+async def test_a_sound_skid_passes_and_nothing_is_written(skid):
+    said = (await check(skid, 0)).stdout
+    assert said.count("\n  ok ") == 5
+    assert "FT-100.mass_flow = 2" in said
+    assert not any(skid.simulator.plc.memory)
+
+
+async def test_a_dead_meter_is_named_and_the_others_are_read(skid):
+    skid.fault("dropout", "header.plant_a")
+    done = await check(skid, 1)
+    assert "FAILED  FT-101, unit 2 on bus skid\n            no reply: check its" in done.stdout
+    assert "FT-102.mass_flow = 1" in done.stdout
+    assert "Too few readings" in done.stdout
+    assert done.stderr == "skidwise: 1 of 5 live checks failed\n"
+
+
+async def test_a_meter_that_is_far_out_opens_the_balance(skid):
+    skid.fault("bias", "header.plant_b", -22)  # as if mounted backwards
+    mark, words = (await results(skid.site))["header"]
+    assert mark == live.FAILED
+    assert "direction" in words
+
+
+async def test_while_the_daemon_runs_it_points_to_the_console(skid):
+    async with skid.daemon():
+        await skid.scans(1)
+        told = await results(skid.site)
+    assert told["FT-100"][0] == live.FAILED
+    assert "skidwise console" in told["FT-100"][1]
+    assert told["PLC"] == (live.OK, "They hold this site's block, from a run of the daemon.")
+
+
+async def test_registers_that_are_in_use_get_a_warning(skid):
+    memory = skid.simulator.plc.memory
+    memory[1020] = 7
+    assert (await results(skid.site))["PLC"][0] == live.WARNING
+    memory[1001:1004] = 99, *codec.encode(1234.5678, "float32")
+    assert "a block of layout 99" in (await results(skid.site))["PLC"][1]
+
+
+async def test_each_fault_is_put_in_words(bench):
+    bench.meter.put(10, *float_words(229.0, "CDAB"))
+    del bench.meters.units[2].memory[20]
+    bench.plc.elsewhere = None
+    told = await results(bench.site)
+    assert {mark for mark, _ in told.values()} == {live.FAILED}
+    assert "M1.b = 200.00 kg/s" in told["M1"][1]
+    assert "would be with byte_order CDAB" in told["M1"][1]
+    assert (
+        "M2.b is not used: refused (exception 2, illegal address, at address 20)" in told["M2"][1]
+    )
+    assert "illegal address, at address 1000" in told["PLC"][1]
+
+
+async def test_a_status_register_that_the_device_lacks_is_only_a_warning(bench):
+    profile = PROFILE.replace('"kg/s" }', '"kg/s", status = ["alarm"] }')
+    bench.site.resolve("profile.toml").write_text(profile + "status.alarm.address = 30")
+    bench.meter.put(30, 1)
+    told = await results(bench.site)
+    assert told["M1"][0] == live.FAILED
+    assert "the device reports alarm = 1" in told["M1"][1]
+    assert told["M2"][0] == live.WARNING
+    assert "no alarm register" in told["M2"][1]

@@ -1,0 +1,210 @@
+"""`probe`, against slaves that hear only at their own baud rate."""
+
+import asyncio
+import itertools
+import signal
+import termios
+
+import pytest
+import serial
+
+from edge_app.cli.explain import probed
+from edge_app.commissioning import line
+from edge_app.commissioning.roll_call import Question
+from edge_app.commissioning.search import Search
+from edge_app.commissioning.visit import visit_every_point
+from edge_app.errors import InputError
+from edge_app.fieldbus import ports
+from edge_app.fieldbus.link import Link
+from edge_app.fieldbus.profile import BUILT_IN, load_profile
+from edge_app.site.wiring import Device
+from hil_tests.rig import command, until
+from hil_tests.slave import Slave, Unit, float_words
+from tests.tools import skidwise
+
+
+class Line(Slave):
+    def __init__(self, framing, link=None):
+        super().__init__(framing, link)
+        self.bauds, self.asked = {}, []
+
+    def add(self, unit_id, baud=19200, fault=None, elsewhere=None):
+        self.units[unit_id], self.bauds[unit_id] = Unit(elsewhere), getattr(termios, f"B{baud}")
+        self.units[unit_id].fault = fault
+        return self.units[unit_id]
+
+    @property
+    def target(self):
+        return str(self.link or f"127.0.0.1:{self.port}")
+
+    def _answer(self, end, request, unit_id, pdu):
+        self.asked.append((unit_id, pdu[0]))
+        if not self.link or termios.tcgetattr(self._terminal)[4] == self.bauds.get(unit_id):
+            super()._answer(end, request, unit_id, pdu)
+
+
+@pytest.fixture
+async def wire(request, tmp_path):
+    kind = getattr(request, "param", "rtu")
+    wire = Line(kind.split()[0], None if "tcp" in kind else tmp_path / "tty")
+    wire.plug()
+    yield wire
+    wire.close()
+    assert {function for _, function in wire.asked} <= {3, 4}, "it must only read"
+
+
+async def probe(wire, *flags, status=0):
+    return await asyncio.to_thread(skidwise, "probe", wire.target, *flags, status=status)
+
+
+async def search(wire, *, bauds=(19200,), ids=6, timeout_s=0.15):
+    """Shortened to the first few unit ids, and to one parity."""
+    every = line.settings(wire.target, None, None, wire.framing, timeout_s)
+    kept = [bus for bus in every if bus.parity == "E" and bus.baud in bauds]
+    made = Search(kept, None, Question())
+    made.unit_ids = made.unit_ids[:ids]
+    await made.run(lambda bus, unit_id: None)
+    return made
+
+
+def found(search):
+    return {call.bus.baud: sorted(call.present) for call in search.answered}
+
+
+async def test_it_finds_each_unit_at_its_own_baud_even_one_that_refuses(wire):
+    wire.add(2, 38400, elsewhere=0)
+    wire.add(5, 38400)
+    wire.add(247, 9600)  # left at its factory settings
+    done = await search(wire, bauds=(19200, 9600, 38400))
+    assert found(done) == {9600: [247], 38400: [2, 5]}
+    assert "One line has one setting" in "\n".join(probed.found(done))
+
+
+async def test_an_unlikely_id_is_found_in_a_later_round(wire):
+    wire.add(17)
+    assert found(await search(wire, ids=19)) == {19200: [17]}
+    assert len(set(wire.asked)) == len(wire.asked) == 19
+
+
+async def test_a_slow_unit_is_not_taken_for_the_next_one(wire):
+    wire.add(1, fault="late")  # after 0.25 s, when unit 247 has been asked
+    wire.add(2, fault="echo")
+    wire.add(3, fault="stray bytes")
+    assert found(await search(wire, ids=4, timeout_s=0.45)) == {19200: [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("wire", "fault", "said"),
+    [
+        ("rtu", "dead", "Check the power"),
+        ("rtu", "bad crc", "made no frame"),
+        ("tcp", "exception 11", "no device behind it"),
+        ("rtu over tcp", "exception 10", "no device behind it"),
+    ],
+    indirect=["wire"],
+)
+async def test_when_nothing_is_found_it_says_what_was_heard(wire, fault, said):
+    wire.add(1, fault=fault, elsewhere=0)
+    done = await search(wire, ids=1, timeout_s=0.3)
+    assert not done.answered
+    assert said in "\n".join(probed.not_found(done))
+
+
+async def test_a_port_with_no_parity_is_searched_without(wire, monkeypatch):
+    def mini_uart(bus, path, plain=ports._open_serial):
+        if bus.parity != "N":
+            raise ValueError(ports.NO_PARITY)
+        return plain(bus, path)
+
+    monkeypatch.setattr(ports, "_open_serial", mini_uart)
+    wire.add(1, 9600)
+    done = Search(line.settings(wire.target, 9600, None, None, 0.3), 1, Question())
+    await done.run(lambda bus, unit_id: None)
+    assert [call.bus.parity for call in done.answered] == ["N"]
+
+
+@pytest.mark.parametrize("wire", ["ascii"], indirect=True)
+async def test_it_prints_the_keys_for_the_site_file(wire):
+    wire.add(9, 9600)
+    said = (await probe(wire, "--unit-id", 9, "--framing", "ascii", "--parity", "E")).stdout
+    assert 'framing = "ascii"\nbaud = 9600\nparity = "E"\ndata_bits = 7' in said
+
+
+async def test_ctrl_c_gives_what_was_found(wire, tmp_path):
+    wire.add(1)
+    wire.add(2)
+    log = tmp_path / "log"
+    async with command("probe", wire.target, log=log, stdout=asyncio.subprocess.PIPE) as process:
+        await until(lambda: (6, 3) in wire.asked)
+        process.send_signal(signal.SIGINT)
+        said, _ = await process.communicate()
+    assert process.returncode == 130
+    assert b"19200 baud, 8E1, rtu: unit id 1-2;" in said
+    assert "Trying 19200 baud" in log.read_text()
+
+
+@pytest.mark.parametrize("wire", ["tcp"], indirect=True)
+async def test_a_register_is_shown_in_every_order_and_base(wire):
+    meter, flows = wire.add(1), (229.37 + step / 7 for step in itertools.count())
+
+    def flowing(pdu, answer=meter.answer):
+        meter.put(246, *float_words(next(flows), "CDAB"))
+        return answer(pdu)
+
+    meter.answer = flowing
+    said = (await probe(wire, "--unit-id", 1, "--register", 40247)).stdout
+    assert "counted from 0 (wire address 40247): refused" in said
+    row = said.partition("counted from 40001 (wire address 246)")[2].splitlines()[1]
+    assert [cell.endswith("*") for cell in row.split()[1:]] == [False, True, False, False]
+    assert 229 < float(row.split()[2].rstrip("*")) < 233
+
+
+async def test_a_profile_gives_the_unit_that_the_device_tells(wire):
+    promass = wire.add(247, 9600, elsewhere=0)
+    promass.put(2006, *float_words(433.0, "CDAB"))
+    for address, code in {4914: 3, 2100: 5, 2600: 1}.items():  # CDAB, kg/min, totals mass
+        promass.put(address, code)
+    flags = "--unit-id", 247, "--profile", "endress-hauser-promass"
+    said = (await probe(wire, *flags)).stdout
+    assert "answers at 9600 baud" in said
+    assert "433.000 kg/min = 25980.0 kg/h = 25.9800 t/h" in said
+    promass.put(6858, 270)
+    said = (await probe(wire, *flags, "--baud", 9600, status=1)).stdout
+    assert "mass_flow is uncertain: the device reports diagnostic = 270" in said
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("wire", ["tcp"], indirect=True)
+async def test_every_profile_can_be_read_with_nothing_stated(wire, name, tmp_path):
+    profile, unit = load_profile(name, tmp_path), wire.add(1, elsewhere=0)
+    order, point = profile.byte_order or "BADC", next(iter(profile.points.values()))
+    stored = {point: 21.3 / point.scale} | {s: s.good[0] for s in profile.statuses.values()}
+    stored |= {teller: max(teller.codes) for teller in profile.unit_registers.values()}
+    if teller := profile.order_register:
+        stored[teller] = next(code for code, told in teller.codes.items() if told == order)
+    for register, number in stored.items():
+        unit.put(profile.locate(register)[1], *profile.encode(register, number, order))
+    link = Link(line.settings(wire.target, None, None, None, 5)[0], tmp_path)
+    visits = await visit_every_point(
+        Device(name="d", bus="", unit_id=1, profile=name), profile, link
+    )
+    link.close()
+    assert pytest.approx(21.3) in [seen.readings[f"d.{point.name}"] for seen in visits]
+    assert any("21.3" in text for seen in visits for text in probed.device(seen))
+
+
+async def test_a_port_that_the_daemon_holds_is_left_alone(wire):
+    with serial.Serial(wire.target, exclusive=True):
+        assert "skidwise console" in (await probe(wire, status=1)).stderr
+    assert wire.asked == []
+
+
+async def test_mistakes_are_named_before_anything_is_sent(wire, tmp_path):
+    assert "broadcast" in (await probe(wire, "--unit-id", 0, status=2)).stderr
+    assert "give --unit-id" in (await probe(wire, "--register", 1, status=2)).stderr
+    assert "Missing argument" in skidwise("probe", status=2).stderr
+    assert wire.asked == []
+    (tmp_path / "file").touch()
+    for target, said in (tmp_path / "file", "not a serial port"), (tmp_path / "no", "no such port"):
+        with pytest.raises(InputError, match=said):
+            line.settings(str(target), None, None, None, 0.3)
