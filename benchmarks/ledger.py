@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import edge_app
+from benchmarks.figures import Figure, show
 from edge_app.daemon.clock import Clock
 from edge_app.daemon.custody import Custody
 from edge_app.daemon.metronome import Metronome
@@ -23,10 +24,10 @@ DAY_S = 86400
 LIMIT_MB = 30
 
 
-def written() -> tuple[int, int]:
-    """Bytes that this process has passed to write(), and that it has caused to reach the disk."""
+def written_mb() -> float:
+    """What this process has caused to reach the disk, in whole pages."""
     counts = dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())
-    return int(counts["wchar"]), int(counts["write_bytes"])
+    return int(counts["write_bytes"]) / 1e6
 
 
 def day_of_readings(site: Site) -> list[tuple[str, list[float]]]:
@@ -62,17 +63,19 @@ async def run_a_day(site: Site) -> float:
 def main() -> None:
     plain = EXAMPLE.read_text()
     totalised = re.sub(r'signal = "(.*)\.mass_flow"', r'\g<0>\ntotal = "\1.mass_total"', plain)
+    figures = []
     for name, text in (("7 flows", plain), ("7 flows and 7 totalisers", totalised)):
         with TemporaryDirectory(dir=".") as folder:  # /tmp may be in memory
-            before = written()
+            before = written_mb()
             spent = asyncio.run(run_a_day(parse_site(text, Path(folder, "site.toml"))))
-            passed, stored = ((b - a) / 1e6 for a, b in zip(before, written(), strict=True))
+            written = written_mb() - before
             size = Path(folder, "state", "ledger.db").stat().st_size / 1e6
-        print(
-            f"{name}: {passed:.1f} MB written a day, {stored:.1f} MB in whole disk pages "
-            f"(limit {LIMIT_MB}); the ledger grows by {size:.1f} MB; "
-            f"{spent / DAY_S * 1e6:.1f} us of each scan"
-        )
+        figures += [
+            Figure(f"{name}: written a day", f"{written:.1f} MB", limit=f"{LIMIT_MB} MB"),
+            Figure(f"{name}: growth a day", f"{size:.1f} MB"),
+            Figure(f"{name}: CPU in each scan", f"{spent / DAY_S * 1e6:.1f} µs"),
+        ]
+    show(*figures)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.figures import Figure, show
 from edge_app.recording.reader import Recording
 from edge_app.recording.report import Hints
 from edge_app.site.load import load_site
@@ -63,21 +64,21 @@ def reading_time(site: Path, recording: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=30, help="of the longer recording")
-    longest = parser.parse_args().days
+    longest, figures = parser.parse_args().days, []
     with TemporaryDirectory() as folder:
         site, recording = Path(folder, "site.toml"), Path(folder, "recording.csv")
         site.write_text(SITE)
         for days in longest / 10, longest:
             rows = write_recording(recording, days)
             seconds, mib = replay(site, recording)
-            print(
-                f"{days:g} days, {rows} rows: {seconds:.1f} s of CPU "
-                f"(limit {MONTH_LIMIT_S * days / 30:g}), {mib:.0f} MiB (limit {LIMIT_MIB})"
-            )
+            work, limit_s = f"{days:g} days, {rows} rows", MONTH_LIMIT_S * days / 30
+            figures += [
+                Figure(f"{work}: CPU", f"{seconds:.1f} s", limit=f"{limit_s:g} s"),
+                Figure(f"{work}: peak memory", f"{mib:.0f} MiB", limit=f"{LIMIT_MIB} MiB"),
+            ]
             if days < longest:
-                print(
-                    f"  the reader alone: {1e6 * reading_time(site, recording) / rows:.1f} µs a row"
-                )
+                reading_us = 1e6 * reading_time(site, recording) / rows
+    show(*figures, Figure("The reader alone", f"{reading_us:.1f} µs a row"))
 
 
 if __name__ == "__main__":

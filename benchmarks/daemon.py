@@ -1,0 +1,106 @@
+"""The real daemon on 7 TCP meters and a reactor, beside a bare loop that makes its requests."""
+
+import argparse
+import asyncio
+from statistics import median
+
+import numpy as np
+
+from benchmarks.figures import Figure, show
+from benchmarks.wired import Watched, Write, running, site_of
+
+STARTS = 5
+MINUTE = 60  # scans. It is the window too, so each run pays for one booking and one save
+SOAK_SCAN_S = 0.02
+CLOSING_S = 0.2  # after a window's end: the scan that closes it, and those during its booking
+
+
+async def cpu_ms(watched: Watched) -> float:
+    await watched.scans(2)
+    before = watched.cpu_s()
+    await watched.scans(MINUTE)
+    return 1e3 * (watched.cpu_s() - before) / MINUTE
+
+
+async def scanning() -> list[Figure]:
+    """The three run side by side, so that they meet the same load."""
+    site = site_of(7, 1, MINUTE)
+    async with running(site) as daemon, running(site_of(70, 1, MINUTE)) as large:
+        await daemon.scans(2)
+        async with running(site, copying=daemon) as bare:
+            ours, tenfold, theirs = await asyncio.gather(*map(cpu_ms, (daemon, large, bare)))
+            peak, large_peak, bare_peak = (
+                f"{w.mib('VmHWM'):.1f} MiB" for w in (daemon, large, bare)
+            )
+    return [
+        Figure(
+            f"CPU a scan, of {len(bare.requests)} requests",
+            f"{ours:.2f} ms, {ours / theirs:.1f} times",
+            f"{theirs:.2f} ms",
+            "2.5 times",
+        ),
+        Figure("Peak memory", peak, bare_peak, "75 MiB"),
+        Figure(
+            "Ten times the meters: CPU a scan",
+            f"{tenfold:.1f} ms, {tenfold / ours:.1f} times",
+            f"{ours:.2f} ms, with 7",
+            "12 times",
+        ),
+        Figure("Ten times the meters: peak memory", large_peak),
+    ]
+
+
+async def starting() -> list[Figure]:
+    site, ours, theirs = site_of(7, 1, 3600), [], []
+    for _ in range(STARTS):
+        async with running(site) as daemon:
+            ours.append(daemon.writes[0].time - daemon.started)
+        async with running(site, copying=daemon) as bare:
+            theirs.append(bare.writes[0].time - bare.started)
+    work = "Start to first PLC write"
+    return [Figure(work, f"{median(ours):.2f} s", f"{median(theirs):.2f} s", "1.5 s")]
+
+
+def delays(writes: list[Write]) -> str:
+    usual, slow = np.percentile([1e3 * write.delay_s for write in writes], [50, 99])
+    return f"{usual:.1f} ms; 99 % in {slow:.1f} ms"
+
+
+async def soaking(minutes: float, window_s: int) -> list[Figure]:
+    site, resident = site_of(7, SOAK_SCAN_S, window_s), []
+    async with running(site) as daemon:
+        for _ in range(4):
+            await daemon.scans(round(minutes * 60 / 4 / SOAK_SCAN_S))
+            resident.append(f"{daemon.mib('VmRSS'):.1f}")
+        peak = daemon.mib("VmHWM")
+    async with running(site, copying=daemon) as bare:
+        await bare.scans(500)
+    closing = [write for write in daemon.writes if write.time % window_s < CLOSING_S]
+    windows = round((daemon.writes[-1].time - daemon.writes[0].time) / window_s)
+    soak, limit = f"{len(daemon.writes)} scans and {windows} windows", "99 % in 10 ms"
+    return [
+        Figure("Last reply to PLC write", delays(daemon.writes), delays(bare.writes), limit),
+        Figure(f"The same in {len(closing)} scans as a window closes", delays(closing), "", limit),
+        Figure(f"Memory after each quarter of {soak}", f"{', '.join(resident)} MiB", "", "flat"),
+        Figure("Peak memory in that soak", f"{peak:.1f} MiB", "", "75 MiB"),
+    ]
+
+
+async def measure(soak: float, window: int) -> None:
+    show(*await scanning(), *await starting(), *await soaking(soak, window))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--soak", type=float, default=1, help="minutes, at 50 scans a second")
+    parser.add_argument(
+        "--window", type=int, choices=(1, 72), default=1, help="seconds; 72 holds an hour's scans"
+    )
+    asked = parser.parse_args()
+    if asked.soak * 60 < 4 * asked.window:
+        parser.error("--soak must hold four windows")
+    asyncio.run(measure(asked.soak, asked.window))
+
+
+if __name__ == "__main__":
+    main()
