@@ -1,6 +1,6 @@
-"""A replay's results as tables for people."""
+"""A statement, and a replay's results, as tables for people."""
 
-from collections import Counter, defaultdict
+import re
 from collections.abc import Iterable
 from datetime import datetime, tzinfo
 
@@ -10,36 +10,54 @@ from rich.text import Text
 from edge_app.cli import terminal
 from edge_app.cli.terminal import figure
 from edge_app.engine.estimates import BookedWindow, Estimates, Heat, Quality
+from edge_app.report.blocks import Block, Cell, Evidence, Heading, Notices, Said, Table, said
+from edge_app.report.sums import Sum
+from edge_app.report.tables import streams_in_all, verdicts
+
+CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # in a user's text, they could redraw the screen
 
 
-class Totals:
-    """One network's windows, added up."""
+def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
+    """All but the charts."""
+    for block in blocks:
+        match block:
+            case Heading(text, level):
+                console.line(level - 1)
+                console.print(_text(text), style="bold")
+            case Said():
+                console.print(_text(block))
+            case Notices(items):
+                for text, tone in items:
+                    console.print(_text(Said(text if tone == "good" else f"! {text}", tone)))
+            case Table():
+                _print_table(console, block)
+            case Evidence(facts):
+                console.line()
+                for term, value in facts.items():
+                    console.print(_text(f"{term}: {value}"), soft_wrap=True)
 
-    def __init__(self) -> None:
-        self._verdicts = Counter[str]()
-        self._seconds = 0.0
-        self._streams: dict[str, tuple[float, float, float]] = {}  # kg, kg not good, seconds
 
-    def add(self, window: BookedWindow) -> None:
-        self._verdicts[window.verdict.replace("_", " ")] += 1
-        self._seconds += (length := window.end - window.start)
-        for name, stream in window.streams.items():
-            mass, doubtful, covered = self._streams.get(name, (0.0, 0.0, 0.0))
-            kg = stream.mass_kg or 0.0
-            doubtful += kg * (stream.quality != Quality.GOOD)
-            self._streams[name] = mass + kg, doubtful, covered + stream.coverage * length
+def _print_table(console: Console, table: Table) -> None:
+    made = terminal.table(*table.headers)
+    made.collapse_padding = True
+    rows = [*table.rows, *([table.total] if table.total else [])]
+    for k, column in enumerate(made.columns):
+        if 0 < k <= table.figures:  # on a narrow screen words fold, and numbers never do
+            column.header = table.headers[k].replace(", ", "\n")
+            column.no_wrap = True
+        else:
+            column.justify = "left"
+    for cells in rows:
+        made.add_row(*map(_text, cells), style="bold" if cells is table.total else None)
+    console.line()
+    if table.title:
+        console.print(_text(table.title), style="bold")
+    console.print(made)
 
-    def print(self, console: Console, network: str) -> None:
-        if self._verdicts.total() < 2:
-            return
-        verdicts = ", ".join(f"{count} {verdict}" for verdict, count in self._verdicts.items())
-        console.print(f"{network}  {self._verdicts.total()} windows: {verdicts}", style="bold")
-        table = terminal.table("stream", "mass, kg", "of which uncertain", "time covered")
-        for name, (mass, doubtful, covered) in self._streams.items():
-            masses = (figure(kg if covered else None, mass) for kg in (mass, doubtful))
-            table.add_row(name, *masses, f"{covered / self._seconds:.1%}")
-        console.print(table)
-        console.print()
+
+def _text(cell: Cell) -> Text:
+    text, tone = said(cell)
+    return Text(CONTROLS.sub(" ", text), terminal.QUALITY_STYLES.get(tone, ""))
 
 
 def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo) -> None:
@@ -47,11 +65,12 @@ def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo)
     console = terminal.console()
     peaks: dict[str, tuple[float, float]] = {}
     heats: dict[str, Heat] = {}
-    totals: defaultdict[str, Totals] = defaultdict(Totals)
+    totals: dict[str, Sum] = {}
     for result in results:
         if isinstance(result, BookedWindow):
             print_window(console, result, timezone)
-            totals[result.network].add(result)
+            totals.setdefault(result.network, Sum(result.start, result.end, 0.0))
+            totals[result.network] += Sum.of(result, {}, ())
             continue
         heats = result.heats
         for name, flows in result.flows.items():
@@ -62,7 +81,9 @@ def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo)
                 now = heat.qr_kw, result.time
                 peaks[name] = max(peaks.get(name, now), now)
     for name, total in totals.items():
-        total.print(console, name)
+        if total.verdicts.total() > 1:
+            heading = Heading(f"{name}  {verdicts(total)}", 1)
+            print_blocks(console, [heading, streams_in_all(total), Said("")])
     for name, heat in heats.items():
         batch = f" in batch {heat.batch}" * (heat.batch > 1)
         line = f"{name}: {figure(heat.heat_kj)} kJ released{batch}"

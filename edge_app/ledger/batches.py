@@ -15,22 +15,22 @@ TREND_S = 60  # between points, unless Qr responds faster
 class BatchLog:
     def __init__(self, reactor: Reactor) -> None:
         self._name, self._spacing_s = reactor.name, min(TREND_S, reactor.response)
-        self._batch: Batch | None = None
+        self.batch: Batch | None = None  # the running one
         self._point = -1.0
 
     def state(self) -> State:
-        return asdict(self._batch) if self._batch else {}
+        return asdict(self.batch) if self.batch else {}
 
     def resume(self, state: State) -> None:
-        self._batch = Batch(**state) if state else None
+        self.batch = Batch(**state) if state else None
 
     def follow(self, scan: Scan, heat: Heat) -> list[Entry]:
         """A batch that has just ended, and a point of the trend if one is due."""
-        entries, batch = [], self._batch
+        entries, batch = [], self.batch
         if batch is None or batch.batch != heat.batch:
             if batch:
                 entries.append(batch.entry())
-            batch = self._batch = Batch(self._name, heat.batch, scan.time, scan.time)
+            batch = self.batch = Batch(self._name, heat.batch, scan.time, scan.time)
         batch.end, batch.heat_kj = scan.time + scan.span, heat.heat_kj
         if heat.quality == Quality.GOOD:
             batch.good_s += scan.span

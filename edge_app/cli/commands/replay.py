@@ -7,11 +7,14 @@ import click
 
 from edge_app import records
 from edge_app.cli.arguments import FILE, site_argument
+from edge_app.cli.pages import html_option, write_page
 from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.cli.tables import print_results
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
 from edge_app.engine.replay import replay as run_engine
+from edge_app.report.from_recording import from_recording
+from edge_app.report.page import page
 from edge_app.site.site import Site
 
 
@@ -19,6 +22,7 @@ from edge_app.site.site import Site
 @site_argument
 @click.argument("recording", type=FILE)
 @click.option("--json", "as_json", is_flag=True, help="One JSON record a line, for programs.")
+@html_option
 @window_option
 @click.option("--every-scan", is_flag=True, help="Add the flows that the PLC would have been sent.")
 @reading_options
@@ -26,6 +30,7 @@ def replay(
     site: Site,
     recording: Path,
     as_json: bool,
+    html: Path | None,
     window: float | None,
     every_scan: bool,
     **hints: Any,
@@ -35,13 +40,17 @@ def replay(
     RECORDING is a historian's or a logger's export: .csv, .xlsx or .csv.gz, with a column for
     each signal or one row a reading.
     """
+    if html and (as_json or every_scan):
+        raise click.UsageError("--html goes with neither --json nor --every-scan")
     scans = read_scans(recording, site, need_time=window != WHOLE, **hints)
-    results = run_engine(Engine(scans.site, live=every_scan, window=window), scans)
-    if as_json:
-        for record in _records(results, site.timezone):
+    engine = Engine(scans.site, live=every_scan, window=window)
+    if html:
+        write_page(html, page(from_recording(scans.site, recording, engine, scans)))
+    elif as_json:
+        for record in _records(run_engine(engine, scans), site.timezone):
             print(records.as_line(record))
     else:
-        print_results(results, site.timezone)
+        print_results(run_engine(engine, scans), site.timezone)
 
 
 def _records(results: Iterable[Estimates | BookedWindow], zone: tzinfo) -> Iterator[records.Record]:

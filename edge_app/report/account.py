@@ -1,0 +1,163 @@
+"""All that a statement says of one network, gathered a window at a time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+from edge_app import units
+from edge_app.engine.estimates import BookedStream, BookedWindow, Finding, Quality, Verdict
+from edge_app.ledger.reader import LONGEST_DAY_S
+from edge_app.ledger.records import Totals
+from edge_app.report.periods import Periods
+from edge_app.report.sums import Sum
+from edge_app.report.trace import Trace
+
+LASTING = {"bias", "drift", "leak", "imbalance"}
+WHOLE = 0.99  # of a window, for a chart: the tables count every missed poll
+
+
+class Doubt(IntEnum):
+    NONE = 0
+    UNCERTAIN = 1
+    PART_MISSING = 2
+    NO_VALUE = 3
+
+
+@dataclass(frozen=True)
+class Plot:
+    """What one chart draws. Flows are in kg/s."""
+
+    value: Trace = field(default_factory=Trace)
+    band: Trace = field(default_factory=Trace)
+    measured: Trace = field(default_factory=Trace)
+    readings: Trace = field(default_factory=Trace)
+    doubt: Trace = field(default_factory=Trace)
+
+
+@dataclass
+class Episode:
+    """A lasting fault over windows that adjoin, or every window with one passing fault."""
+
+    start: float
+    end: float
+    finding: Finding  # the latest
+    windows: int = 0
+
+    @property
+    def lasting(self) -> bool:
+        return self.finding.kind in LASTING
+
+
+class Account:
+    def __init__(self, unit: str, periods: Periods) -> None:
+        self.unit, self._periods = unit, periods
+        self.flows: defaultdict[str, Plot] = defaultdict(Plot)
+        self.imbalances: defaultdict[str, Plot] = defaultdict(Plot)
+        self.episodes: list[Episode] = []
+        self.totalisers: dict[str, Totals] = {}  # from the first opening to the last closing
+        self.start, self.end = math.inf, -math.inf  # of its windows
+        self._hours: dict[float, Sum] = {}
+        self._booked: list[tuple[float, float]] = []
+        self._latest: dict[tuple[str, tuple[str, ...]], Episode] = {}
+
+    def add(
+        self,
+        window: BookedWindow,
+        totals: dict[str, Totals] | None = None,
+        flags: tuple[str, ...] = (),
+    ) -> None:
+        """A window counts whole, in the hour in which it starts."""
+        self.unit = window.unit
+        self.start, self.end = min(self.start, window.start), max(self.end, window.end)
+        part = Sum.of(window, totals or {}, flags)
+        if not self.claim(window):
+            part.end, part.seconds = part.start, 0.0
+        _gather(self._hours, self._periods.bounds(window.start, "hour")[0], part)
+        self._plot(window)
+        for finding in window.findings:
+            self._note(window, finding)
+        for name, total in (totals or {}).items():
+            self.totalisers[name] = _followed(self.totalisers.get(name, total), total)
+
+    def claim(self, window: BookedWindow) -> bool:
+        """Takes its time out of the holes, unless it is the one record of an outage of days."""
+        if window.verdict == Verdict.NO_DATA and window.end - window.start > LONGEST_DAY_S:
+            return False
+        self._booked.append((window.start, window.end))
+        return True
+
+    def rows(self, start: float, end: float, step: str) -> list[Sum]:
+        """A sum for each hour, day or month. Time with no window counts as a gap."""
+        rows: dict[float, Sum] = {}
+        for part in *self._hours.values(), *self._holes(start, end, step):
+            _gather(rows, self._periods.bounds(part.start, step)[0], part)
+        return [rows[key] for key in sorted(rows)]
+
+    def _holes(self, start: float, end: float, step: str) -> Iterator[Sum]:
+        """Whole periods in a hole make one row, because a wrong date can leave years of them."""
+        reached = start
+        for opens, closes in sorted([*self._booked, (end, end)]):
+            if (opens := min(opens, end)) - reached > 1e-3:
+                head = min(self._periods.bounds(reached, step)[1], opens)
+                tail = max(self._periods.bounds(opens, step)[0], head)
+                cuts = (reached, head), (head, tail), (tail, opens)
+                yield from (Sum(a, b, b - a) for a, b in cuts if b > a)
+            reached = max(reached, closes)
+
+    def _plot(self, window: BookedWindow) -> None:
+        kg_s = units.convert(1, window.unit, "kg/s")
+
+        def draw(trace: Trace, flow: float | None) -> None:
+            trace.add(window.start, window.end, flow and flow * kg_s)
+
+        for name, stream in window.streams.items():
+            plot = self.flows[name]
+            draw(plot.value, stream.reconciled)
+            draw(plot.measured, stream.measured)
+            plot.doubt.add(window.start, window.end, _doubt(stream))
+        for imbalance in window.imbalances:
+            plot = self.imbalances[imbalance.balance]
+            draw(plot.value, imbalance.size)
+            draw(plot.band, imbalance.uncertainty95)
+            plot.doubt.add(window.start, window.end, Doubt.PART_MISSING * (window.coverage < WHOLE))
+
+    def _note(self, window: BookedWindow, finding: Finding) -> None:
+        episode = self._latest.get(key := (finding.kind, finding.suspects))
+        if episode is None or (episode.lasting and episode.end != window.start):
+            episode = self._latest[key] = Episode(window.start, window.end, finding)
+            self.episodes.append(episode)
+        episode.end, episode.finding = window.end, finding
+        episode.windows += 1
+
+
+def total(rows: list[Sum]) -> Sum:
+    made = Sum(math.inf, -math.inf, 0.0)
+    for row in rows:
+        made += row
+    return made
+
+
+def _gather(sums: dict[float, Sum], key: float, part: Sum) -> None:
+    gathered = sums.setdefault(key, Sum(part.start, part.end, 0.0))
+    gathered += part
+
+
+def _doubt(stream: BookedStream) -> Doubt:
+    if stream.quality == Quality.BAD:
+        return Doubt.NO_VALUE
+    if stream.coverage < WHOLE:
+        return Doubt.PART_MISSING
+    return Doubt.NONE if stream.quality == Quality.GOOD else Doubt.UNCERTAIN
+
+
+def _followed(before: Totals, now: Totals) -> Totals:
+    """Keeps the outer readings, the first gap and every break. The masses are in the sums."""
+    return replace(
+        now,
+        opening_kg=now.opening_kg if before.opening_kg is None else before.opening_kg,
+        closing_kg=before.closing_kg if now.closing_kg is None else now.closing_kg,
+        bridged_since=before.bridged_since or now.bridged_since,
+        breaks=now.breaks if before is now else before.breaks + now.breaks,
+    )

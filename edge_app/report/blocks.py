@@ -1,0 +1,62 @@
+"""The parts of a statement, as plain text. The page and the terminal each show them their way."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from edge_app.report.account import Plot
+
+Tone = Literal["", "good", "uncertain", "bad"]
+
+
+class Said(NamedTuple):
+    """The words alone must tell it, because a tone is lost in print and in a pipe."""
+
+    text: str
+    tone: Tone = ""
+
+
+Cell = str | Said
+
+
+class Heading(NamedTuple):
+    text: str
+    level: int
+
+
+class Notices(NamedTuple):
+    items: list[Said]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Its first column holds words, as do those after the `figures` that follow it."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[Cell]]
+    figures: int = 0
+    total: list[Cell] | None = None
+
+
+class Panel(NamedTuple):
+    kind: Literal["flow", "imbalance", "heat"]
+    title: str
+    plot: Plot
+    scale: float = 1.0  # from the plot's unit to the title's
+
+
+class Chart(NamedTuple):
+    panels: list[Panel]
+    start: float
+    end: float
+
+
+class Evidence(NamedTuple):
+    items: dict[str, str]
+
+
+Block = Heading | Said | Notices | Table | Chart | Evidence
+
+
+def said(cell: Cell) -> Said:
+    return Said(cell) if isinstance(cell, str) else cell

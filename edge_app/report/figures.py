@@ -1,0 +1,40 @@
+"""Numbers in words."""
+
+import math
+
+from edge_app.report.blocks import Said, Tone
+
+LEAST_GAP_S = 0.05  # less is the rounding of time stamps
+
+
+def mass(kg: float | None, like: float = 1e3, sign: str = "") -> str:
+    """In whole kg, or with the decimals that give `like` four digits."""
+    decimals = min(max(3 - math.floor(math.log10(abs(like) or 1e3)), 0), 9)
+    return "-" if kg is None else f"{kg:{sign}z,.{decimals}f}"
+
+
+def percent(part: float, whole: float, sign: str = "") -> str:
+    return f"{100 * part / abs(whole):{sign}z.2f}" if abs(whole) > abs(part) / 100 else "-"
+
+
+def share(seconds: float, of: float, short: Tone = "uncertain") -> Said:
+    """Rounded down, so that only the whole is 100 %."""
+    if of - seconds < LEAST_GAP_S:
+        return Said("100 %")
+    text = f"{math.floor(1000 * seconds / of + 1e-6) / 10:.1f} %"
+    return Said(text, "bad" if short and not seconds else short)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{round(seconds, 1):g} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return " ".join([f"{hours:,} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes))
+
+
+def counted(count: int, thing: str = "window") -> str:
+    return f"{count} {thing}" + "s" * (count != 1)
+
+
+def spaced(code: str) -> str:
+    return code.replace("_", " ")

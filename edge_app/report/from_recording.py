@@ -1,0 +1,67 @@
+"""The statement of a replay."""
+
+import hashlib
+import math
+from array import array
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from edge_app.engine.engine import Engine
+from edge_app.engine.estimates import BookedWindow
+from edge_app.engine.replay import replay
+from edge_app.engine.scan import Scan
+from edge_app.ledger.batches import BatchLog
+from edge_app.ledger.sites import site_hash
+from edge_app.report.statement import Statement
+from edge_app.site.site import Site
+
+HELD = 2**16  # readings that wait to be thinned
+
+
+def from_recording(site: Site, path: Path, engine: Engine, scans: Iterable[Scan]) -> Statement:
+    statement = Statement(site)
+    statement.source = f"From a replay of {path.name}, not from a ledger."
+    statement.evidence["Site file"] = site_hash(site.text)
+    if path.is_file():
+        with path.open("rb") as file:
+            statement.evidence["Recording"] = hashlib.file_digest(file, "sha256").hexdigest()
+    tap, logs = _Tap(statement), {name: BatchLog(r) for name, r in site.reactors.items()}
+    for result in replay(engine, tap.passing(scans)):
+        if isinstance(result, BookedWindow):
+            statement.accounts[result.network].add(result)
+            continue
+        for name, heat in result.heats.items():
+            statement.add_heat(name, result.time, result.time + tap.scan.span, heat)
+            running = logs[name].batch
+            logs[name].follow(tap.scan, heat)
+            if (batch := logs[name].batch) and batch is not running:
+                statement.batches.append(batch)
+    return statement
+
+
+class _Tap:
+    """Takes the meters' readings for the charts, as the scans pass on to the engine."""
+
+    scan: Scan  # the latest
+
+    def __init__(self, statement: Statement) -> None:
+        self._statement, self._site = statement, statement.site
+        networks = self._site.networks.values()
+        self._signals = {s: self._site.signals[s] for network in networks for s in network.signals}
+        self._rows = array("d")  # span, time, readings, span, time, ...
+
+    def passing(self, scans: Iterable[Scan]) -> Iterator[Scan]:
+        for scan in scans:
+            self.scan, get = scan, scan.readings.get
+            self._rows.extend([scan.span, scan.time, *[get(s, math.nan) for s in self._signals]])
+            if len(self._rows) > HELD:
+                self._pour()
+            yield scan
+        self._pour()
+
+    def _pour(self) -> None:
+        rows, self._rows = np.array(self._rows).reshape(-1, 2 + len(self._signals)), array("d")
+        for network in self._site.networks.values():
+            self._statement.add_readings(network, self._signals, rows[:, 0], rows[:, 1:])

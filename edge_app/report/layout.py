@@ -1,0 +1,91 @@
+"""A statement in the order in which it is read: warnings, sums and charts first, details after."""
+
+from collections.abc import Iterator
+
+from edge_app import __version__, units
+from edge_app.report import lists, tables
+from edge_app.report.account import Account, total
+from edge_app.report.blocks import Block, Chart, Evidence, Heading, Notices, Panel, Said, Table
+from edge_app.report.figures import LEAST_GAP_S
+from edge_app.report.notices import notices
+from edge_app.report.periods import fitting_step
+from edge_app.report.statement import Statement
+from edge_app.report.sums import Sum
+
+STANDING = (
+    "A reconciled mass is a check or allocation value, unless the parties' contract says "
+    "otherwise. skidwise claims compliance with no standard."
+)
+KEY = (
+    "Measured is the integral of the meter's readings, with no meter factor. Reconciled closes the "
+    "balances. Uncertain is the part of it from windows of that quality. Bridged is what the "
+    "meter's totaliser counted while its flow was not read; it stands where the gap ended.",
+    "Covered is the share of the time that the reconciled mass stands for: gaps are not filled. "
+    "2/24 means in 2 windows of 24. Each figure is rounded on its own.",
+    "A period's 95 % band is the plain sum of its windows' bands, because calibration errors do "
+    "not average out. It allows nothing for time that is not covered.",
+)
+
+
+def layout(statement: Statement, step: str | None = None) -> list[Block]:
+    start, end = statement.period()
+    blocks = _blocks(statement, start, end, step or fitting_step(end - start))
+    return [block for block in blocks if not isinstance(block, Table) or block.rows]
+
+
+def title(statement: Statement) -> str:
+    return f"{statement.site.name}, {statement.periods.span(*statement.period())}"
+
+
+def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterator[Block]:
+    site, periods = statement.site, statement.periods
+    yield Heading(title(statement), 1)
+    clock = f"Times are {site.timezone}, and days start at {site.contract_hour:02}:00."
+    yield Said(f"{statement.source} {clock}")
+    broken = f"The ledger's chain is broken: {statement.broken}. Do not rely on these figures."
+    if alarms := [broken] * bool(statement.broken) + statement.alarms:
+        yield Notices([Said(alarm, "bad") for alarm in alarms])
+
+    rows = {name: account.rows(start, end, step) for name, account in statement.accounts.items()}
+    for name, account in statement.accounts.items():
+        yield from _network(statement, name, account, total(rows[name]))
+    for name, plot in statement.heats.items():
+        yield Heading(f"Reactor {name}", 2)
+        if not plot.value:
+            yield Notices([Said("There is no Qr in this period.", "bad")])
+        yield Chart([Panel("heat", "Qr, kW", plot)], start, end)
+        yield lists.batches([b for b in statement.batches if b.reactor == name], periods)
+    for name, sums in rows.items():
+        if len(sums) > 1 and (whole := total(sums)).streams:
+            named = [(periods.name(row.start, row.end, step), row) for row in sums]
+            yield Heading(f"Network {name} by {step}", 2)
+            yield from (tables.stream_by_period(s, step, named, whole) for s in whole.streams)
+            yield from (tables.balance_by_period(b, step, named, whole) for b in whole.balances)
+
+    yield Heading("Basis", 2)
+    yield from lists.events(statement.events, periods)
+    yield Evidence(statement.evidence | {"Reported by": f"skidwise {__version__}"})
+    if statement.accounts:
+        yield from map(Said, KEY)
+
+
+def _network(statement: Statement, name: str, account: Account, whole: Sum) -> Iterator[Block]:
+    periods, (start, end) = statement.periods, statement.period()
+    yield Heading(f"Network {name}, {tables.verdicts(whole)}", 2)
+    found = notices(account, whole, periods)
+    if whole.streams and max(abs(whole.start - start), abs(whole.end - end)) > LEAST_GAP_S:
+        span = periods.span(whole.start, whole.end)
+        found.append(Said(f"Windows count whole, so these sums run from {span}.", "uncertain"))
+    yield Notices(found)
+    if not whole.streams:
+        return
+    yield tables.streams_in_all(whole)
+    yield Said(STANDING)
+    unit, scale = account.unit, units.convert(1, "kg/s", account.unit)
+    panels = [Panel("flow", f"{s}, {unit}", account.flows[s], scale) for s in whole.streams]
+    for equation, plot in account.imbalances.items():
+        panels.append(Panel("imbalance", f"In − out of {equation}, {unit}", plot, scale))
+    yield Chart(panels, whole.start, whole.end)
+    yield tables.balances_in_all(whole)
+    yield lists.findings(account, periods)
+    yield lists.totalisers(account, whole, periods)

@@ -1,0 +1,76 @@
+"""The tables of what happened: findings, totalisers, batches and events."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from edge_app.ledger.records import Batch, Break, Event
+from edge_app.report.account import Account
+from edge_app.report.blocks import Block, Cell, Said, Table, Tone
+from edge_app.report.figures import mass, share, spaced
+from edge_app.report.periods import Periods
+from edge_app.report.sums import Sum
+from edge_app.report.tables import usual_kg
+
+MOST_EVENTS = 20  # of one kind: a loose wire can leave thousands
+MOST_BREAKS = 5
+TONES: dict[str, Tone] = {"warning": "uncertain", "error": "bad", "critical": "bad"}
+
+
+def findings(account: Account, periods: Periods) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            periods.span(episode.start, episode.end),
+            str(episode.windows),
+            Said(episode.finding.kind, "bad" if episode.lasting else "uncertain"),
+            episode.finding.message,
+        ]
+        for episode in account.episodes
+    ]
+    return Table("Findings", ["Between", "Windows", "Kind", "As last reported"], rows, 1)
+
+
+def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
+    rows: list[list[Cell]] = []
+    for name, totals in account.totalisers.items():
+        stream, like = whole.stream(name), usual_kg(name, whole)
+        counted = None if totals.closing_kg is None else stream.counted_kg
+        figures = totals.opening_kg, totals.closing_kg, counted
+        masses = [mass(kg, like) for kg in (*figures, stream.measured_kg + stream.bridged_kg)]
+        rows.append([name, *masses, _breaks(totals.breaks, periods)])
+    headers = ["Stream", "Opening", "Closing", "Counted", "Measured + bridged", "Breaks"]
+    return Table("Totalisers, kg", headers, rows, 4)
+
+
+def _breaks(breaks: tuple[Break, ...], periods: Periods) -> Said:
+    told = [f"{step.kind} at {periods.clock(step.time)}" for step in breaks[:MOST_BREAKS]]
+    more = [f"{len(breaks) - len(told)} more"] * (len(breaks) > len(told))
+    return Said("; ".join(told + more), "uncertain" if breaks else "")
+
+
+def batches(listed: list[Batch], periods: Periods) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            f"{batch.batch}: {periods.span(batch.start, batch.end)}",
+            mass(batch.heat_kj, batch.heat_kj) if batch.good_s or batch.uncertain_s else "-",
+            mass(batch.peak_qr_kw, batch.peak_qr_kw or 0),
+            share(batch.good_s, batch.end - batch.start),
+            share(batch.good_s + batch.uncertain_s, batch.end - batch.start),
+            "" if batch.peak_time is None else periods.clock(batch.peak_time),
+        ]
+        for batch in listed
+    ]
+    headers = ["Batch", "Heat, kJ", "Peak Qr, kW", "Good", "Covered", "Peak at"]
+    return Table("Batches, each in full", headers, rows, 4)
+
+
+def events(listed: list[Event], periods: Periods) -> Iterator[Block]:
+    seen = Counter[str]()
+    rows: list[list[Cell]] = []
+    for event in listed:
+        seen[event.event] += 1
+        if seen[event.event] <= MOST_EVENTS:
+            kind = Said(spaced(event.event), TONES.get(event.level, ""))
+            rows.append([periods.clock(event.time), kind, event.message])
+    yield Table("Events", ["Time", "Event", "Message"], rows)
+    if more := [f"{n - MOST_EVENTS} {spaced(kind)}" for kind, n in seen.items() if n > MOST_EVENTS]:
+        yield Said(f"Later events, not listed: {', '.join(more)}. `skidwise export` gives all.")

@@ -1,0 +1,87 @@
+"""What a reader must know before trusting a sum. It heads the statement."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from edge_app.engine.estimates import Verdict
+from edge_app.engine.windows import CLOCK_STEP
+from edge_app.ledger import records
+from edge_app.report.account import Account
+from edge_app.report.blocks import Said
+from edge_app.report.figures import LEAST_GAP_S, counted, duration, mass, share
+from edge_app.report.periods import Periods
+from edge_app.report.sums import Sum
+from edge_app.report.tables import usual_kg
+
+MOST_FAULTS = 4
+FLAGS = {
+    records.BOOKING_FAILED: "skidwise failed to reconcile {}, whose mass is missing.",
+    records.REPEATED: "The clock was set back, so times repeat in {}. All are counted.",
+    CLOCK_STEP: "The clock was set at an end of {}.",
+    records.CLOCK_UNSYNCED: "The clock followed no time server in {}.",
+    records.SITE_CHANGED: "The site file changed at an end of {}; see the events.",
+}
+
+
+def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
+    grave = [Said(text, "bad") for text in _faults(account, periods)]
+    doubts = *_gaps(whole), *_doubts(whole), *_totalisers(account, whole, periods)
+    found = grave + [Said(text, "uncertain") for text in doubts]
+    return found or [Said("No gaps, no uncertain mass and no gross error.", "good")]
+
+
+def _faults(account: Account, periods: Periods) -> Iterator[str]:
+    """The longest, in order of time."""
+    faults = [episode for episode in account.episodes if episode.lasting]
+    longest = sorted(faults, key=lambda episode: -episode.windows)[:MOST_FAULTS]
+    for episode in sorted(longest, key=lambda episode: episode.start):
+        yield f"{periods.span(episode.start, episode.end)}: {episode.finding.message}"
+    if more := len(faults) - len(longest):
+        yield f"{counted(more, 'more gross error')}: see the findings."
+
+
+def _gaps(whole: Sum) -> Iterator[str]:
+    if not whole.streams:
+        yield "No mass is booked in this period."
+    gaps: defaultdict[str, list[str]] = defaultdict(list)
+    for name, stream in whole.streams.items():
+        if (gap_s := whole.seconds - stream.covered_s) > LEAST_GAP_S:
+            covered = share(stream.covered_s, whole.seconds).text
+            gaps[f"{duration(gap_s)}, and the sums cover {covered} of the time"].append(name)
+    for gap, names in gaps.items():
+        yield f"Gaps: the flow of {_listed(names, whole)} is unknown for {gap}."
+
+
+def _doubts(whole: Sum) -> Iterator[str]:
+    windows = counted(whole.verdicts.total())
+    doubted: defaultdict[int, list[str]] = defaultdict(list)
+    for name, stream in whole.streams.items():
+        if stream.uncertain:
+            doubted[stream.uncertain].append(name)
+    if doubted:
+        parts = (f"{_listed(names, whole)} in {count}" for count, names in doubted.items())
+        yield f"The sums include uncertain mass: {'; '.join(parts)} of {windows}."
+    if unchecked := whole.verdicts[Verdict.UNCHECKED]:
+        yield f"No balance could check the meters in {unchecked} of {windows}."
+    for flag, sentence in FLAGS.items():
+        if whole.flags[flag]:
+            yield sentence.format(counted(whole.flags[flag]))
+
+
+def _totalisers(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
+    for name, totals in account.totalisers.items():
+        if (stream := whole.stream(name)).bridged_s:
+            kg, since = mass(stream.bridged_kg, usual_kg(name, whole)), totals.bridged_since
+            yield (
+                f"Bridged: the totaliser of {name} counted {kg} kg in {duration(stream.bridged_s)} "
+                "of gaps. That is in neither the measured nor the reconciled mass."
+            )
+            if since is not None and since < whole.start - LEAST_GAP_S:
+                yield f"The bridged mass of {name} goes back to {periods.clock(since)}."
+        if lost := [step.kind for step in totals.breaks if step.kind != "rollover"]:
+            kinds = " and ".join(counted(lost.count(kind), kind) for kind in dict.fromkeys(lost))
+            yield f"The totaliser of {name} had {kinds}, across which it counts nothing."
+
+
+def _listed(names: list[str], whole: Sum) -> str:
+    return "all streams" if len(names) == len(whole.streams) > 1 else ", ".join(names)

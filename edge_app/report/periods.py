@@ -1,0 +1,48 @@
+"""Hours, contract days and contract months, and what to call them."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from edge_app.engine.calendar import HOUR_S, Calendar
+
+STEPS = "hour", "day", "month"
+DAY_S = 24 * HOUR_S
+
+
+def fitting_step(seconds: float) -> str:
+    """The finest that keeps a table to about a page."""
+    return "hour" if seconds <= 49 * HOUR_S else "day" if seconds < 63 * DAY_S else "month"
+
+
+@dataclass(frozen=True)
+class Periods(Calendar):
+    def bounds(self, time: float, step: str) -> tuple[float, float]:
+        """The [start, end) that holds `time`."""
+        if step != "month":
+            return self.window(time, HOUR_S if step == "hour" else DAY_S)
+        first = self.day_of(time).replace(day=1)
+        return self.start_of(first), self.start_of((first + timedelta(days=31)).replace(day=1))
+
+    def name(self, start: float, end: float, step: str) -> str:
+        """Only a whole period bears its short name."""
+        if (start, end) != self.bounds(start, step):
+            return self.span(start, end)
+        if step == "hour":
+            return self.clock(start)
+        day, hours = self.day_of(start).isoformat(), (end - start) / HOUR_S
+        return day[:7] if step == "month" else day + f" ({hours:g} h)" * (hours != 24)
+
+    def span(self, start: float, end: float) -> str:
+        first, last = self.clock(start), self.clock(end)
+        return f"{first} to {last.removeprefix(first[:11])}"
+
+    def clock(self, time: float) -> str:
+        """With seconds where there are any, and with the offset in an hour that comes twice."""
+        local = self.local(round(time))
+        twice = local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset()
+        return (
+            f"{local:%Y-%m-%d %H:%M}" + f":{local:%S}" * bool(local.second) + f" {local:%z}" * twice
+        )
+
+    def local(self, time: float) -> datetime:
+        return datetime.fromtimestamp(time, self.timezone)

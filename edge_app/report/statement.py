@@ -1,0 +1,67 @@
+"""What is known of a site over a period, before it is put into words."""
+
+import math
+from collections import defaultdict
+
+from edge_app import units
+from edge_app.engine.arrays import Floats
+from edge_app.engine.estimates import Heat, Quality
+from edge_app.ledger.records import Batch, Event, TrendPoint
+from edge_app.report.account import Account, Doubt, Plot
+from edge_app.report.periods import Periods
+from edge_app.site.network import Network
+from edge_app.site.site import Site
+
+DOUBTS = {Quality.GOOD: Doubt.NONE, Quality.UNCERTAIN: Doubt.UNCERTAIN, Quality.BAD: Doubt.NO_VALUE}
+ABSURD_KG_S = 1e12  # a device's code for no value, which would overflow a chart
+
+
+class Statement:
+    def __init__(self, site: Site, start: float = -math.inf, end: float = math.inf) -> None:
+        self.site, self.periods = site, Periods(site.timezone, site.contract_hour)
+        self.accounts = {name: Account(n.unit, self.periods) for name, n in site.networks.items()}
+        self.heats: defaultdict[str, Plot] = defaultdict(Plot, {r: Plot() for r in site.reactors})
+        self.batches: list[Batch] = []
+        self.events: list[Event] = []
+        self.source = ""  # where the figures come from, in a sentence
+        self.evidence: dict[str, str] = {}  # what lets another party check them
+        self.alarms: list[str] = []  # reasons to distrust the source
+        self.broken = ""  # the first fault of a ledger that is not as it was written
+        self._asked = start, end
+
+    def extent(self) -> tuple[float, float]:
+        """Of all that was added; (inf, -inf) if that is nothing."""
+        spans = [(account.start, account.end) for account in self.accounts.values()]
+        spans += [(piece.start, piece.end) for plot in self.heats.values() for piece in plot.doubt]
+        starts, ends = zip((math.inf, -math.inf), *spans, strict=True)
+        return min(starts), max(ends)
+
+    def period(self) -> tuple[float, float]:
+        """As it was asked for. An open end is where the data end."""
+        (start, end), (first, last) = self._asked, self.extent()
+        return start if math.isfinite(start) else first, end if math.isfinite(end) else last
+
+    def account(self, network: str, unit: str) -> Account:
+        """Also of a network that has since left the site file."""
+        if network not in self.accounts:
+            self.accounts[network] = Account(unit, self.periods)
+        return self.accounts[network]
+
+    def add_readings(
+        self, network: Network, signals: dict[str, str], spans: Floats, rows: Floats
+    ) -> None:
+        """`rows` is [scan, time and signals], and `signals` gives their units."""
+        for name, stream in network.streams.items():
+            unit = signals.get(stream.signal)
+            if stream.metered and unit and units.converts(unit, "kg/s"):  # not line pack's density
+                flows = rows[:, 1 + list(signals).index(stream.signal)]
+                real = abs(flows) < ABSURD_KG_S / (kg_s := units.convert(1, unit, "kg/s"))
+                trace = self.accounts[network.name].flows[name].readings
+                trace.extend(rows[real, 0], spans[real], flows[real] * kg_s)
+
+    def add_heat(self, reactor: str, start: float, end: float, heat: Heat | TrendPoint) -> None:
+        plot = self.heats[reactor]
+        plot.doubt.add(start, end, DOUBTS[heat.quality])
+        if heat.quality != Quality.BAD:  # beside which stands only the last usable value
+            plot.value.add(start, end, heat.qr_kw)
+            plot.band.add(start, end, heat.uncertainty95_kw)

@@ -1,0 +1,124 @@
+"""Windows added up, in kg and seconds, so that a change of unit does not matter.
+
+Bands add in full, not in quadrature. A meter's calibration error is the same in every hour, so it
+does not average out, and  σ(Σ x) ≤ Σ σ(x)  holds however the hours are correlated.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Self
+
+from edge_app import units
+from edge_app.engine.estimates import BookedStream, BookedWindow, Imbalance, Quality
+from edge_app.ledger.records import Totals
+from edge_app.site.equation import coefficients
+
+
+class _Additive:
+    def __iadd__(self, other: Self) -> Self:
+        for name, value in vars(other).items():
+            vars(self)[name] += value
+        return self
+
+
+@dataclass
+class StreamSum(_Additive):
+    measured_kg: float = 0.0
+    read_s: float = 0.0  # the time that `measured_kg` stands for
+    mass_kg: float = 0.0
+    band_kg: float = 0.0
+    covered_s: float = 0.0  # the time that `mass_kg` stands for
+    uncertain_kg: float = 0.0  # without signs, so that reverse flow cannot cancel it
+    uncertain: int = 0  # windows
+    bad: int = 0
+    totalised: int = 0
+    counted_kg: float = 0.0
+    bridged_kg: float = 0.0
+    bridged_s: float = 0.0
+
+    @classmethod
+    def of(cls, stream: BookedStream, seconds: float, kg_s: float) -> Self:
+        """From a window of `seconds`, whose unit of flow is `kg_s`."""
+        made = cls(bad=int(stream.quality == Quality.BAD))
+        if stream.mass_kg is not None:
+            made.mass_kg, made.covered_s = stream.mass_kg, stream.coverage * seconds
+            made.band_kg = (stream.uncertainty95 or 0.0) * kg_s * made.covered_s
+        if stream.quality == Quality.UNCERTAIN:
+            made.uncertain, made.uncertain_kg = 1, abs(made.mass_kg)
+        if stream.measured_mass_kg is not None:
+            # `coverage` also counts the time for which the flow was inferred from other meters.
+            made.measured_kg, mean = stream.measured_mass_kg, stream.measured
+            made.read_s = made.measured_kg / (mean * kg_s) if mean else made.covered_s
+        return made
+
+
+@dataclass
+class BalanceSum(_Additive):
+    imbalance_kg: float = 0.0
+    band_kg: float = 0.0
+    inflow_kg: float = 0.0
+    tested_s: float = 0.0
+    outside: int = 0  # windows beyond their own band: those of opposite signs cancel in the sum
+
+    @classmethod
+    def of(cls, imbalance: Imbalance, streams: dict[str, StreamSum], kg_s: float) -> Self:
+        """Over the time for which the least read of its meters was read."""
+        terms = [(c, streams[n]) for n, c in coefficients(imbalance.balance, streams).items() if c]
+        seconds = min((stream.read_s for _, stream in terms), default=0.0)
+        inflow = sum(c * s.measured_kg / s.read_s for c, s in terms if c > 0 and s.read_s)
+        return cls(
+            imbalance_kg=imbalance.size * kg_s * seconds,
+            band_kg=imbalance.uncertainty95 * kg_s * seconds,
+            inflow_kg=inflow * seconds,
+            tested_s=seconds,
+            outside=int(abs(imbalance.size) > imbalance.uncertainty95),
+        )
+
+
+@dataclass
+class Sum:
+    """One network from `start` to `end`."""
+
+    start: float
+    end: float
+    seconds: float  # all that should have been measured: with gaps, and with repeated times twice
+    streams: defaultdict[str, StreamSum] = field(default_factory=lambda: defaultdict(StreamSum))
+    balances: defaultdict[str, BalanceSum] = field(default_factory=lambda: defaultdict(BalanceSum))
+    verdicts: Counter[str] = field(default_factory=Counter)  # these three count windows
+    flags: Counter[str] = field(default_factory=Counter)
+    findings: Counter[tuple[str, tuple[str, ...]]] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, window: BookedWindow, totals: dict[str, Totals], flags: tuple[str, ...]) -> Self:
+        seconds, kg_s = window.end - window.start, units.convert(1, window.unit, "kg/s")
+        made = cls(window.start, window.end, seconds)
+        for name, stream in window.streams.items():
+            made.streams[name] = StreamSum.of(stream, seconds, kg_s)
+        for imbalance in window.imbalances:
+            made.balances[imbalance.balance] = BalanceSum.of(imbalance, made.streams, kg_s)
+        for name, total in totals.items():
+            part = made.streams[name]
+            part.totalised, part.counted_kg = 1, total.counted_kg or 0.0
+            part.bridged_kg, part.bridged_s = total.bridged_kg, total.bridged_s
+        made.verdicts[window.verdict] += 1
+        made.flags.update(flags)
+        made.findings.update({(f.kind, f.suspects): 1 for f in window.findings})
+        return made
+
+    def __iadd__(self, other: "Sum") -> Self:
+        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+        self.seconds += other.seconds
+        for name, stream in other.streams.items():
+            self.streams[name] += stream
+        for name, balance in other.balances.items():
+            self.balances[name] += balance
+        self.verdicts += other.verdicts
+        self.flags += other.flags
+        self.findings += other.findings
+        return self
+
+    def stream(self, name: str) -> StreamSum:
+        return self.streams.get(name) or StreamSum()
+
+    def balance(self, equation: str) -> BalanceSum:
+        return self.balances.get(equation) or BalanceSum()

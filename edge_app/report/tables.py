@@ -1,0 +1,122 @@
+"""The tables of masses: each stream and each balance, in all and period by period."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from edge_app.engine.estimates import Verdict
+from edge_app.report.account import LASTING
+from edge_app.report.blocks import Cell, Said, Table, Tone
+from edge_app.report.figures import LEAST_GAP_S, counted, duration, mass, percent, share, spaced
+from edge_app.report.sums import Sum
+
+Named = list[tuple[str, Sum]]
+
+
+def streams_in_all(whole: Sum) -> Table:
+    bridged = any(stream.bridged_s for stream in whole.streams.values())
+    rows = [[name, *_stream(name, whole, whole, bridged)] for name in whole.streams]
+    return _stream_table("", "Stream", rows, bridged)
+
+
+def stream_by_period(name: str, step: str, periods: Named, whole: Sum) -> Table:
+    bridged = bool(whole.stream(name).bridged_s)
+    named = [*periods, ("Total", whole)]
+    *rows, total = ([label, *_stream(name, row, whole, bridged)] for label, row in named)
+    return _stream_table(f"{name} by {step}", step.title(), rows, bridged, total)
+
+
+def balances_in_all(whole: Sum) -> Table:
+    rows = [[equation, *_balance(equation, whole, whole)] for equation in whole.balances]
+    return Table("", ["Balance", *BALANCE], rows, len(BALANCE) - 1)
+
+
+def balance_by_period(equation: str, step: str, periods: Named, whole: Sum) -> Table:
+    named = [*periods, ("Total", whole)]
+    *rows, total = ([label, *_balance(equation, row, whole)] for label, row in named)
+    return Table(f"{equation} by {step}", [step.title(), *BALANCE], rows, len(BALANCE) - 1, total)
+
+
+def verdicts(row: Sum) -> str:
+    counts = ", ".join(f"{row.verdicts[v]} {spaced(v)}" for v in Verdict if row.verdicts[v])
+    return f"{counted(row.verdicts.total())}: {counts}" if counts else "no windows"
+
+
+def usual_kg(name: str, whole: Sum) -> float:
+    """A window's mass, which sets a stream's decimals in all of its tables."""
+    stream = whole.stream(name)
+    return stream.mass_kg / max(whole.verdicts.total() - stream.bad, 1)
+
+
+def _stream_table(
+    title: str, first: str, rows: list[list[Cell]], bridged: bool, total: list[Cell] | None = None
+) -> Table:
+    figures = ["Measured, kg", *["Bridged, kg"] * bridged, "Reconciled, kg", "±95 %, kg"]
+    figures += ["Uncertain, kg", "Covered"]
+    return Table(title, [first, *figures, "Remarks"], rows, len(figures), total)
+
+
+def _stream(name: str, row: Sum, whole: Sum, bridged: bool) -> list[Cell]:
+    stream, like = row.stream(name), usual_kg(name, whole)
+
+    def kg(value: float, known: float, tone: Tone = "") -> Said:
+        return Said(mass(value, like), tone) if known else Said("-")
+
+    return [
+        kg(stream.measured_kg, stream.read_s),
+        *[kg(stream.bridged_kg, stream.bridged_s, "uncertain")] * bridged,
+        kg(stream.mass_kg, stream.covered_s),
+        kg(stream.band_kg, stream.covered_s),
+        kg(stream.uncertain_kg, stream.uncertain, "uncertain"),
+        share(stream.covered_s, row.seconds),
+        _stream_remarks(name, row, metered=bool(whole.stream(name).read_s)),
+    ]
+
+
+def _stream_remarks(name: str, row: Sum, metered: bool) -> Said:
+    stream = row.stream(name)
+    gap_s, unread_s = row.seconds - stream.covered_s, stream.covered_s - stream.read_s
+    found = Counter[str]()
+    for (kind, suspects), count in row.findings.items():
+        if name in suspects or not suspects:
+            found[kind] += count
+    remarks = [
+        *["no value"] * (not stream.covered_s),
+        *[f"gap of {duration(gap_s)}"] * (gap_s > LEAST_GAP_S and stream.covered_s > 0),
+        *[f"inferred for {duration(unread_s)}"] * (metered and unread_s > LEAST_GAP_S),
+        *["no meter read"] * (not metered and stream.covered_s > 0),
+        *_in_windows(row, [("bad", stream.bad), ("uncertain", stream.uncertain), *found.items()]),
+    ]
+    grave = stream.bad or not stream.covered_s or LASTING.intersection(found)
+    return Said("; ".join(remarks), "bad" if grave else "uncertain" if remarks else "")
+
+
+BALANCE = ["In − out, kg", "Band, ±kg", "% of inflow", "Tested", "Remarks"]
+
+
+def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
+    balance, all_of_it = row.balance(equation), whole.balance(equation)
+    like = all_of_it.inflow_kg / max(whole.verdicts.total(), 1)
+    beyond = abs(balance.imbalance_kg) > balance.band_kg
+    failed = row.verdicts[Verdict.GROSS_ERROR]
+    counts = [("gross error", failed), ("outside the band", balance.outside), *row.flags.items()]
+    remarks = [
+        *["not tested"] * (not balance.tested_s),
+        *["the sum is outside its band"] * (beyond and row.verdicts.total() > 1),
+        *_in_windows(row, counts),
+    ]
+    figures: list[Cell] = [
+        Said(mass(balance.imbalance_kg, like, "+"), "bad" if beyond else ""),
+        mass(balance.band_kg, like),
+        percent(balance.imbalance_kg, balance.inflow_kg, "+"),
+    ]
+    return [
+        *(figures if balance.tested_s else ["-"] * len(figures)),
+        share(balance.tested_s, row.seconds),
+        Said("; ".join(remarks), "bad" if failed or beyond else "uncertain" if remarks else ""),
+    ]
+
+
+def _in_windows(row: Sum, counts: Iterable[tuple[str, int]]) -> list[str]:
+    """Such as "uncertain 2/24", or for one window just the word."""
+    windows = row.verdicts.total()
+    return [spaced(word) + f" {n}/{windows}" * (windows > 1) for word, n in counts if n]
