@@ -1,6 +1,7 @@
 """--from and --to, for the commands that read the ledger."""
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
@@ -14,8 +15,8 @@ from edge_app.site.site import Site
 
 
 def period_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    since = "A contract day, 2026-03-01, or a time on the site's clock, 2026-03-01T14:00."
-    until = "The first day or time to leave out."
+    since = "A contract month or day, 2026-03 or 2026-03-01, or a site time, 2026-03-01T14:00."
+    until = "The first month, day or time to leave out."
     command = click.option("--to", "until", metavar="WHEN", help=until)(command)
     return click.option("--from", "since", metavar="WHEN", help=since)(command)
 
@@ -31,7 +32,8 @@ def period(site: Site, since: str | None, until: str | None) -> tuple[float, flo
 
 def _moment(site: Site, text: str, option: str) -> float:
     with suppress(ValueError, OverflowError):
-        return Calendar(site.timezone, site.contract_hour).start_of(date.fromisoformat(text))
+        day = date.fromisoformat(f"{text}-01" if re.fullmatch(r"\d{4}-\d\d", text) else text)
+        return Calendar(site.timezone, site.contract_hour).start_of(day)
     with suppress(ValueError, OverflowError):
         moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or site.timezone).timestamp()

@@ -14,6 +14,7 @@ from edge_app.report.blocks import Block, Cell, Evidence, Heading, Notices, Said
 from edge_app.report.sums import Sum
 from edge_app.report.tables import streams_in_all, verdicts
 
+NARROWEST = 10  # a date
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # in a user's text, they could redraw the screen
 
 
@@ -44,15 +45,15 @@ def _print_table(console: Console, table: Table) -> None:
     for k, column in enumerate(made.columns):
         if 0 < k <= table.figures:  # on a narrow screen words fold, and numbers never do
             column.header = table.headers[k].replace(", ", "\n")
-            column.no_wrap = True
+            column.no_wrap, column.min_width = True, max(len(said(row[k]).text) for row in rows)
         else:
-            column.justify = "left"
+            column.justify, column.min_width = "left", NARROWEST
     for cells in rows:
         made.add_row(*map(_text, cells), style="bold" if cells is table.total else None)
     console.line()
     if table.title:
         console.print(_text(table.title), style="bold")
-    console.print(made)
+    console.print(made, crop=False)
 
 
 def _text(cell: Cell) -> Text:

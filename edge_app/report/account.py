@@ -38,7 +38,7 @@ class Plot:
 
 @dataclass
 class Episode:
-    """A lasting fault over windows that adjoin, or every window with one passing fault."""
+    """A lasting fault until a window is checked without it, or all cases of a passing one."""
 
     start: float
     end: float
@@ -60,6 +60,7 @@ class Account:
         self.start, self.end = math.inf, -math.inf  # of its windows
         self._hours: dict[float, Sum] = {}
         self._booked: list[tuple[float, float]] = []
+        self._checked = -math.inf  # the end of the last window that a balance could check
         self._latest: dict[tuple[str, tuple[str, ...]], Episode] = {}
 
     def add(
@@ -78,6 +79,8 @@ class Account:
         self._plot(window)
         for finding in window.findings:
             self._note(window, finding)
+        if window.dof:
+            self._checked = window.end
         for name, total in (totals or {}).items():
             self.totalisers[name] = _followed(self.totalisers.get(name, total), total)
 
@@ -125,7 +128,7 @@ class Account:
 
     def _note(self, window: BookedWindow, finding: Finding) -> None:
         episode = self._latest.get(key := (finding.kind, finding.suspects))
-        if episode is None or (episode.lasting and episode.end != window.start):
+        if episode is None or (episode.lasting and episode.end != self._checked):
             episode = self._latest[key] = Episode(window.start, window.end, finding)
             self.episodes.append(episode)
         episode.end, episode.finding = window.end, finding

@@ -1,6 +1,7 @@
 """One panel of a chart, as inline SVG. A line breaks at a gap, and a doubt is never too thin."""
 
 from collections.abc import Callable, Iterable, Iterator
+from statistics import median
 from xml.etree.ElementTree import Element
 
 from edge_app.report.account import WHOLE, Doubt
@@ -54,6 +55,7 @@ class Drawing:
         levels = [v for p in (*plot.value, *plot.measured) for v in (p.low, p.high)]
         if kind == "flow" and (means := sorted(p.mean for p in plot.readings)):
             levels += means[len(means) // 200], means[-1 - len(means) // 200]
+            levels += median(p.low for p in plot.readings), median(p.high for p in plot.readings)
         elif kind != "flow":
             bands = sorted(self._bands.values()) or [0.0]
             usual = bands[len(bands) * 9 // 10]

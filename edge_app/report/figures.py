@@ -7,10 +7,10 @@ from edge_app.report.blocks import Said, Tone
 LEAST_GAP_S = 0.05  # less is the rounding of time stamps
 
 
-def mass(kg: float | None, like: float = 1e3, sign: str = "") -> str:
-    """In whole kg, or with the decimals that give `like` four digits."""
+def amount(value: float | None, like: float = 1e3, sign: str = "") -> str:
+    """A whole number, or with the decimals that give `like` four digits."""
     decimals = min(max(3 - math.floor(math.log10(abs(like) or 1e3)), 0), 9)
-    return "-" if kg is None else f"{kg:{sign}z,.{decimals}f}"
+    return "-" if value is None else f"{value:{sign}z,.{decimals}f}"
 
 
 def percent(part: float, whole: float, sign: str = "") -> str:

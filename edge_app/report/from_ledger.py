@@ -35,10 +35,11 @@ def from_ledger(site: Site, start: float, end: float, *, readings: bool = False)
             statement.broken = str(fault).removeprefix(f"{ledger.path}: ")
         try:
             _add_windows(statement, ledger, start, end, readings)
-            _add_reactors(statement, ledger, start, end)
+            booked = statement.extent()[0] < math.inf
+            _add_reactors(statement, ledger, *(statement.period() if booked else (start, end)))
             statement.events = list(ledger.events(start, end))
             if statement.extent()[0] == math.inf:
-                raise InputError("nothing is booked in that period; `export SITE` lists what is")
+                raise InputError("no booked window starts in that period; `export SITE` lists them")
         except Exception:  # an edited record may hold anything
             if statement.broken:
                 raise RunError(f"{ledger.path}: {statement.broken}") from None
@@ -47,7 +48,7 @@ def from_ledger(site: Site, start: float, end: float, *, readings: bool = False)
         statement.source = "From a ledger that failed its check."
     else:
         statement.source = f"From the ledger, whose chain of {ledger.head.seq} records is sound."
-        statement.evidence[f"Hash of record {ledger.head.seq}"] = ledger.head.hash
+        statement.evidence[f"Anchor: hash of record {ledger.head.seq}"] = ledger.head.hash
     return statement
 
 
@@ -88,10 +89,12 @@ def _add_readings(
 
 def _add_reactors(statement: Statement, ledger: Ledger, start: float, end: float) -> None:
     statement.batches = [batch for batch in ledger.batches(end=end) if batch.end > start]
-    spacing_s = max(TREND_S, statement.site.scan)
+    scan_s = statement.site.scan
+    reach_s = 2 * max(TREND_S, scan_s)  # a point stands until the next, unless that is later
     for name in dict.fromkeys([*statement.heats, *(batch.reactor for batch in statement.batches)]):
-        for point, following in pairwise(chain(ledger.trend(name, start, end), [None])):
+        points = ledger.trend(name, start - reach_s, end + reach_s)
+        for point, following in pairwise(chain(points, [None])):
             if point:
                 wait_s = following.time - point.time if following else math.inf
-                span_s = wait_s if wait_s < 2 * spacing_s else statement.site.scan
-                statement.add_heat(name, point.time, point.time + span_s, point)
+                until = point.time + (wait_s if wait_s < reach_s else scan_s)
+                statement.add_heat(name, max(point.time, start), min(until, end), point)

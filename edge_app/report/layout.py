@@ -1,16 +1,18 @@
 """A statement in the order in which it is read: warnings, sums and charts first, details after."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 from edge_app import __version__, units
 from edge_app.report import lists, tables
-from edge_app.report.account import Account, total
+from edge_app.report.account import Account, Plot, total
 from edge_app.report.blocks import Block, Chart, Evidence, Heading, Notices, Panel, Said, Table
-from edge_app.report.figures import LEAST_GAP_S
+from edge_app.report.figures import LEAST_GAP_S, amount, share
 from edge_app.report.notices import notices
 from edge_app.report.periods import fitting_step
 from edge_app.report.statement import Statement
 from edge_app.report.sums import Sum
+from edge_app.report.trace import Piece
 
 STANDING = (
     "A reconciled mass is a check or allocation value, unless the parties' contract says "
@@ -34,7 +36,7 @@ def layout(statement: Statement, step: str | None = None) -> list[Block]:
 
 
 def title(statement: Statement) -> str:
-    return f"{statement.site.name}, {statement.periods.span(*statement.period())}"
+    return f"{statement.site.name}: statement for {statement.periods.span(*statement.period())}"
 
 
 def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterator[Block]:
@@ -51,8 +53,7 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
         yield from _network(statement, name, account, total(rows[name]))
     for name, plot in statement.heats.items():
         yield Heading(f"Reactor {name}", 2)
-        if not plot.value:
-            yield Notices([Said("There is no Qr in this period.", "bad")])
+        yield _qr(plot, end - start)
         yield Chart([Panel("heat", "Qr, kW", plot)], start, end)
         yield lists.batches([b for b in statement.batches if b.reactor == name], periods)
     for name, sums in rows.items():
@@ -67,6 +68,16 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
     yield Evidence(statement.evidence | {"Reported by": f"skidwise {__version__}"})
     if statement.accounts:
         yield from map(Said, KEY)
+
+
+def _qr(plot: Plot, seconds: float) -> Said:
+    if not plot.value:
+        return Said("There is no Qr in this period.", "bad")
+    whole = reduce(Piece.joined, plot.value)
+    like = max(-whole.low, whole.high)
+    low, high, mean = (amount(kw, like) for kw in (whole.low, whole.high, whole.mean))
+    known = share(whole.seconds, seconds).text
+    return Said(f"Qr has a value for {known} of the time: {low} to {high} kW, mean {mean} kW.")
 
 
 def _network(statement: Statement, name: str, account: Account, whole: Sum) -> Iterator[Block]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from edge_app.ledger.records import Batch, Break, Event
 from edge_app.report.account import Account
 from edge_app.report.blocks import Block, Cell, Said, Table, Tone
-from edge_app.report.figures import mass, share, spaced
+from edge_app.report.figures import amount, share, spaced
 from edge_app.report.periods import Periods
 from edge_app.report.sums import Sum
 from edge_app.report.tables import usual_kg
@@ -26,7 +26,7 @@ def findings(account: Account, periods: Periods) -> Table:
         ]
         for episode in account.episodes
     ]
-    return Table("Findings", ["Between", "Windows", "Kind", "As last reported"], rows, 1)
+    return Table("Findings", ["Between", "Windows", "Kind", "As the last of them put it"], rows, 1)
 
 
 def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
@@ -35,7 +35,7 @@ def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
         stream, like = whole.stream(name), usual_kg(name, whole)
         counted = None if totals.closing_kg is None else stream.counted_kg
         figures = totals.opening_kg, totals.closing_kg, counted
-        masses = [mass(kg, like) for kg in (*figures, stream.measured_kg + stream.bridged_kg)]
+        masses = [amount(kg, like) for kg in (*figures, stream.measured_kg + stream.bridged_kg)]
         rows.append([name, *masses, _breaks(totals.breaks, periods)])
     headers = ["Stream", "Opening", "Closing", "Counted", "Measured + bridged", "Breaks"]
     return Table("Totalisers, kg", headers, rows, 4)
@@ -51,8 +51,8 @@ def batches(listed: list[Batch], periods: Periods) -> Table:
     rows: list[list[Cell]] = [
         [
             f"{batch.batch}: {periods.span(batch.start, batch.end)}",
-            mass(batch.heat_kj, batch.heat_kj) if batch.good_s or batch.uncertain_s else "-",
-            mass(batch.peak_qr_kw, batch.peak_qr_kw or 0),
+            amount(batch.heat_kj, batch.heat_kj) if batch.good_s or batch.uncertain_s else "-",
+            amount(batch.peak_qr_kw, batch.peak_qr_kw or 0),
             share(batch.good_s, batch.end - batch.start),
             share(batch.good_s + batch.uncertain_s, batch.end - batch.start),
             "" if batch.peak_time is None else periods.clock(batch.peak_time),

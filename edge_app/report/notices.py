@@ -2,22 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 from edge_app.engine.estimates import Verdict
 from edge_app.engine.windows import CLOCK_STEP
 from edge_app.ledger import records
 from edge_app.report.account import Account
 from edge_app.report.blocks import Said
-from edge_app.report.figures import LEAST_GAP_S, counted, duration, mass, share
+from edge_app.report.figures import LEAST_GAP_S, amount, counted, duration, share
 from edge_app.report.periods import Periods
 from edge_app.report.sums import Sum
-from edge_app.report.tables import usual_kg
+from edge_app.report.tables import inferred_s, usual_kg
 
 MOST_FAULTS = 4
 FLAGS = {
     records.BOOKING_FAILED: "skidwise failed to reconcile {}, whose mass is missing.",
     records.REPEATED: "The clock was set back, so times repeat in {}. All are counted.",
-    CLOCK_STEP: "The clock was set at an end of {}.",
+    CLOCK_STEP: "The clock was set at an end of {}. Any time that it skipped counts as a gap.",
     records.CLOCK_UNSYNCED: "The clock followed no time server in {}.",
     records.SITE_CHANGED: "The site file changed at an end of {}; see the events.",
 }
@@ -25,7 +26,9 @@ FLAGS = {
 
 def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
     grave = [Said(text, "bad") for text in _faults(account, periods)]
-    doubts = *_gaps(whole), *_doubts(whole), *_totalisers(account, whole, periods)
+    doubts = chain(
+        _gaps(account, whole, periods), _doubts(whole), _totalisers(account, whole, periods)
+    )
     found = grave + [Said(text, "uncertain") for text in doubts]
     return found or [Said("No gaps, no uncertain mass and no gross error.", "good")]
 
@@ -40,9 +43,11 @@ def _faults(account: Account, periods: Periods) -> Iterator[str]:
         yield f"{counted(more, 'more gross error')}: see the findings."
 
 
-def _gaps(whole: Sum) -> Iterator[str]:
+def _gaps(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     if not whole.streams:
         yield "No mass is booked in this period."
+    elif max(account.start - whole.start, whole.end - account.end) > LEAST_GAP_S:
+        yield f"Only {periods.span(account.start, account.end)} is booked."
     gaps: defaultdict[str, list[str]] = defaultdict(list)
     for name, stream in whole.streams.items():
         if (gap_s := whole.seconds - stream.covered_s) > LEAST_GAP_S:
@@ -50,6 +55,12 @@ def _gaps(whole: Sum) -> Iterator[str]:
             gaps[f"{duration(gap_s)}, and the sums cover {covered} of the time"].append(name)
     for gap, names in gaps.items():
         yield f"Gaps: the flow of {_listed(names, whole)} is unknown for {gap}."
+    for name, stream in whole.streams.items():
+        if stream.read_s and (seconds := inferred_s(stream)):
+            yield (
+                f"The measured mass of {name} lacks {duration(seconds)} in which its meter was not "
+                "read. The reconciled mass infers that flow from the other meters."
+            )
 
 
 def _doubts(whole: Sum) -> Iterator[str]:
@@ -61,6 +72,9 @@ def _doubts(whole: Sum) -> Iterator[str]:
     if doubted:
         parts = (f"{_listed(names, whole)} in {count}" for count, names in doubted.items())
         yield f"The sums include uncertain mass: {'; '.join(parts)} of {windows}."
+    for equation, balance in whole.balances.items():
+        if abs(balance.imbalance_kg) > balance.band_kg and not whole.verdicts[Verdict.GROSS_ERROR]:
+            yield f'"{equation}" is open by more than its band, though no window is a gross error.'
     if unchecked := whole.verdicts[Verdict.UNCHECKED]:
         yield f"No balance could check the meters in {unchecked} of {windows}."
     for flag, sentence in FLAGS.items():
@@ -71,10 +85,10 @@ def _doubts(whole: Sum) -> Iterator[str]:
 def _totalisers(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     for name, totals in account.totalisers.items():
         if (stream := whole.stream(name)).bridged_s:
-            kg, since = mass(stream.bridged_kg, usual_kg(name, whole)), totals.bridged_since
+            kg, since = amount(stream.bridged_kg, usual_kg(name, whole)), totals.bridged_since
             yield (
                 f"Bridged: the totaliser of {name} counted {kg} kg in {duration(stream.bridged_s)} "
-                "of gaps. That is in neither the measured nor the reconciled mass."
+                "of gaps. It is not added to the measured or the reconciled mass."
             )
             if since is not None and since < whole.start - LEAST_GAP_S:
                 yield f"The bridged mass of {name} goes back to {periods.clock(since)}."

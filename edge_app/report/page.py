@@ -84,11 +84,11 @@ def _table(body: Element, table: Table) -> None:
         for k, (text, tone) in enumerate(map(said, cells)):
             add(line, f"{tag}.{'figure' * (0 < k <= table.figures)}.{tone}", text)
 
-    element = add(add(body, "div.sheet"), "table")
+    element = add(add(body, "div.sheet"), "table.sums" if "Remarks" in table.headers else "table")
     head, rows = add(element, "thead"), add(element, "tbody")
     if table.title:
         add(add(head, "tr"), "th.title", table.title, colspan=len(table.headers))
-    row(head, "th", table.headers)
+    row(head, "th", [header.replace(", ", "\n") for header in table.headers])
     for cells in table.rows:
         row(rows, "td", cells)
     if table.total:

@@ -30,9 +30,12 @@ class Statement:
         self._asked = start, end
 
     def extent(self) -> tuple[float, float]:
-        """Of all that was added; (inf, -inf) if that is nothing."""
-        spans = [(account.start, account.end) for account in self.accounts.values()]
-        spans += [(piece.start, piece.end) for plot in self.heats.values() for piece in plot.doubt]
+        """Of the windows, or without any, of Qr, which runs on past the last to have closed.
+
+        With neither it is (inf, -inf).
+        """
+        spans = [(a.start, a.end) for a in self.accounts.values() if a.start < a.end]
+        spans = spans or [(p.start, p.end) for plot in self.heats.values() for p in plot.doubt]
         starts, ends = zip((math.inf, -math.inf), *spans, strict=True)
         return min(starts), max(ends)
 

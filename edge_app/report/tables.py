@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from edge_app.engine.estimates import Verdict
 from edge_app.report.account import LASTING
 from edge_app.report.blocks import Cell, Said, Table, Tone
-from edge_app.report.figures import LEAST_GAP_S, counted, duration, mass, percent, share, spaced
-from edge_app.report.sums import Sum
+from edge_app.report.figures import LEAST_GAP_S, amount, counted, duration, percent, share, spaced
+from edge_app.report.sums import StreamSum, Sum
 
 Named = list[tuple[str, Sum]]
 
@@ -47,10 +47,16 @@ def usual_kg(name: str, whole: Sum) -> float:
     return stream.mass_kg / max(whole.verdicts.total() - stream.bad, 1)
 
 
+def inferred_s(stream: StreamSum) -> float:
+    """The time that the reconciled mass covers and the measured mass does not."""
+    seconds = stream.covered_s - stream.read_s
+    return seconds if seconds > LEAST_GAP_S else 0.0
+
+
 def _stream_table(
     title: str, first: str, rows: list[list[Cell]], bridged: bool, total: list[Cell] | None = None
 ) -> Table:
-    figures = ["Measured, kg", *["Bridged, kg"] * bridged, "Reconciled, kg", "±95 %, kg"]
+    figures = ["Measured, kg", *["Bridged, kg"] * bridged, "Reconciled, kg", "95 % band, ±kg"]
     figures += ["Uncertain, kg", "Covered"]
     return Table(title, [first, *figures, "Remarks"], rows, len(figures), total)
 
@@ -59,22 +65,23 @@ def _stream(name: str, row: Sum, whole: Sum, bridged: bool) -> list[Cell]:
     stream, like = row.stream(name), usual_kg(name, whole)
 
     def kg(value: float, known: float, tone: Tone = "") -> Said:
-        return Said(mass(value, like), tone) if known else Said("-")
+        return Said(amount(value, like), tone) if known else Said("-")
 
     return [
-        kg(stream.measured_kg, stream.read_s),
+        kg(stream.measured_kg, stream.read_s, "uncertain" if inferred_s(stream) else ""),
         *[kg(stream.bridged_kg, stream.bridged_s, "uncertain")] * bridged,
         kg(stream.mass_kg, stream.covered_s),
         kg(stream.band_kg, stream.covered_s),
         kg(stream.uncertain_kg, stream.uncertain, "uncertain"),
         share(stream.covered_s, row.seconds),
-        _stream_remarks(name, row, metered=bool(whole.stream(name).read_s)),
+        _stream_remarks(name, row, whole),
     ]
 
 
-def _stream_remarks(name: str, row: Sum, metered: bool) -> Said:
+def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
     stream = row.stream(name)
-    gap_s, unread_s = row.seconds - stream.covered_s, stream.covered_s - stream.read_s
+    gap_s, unread_s = row.seconds - stream.covered_s, inferred_s(stream)
+    metered = whole.stream(name).read_s > 0
     found = Counter[str]()
     for (kind, suspects), count in row.findings.items():
         if name in suspects or not suspects:
@@ -82,15 +89,16 @@ def _stream_remarks(name: str, row: Sum, metered: bool) -> Said:
     remarks = [
         *["no value"] * (not stream.covered_s),
         *[f"gap of {duration(gap_s)}"] * (gap_s > LEAST_GAP_S and stream.covered_s > 0),
-        *[f"inferred for {duration(unread_s)}"] * (metered and unread_s > LEAST_GAP_S),
+        *[f"inferred for {duration(unread_s)}"] * (metered and unread_s > 0),
         *["no meter read"] * (not metered and stream.covered_s > 0),
         *_in_windows(row, [("bad", stream.bad), ("uncertain", stream.uncertain), *found.items()]),
+        *_in_windows(row, () if row is whole else row.flags.items()),
     ]
     grave = stream.bad or not stream.covered_s or LASTING.intersection(found)
     return Said("; ".join(remarks), "bad" if grave else "uncertain" if remarks else "")
 
 
-BALANCE = ["In − out, kg", "Band, ±kg", "% of inflow", "Tested", "Remarks"]
+BALANCE = ["In − out, kg", "95 % band, ±kg", "Of inflow, %", "Tested", "Remarks"]
 
 
 def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
@@ -98,15 +106,15 @@ def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
     like = all_of_it.inflow_kg / max(whole.verdicts.total(), 1)
     beyond = abs(balance.imbalance_kg) > balance.band_kg
     failed = row.verdicts[Verdict.GROSS_ERROR]
-    counts = [("gross error", failed), ("outside the band", balance.outside), *row.flags.items()]
+    counts = [("gross error", failed), ("out of band", balance.outside)]
     remarks = [
         *["not tested"] * (not balance.tested_s),
-        *["the sum is outside its band"] * (beyond and row.verdicts.total() > 1),
+        *["sum out of band"] * (beyond and row.verdicts.total() > 1),
         *_in_windows(row, counts),
     ]
     figures: list[Cell] = [
-        Said(mass(balance.imbalance_kg, like, "+"), "bad" if beyond else ""),
-        mass(balance.band_kg, like),
+        Said(amount(balance.imbalance_kg, like, "+"), "bad" if beyond else ""),
+        amount(balance.band_kg, like),
         percent(balance.imbalance_kg, balance.inflow_kg, "+"),
     ]
     return [

@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 
 import click
@@ -7,12 +8,14 @@ from edge_app.cli.arguments import site_argument
 from edge_app.cli.pages import html_option, write_page
 from edge_app.cli.periods import period, period_options
 from edge_app.cli.tables import print_blocks
-from edge_app.errors import RunError
+from edge_app.errors import InputError, RunError
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.periods import STEPS
 from edge_app.site.site import Site
+
+FARTHEST_S = 1e10  # from 1970; the calendar itself ends with the year 9999
 
 
 @click.command()
@@ -33,7 +36,10 @@ def report(
     The daemon may be running. If the ledger's chain is broken, the statement says so and the exit
     status is 1.
     """
-    statement = from_ledger(site, *period(site, since, until), readings=html is not None)
+    start, end = period(site, since, until)
+    if any(FARTHEST_S < abs(time) < math.inf for time in (start, end)):
+        raise InputError("--from or --to is centuries away; for an open end, leave it out")
+    statement = from_ledger(site, start, end, readings=html is not None)
     if html:
         write_page(html, page(statement, step))
     else:
