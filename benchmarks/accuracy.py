@@ -6,10 +6,11 @@ python -m benchmarks.accuracy [WORDS]     only the cases whose name has these wo
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from benchmarks.skids import HEADER, PAIR, TREE, Trial
+from benchmarks.skids import PAIR, TREE, Trial
 from edge_app.engine.estimates import BookedWindow, Quality, Verdict
 
 TRIALS = 40
@@ -27,6 +28,7 @@ FLOWS: dict[str, Case] = {
     "trip, spikes": lambda new: new().step("a", 0, 1.3, 1.5).spikes(),
     "trip, supply a scan late": lambda new: new().step("a", 0, 1.3).lag("main", 1),
     "trip, supply five scans late": lambda new: new().step("a", 0, 1.3).lag("main", 5),
+    "43 % scattered zeros": lambda new: new().scattered("a", 0, 0.43),
     "one-scan pulse": lambda new: new().step("a", 2, 1.5, 1.503),
     "steps every minute": lambda new: new().swing(0.3, 1 / 60),
     "steps every minute, spikes": lambda new: new().swing(0.3, 1 / 60).spikes(),
@@ -80,11 +82,8 @@ FAULTS: dict[str, tuple[str, Case]] = {
 }
 
 
-def trials(case: Case, count: int, **defaults: float) -> list[Trial]:
-    def new(seed: int, layout: object = HEADER, **options: float) -> Trial:
-        return Trial(layout, seed, **(defaults | options))  # type: ignore[arg-type]
-
-    return [case(partial(new, seed)) for seed in range(count)]
+def trials(case: Case, count: int, **defaults: Any) -> list[Trial]:
+    return [case(partial(Trial, seed=seed, **defaults)) for seed in range(count)]
 
 
 def score_booked(runs: list[Trial], windows: list[BookedWindow]) -> tuple[float, float, float]:

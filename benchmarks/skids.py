@@ -130,6 +130,10 @@ class Trial:
         self.readings[self.random.random(self.readings.shape) < rate] = np.nan
         return self
 
+    def scattered(self, meter: str, value: float, rate: float) -> Self:
+        self.readings[self.random.random(len(self.hours)) < rate, self.names.index(meter)] = value
+        return self
+
     def reads(self, meter: str, value: float, start: float, end: float = np.inf) -> Self:
         self.readings[self._during(start, end), self.names.index(meter)] = value
         return self

@@ -102,3 +102,8 @@ def test_a_restart_changes_no_record():
         records.append(bookkeeper.book(window).record)
         state = json.loads(json.dumps(bookkeeper.state(), allow_nan=False))
     assert records == trial.booked()
+
+
+def test_a_meter_that_stays_at_zero_after_a_trip_is_a_suspect():
+    trial = Trial().step("a", 0, 1.2, 1.4).reads("a", 0, 1.2)
+    assert not_good(trial.booked()[-1].streams) == not_good(trial.live()[-1]) == {"a", "main"}

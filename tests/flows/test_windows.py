@@ -16,6 +16,8 @@ from tests.flows.tools import found, not_good, values
         ("5 % missed polls, spikes", 1.3),
         ("trip, spikes", 1.4),
         ("trip, supply five scans late", 1.6),
+        ("43 % scattered zeros", 1.4),
+        ("two meters, trip, spikes", 1.4),
         ("one-scan pulse", 1.05),
         ("steps every minute", 1.05),
         ("wandering load, spikes", 1.5),

@@ -12,9 +12,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from edge_app.engine.arrays import Floats, Indices, Mask
-from edge_app.engine.flows.balances import Reduced, diagonal, times
+from edge_app.engine.flows.balances import RIDGE, Reduced
 
-ODD, UNUSUAL = 4.0, 2.5  # sigmas from the expected value; the less is enough in an open scan
+# Sigmas from the expected value.
+UNUSUAL = 2.5  # enough for suspicion in a scan whose balances are open
+ODD = 4.0  # enough in any scan
+WILD = 5.5  # noise never gets so far
+
 BLAME, MOVE = 7.0, 9.0  # minus the log of how often each happens
 CHANCE = 1e-5  # that noise alone opens a scan
 
@@ -45,9 +49,11 @@ def open_above(dof: int) -> float:
 
 def least_squares(reduced: Reduced, values: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """What must be taken off each value to close the balances, and each scan's χ²."""
-    misfit = reduced.misfit(values)
-    pull = times(reduced.information(diagonal(variance)), misfit)
-    return variance * pull, np.sum(pull * misfit, axis=-1)
+    residual = values @ reduced.checks.T
+    spread = reduced.checks * variance[:, None, :] @ reduced.checks.T
+    spread += RIDGE * spread.max(axis=(1, 2), keepdims=True, initial=0) * np.eye(reduced.dof)
+    pull = np.linalg.solve(spread, residual[..., None])[..., 0]
+    return variance * (pull @ reduced.checks), np.sum(pull * residual, axis=1)
 
 
 def cheapest(reduced: Reduced, scans: Scans, odd: Mask, may_move: Mask) -> Mask:

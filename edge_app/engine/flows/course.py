@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.accounts import ODD
-from edge_app.engine.flows.series import scatter
+from edge_app.engine.flows.series import levels_around, scatter
 
 
 class Course(NamedTuple):
@@ -20,7 +20,7 @@ class Course(NamedTuple):
 
 
 def follow(readings: Floats, sound: Mask, sigma: Floats) -> Course:
-    before, after, distance = _levels(readings, sound)
+    before, after, distance = levels_around(readings, sound)
     # What a flow does beyond its noise is taken for a random walk.
     changes = np.diff(np.where(sound, readings, np.nan), axis=0)
     walk = np.fmax(scatter(np.where(changes == 0, np.nan, changes)) ** 2 - 2 * sigma**2, 0)
@@ -29,26 +29,9 @@ def follow(readings: Floats, sound: Mask, sigma: Floats) -> Course:
     middle, reach = (before + after) / 2, np.abs(after - before) / 2
     options = np.array([middle, before, after])
     far = np.nan_to_num((readings - options) ** 2 / unrest) / ODD**2
-    # A side must fit clearly better than the middle, and a shut stream's zero settles a tie.
-    costs = np.sum(np.minimum(far, 1) * np.where(readings == 0, 1.5, 1), axis=2)
-    costs[1:] += 0.5
+    misfits = np.sum(np.minimum(far, 1) * (reach**2 > 4 * unrest), axis=2)
+    # Where meters disagree on whether a step has come, it has: a meter may be late, but not early.
+    costs = misfits * [[1.5], [1], [1]] + [[0], [0.6], [0.3]]
     choice, scans = costs.argmin(axis=0), np.arange(len(readings))
     outside = np.abs(readings - middle) - reach > (ODD - 0.5) * np.sqrt(unrest)
     return Course(options[choice, scans], reach, unrest, ODD * np.sqrt(far[choice, scans]), outside)
-
-
-def _levels(readings: Floats, sound: Mask) -> tuple[Floats, Floats, Floats]:
-    """The medians of the three nearest sound readings on each side, and the nearer's distance."""
-    scans = np.arange(len(readings))
-    before, after = np.nan_to_num(readings), np.nan_to_num(readings)
-    distance = np.zeros(readings.shape)
-    for i in np.flatnonzero(sound.sum(axis=0) >= 3):
-        at = np.flatnonzero(sound[:, i])
-        a, b, c = readings[at[:-2], i], readings[at[1:-1], i], readings[at[2:], i]
-        levels = np.minimum(np.maximum(b, np.minimum(a, c)), np.maximum(a, c))
-        left, right = np.searchsorted(at, scans) - 3, np.searchsorted(at, scans, side="right")
-        left, right = np.where(left < 0, right, left), np.where(right < len(levels), right, left)
-        left, right = np.clip([left, right], 0, len(levels) - 1)
-        before[:, i], after[:, i] = levels[left], levels[right]
-        distance[:, i] = np.minimum(np.abs(at[left + 1] - scans), np.abs(at[right + 1] - scans))
-    return before, after, distance

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Z95, Floats, Mask
+from edge_app.engine.arrays import Z95, Floats, Indices, Mask
 from edge_app.engine.flows import evidence, onset
 from edge_app.engine.flows.blocks import Blocks
 from edge_app.engine.flows.evidence import SHAPES, Causes, Fit
@@ -114,6 +114,8 @@ class Diagnosis:
             kind, causes = "leak", causes[np.argsort(causes < streams, kind="stable")]
         else:
             kind = "imbalance"
+        if causes.max() >= streams:
+            causes = np.r_[causes, np.setdiff1d(self._shut(causes[causes >= streams]), causes)]
         courses = lead.courses[shapes[causes], causes]
         began = int(np.argmax(courses[0] != 0))
         return Fault(
@@ -125,6 +127,12 @@ class Diagnosis:
             is_leak=causes >= streams,
             since=float(self._blocks.time[began]) if began else None,
         )
+
+    def _shut(self, leaks: Indices) -> Indices:
+        """Outlets that read zero beside these leaks. A meter dead at zero looks just like one."""
+        balances = np.array(self._causes.balances)[leaks - len(self._meters.names)]
+        outlets = np.any(self._meters.balances.matrix[balances] < 0, axis=0)
+        return np.flatnonzero(outlets & (self._blocks.mean[-1] == 0))
 
 
 def _merged(faults: list[Fault]) -> list[Fault]:

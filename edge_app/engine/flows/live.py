@@ -69,6 +69,7 @@ class LiveFlows:
         bands = Z95 * np.sqrt(np.abs(np.sum(gain @ covariance * gain, axis=1)))
 
         doubtful = opened | referee.unconfirmed | meters.doubted(scan.doubted)
+        doubtful |= referee.shut_in_doubt(values, read, covariance)
         doubtful = (np.abs(reduced.infer) @ doubtful > 0) | (self._taught.suspect > 0)
         doubtful |= self._taught.exposure > bands
         bands += lesson.exposure + opened * np.abs(misfit).sum()

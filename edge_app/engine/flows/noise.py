@@ -31,6 +31,7 @@ def learn(meters: Meters, readings: Floats) -> Floats:
     reduced, rows = meters.balances.best_checked(~np.isnan(readings))
     values, own = np.nan_to_num(readings[rows]), np.nan_to_num(sigma) + least
     calm = values[np.all(np.abs(values - running_median(values, 21)) <= 3.5 * own, axis=1)]
+    calm = calm[calm.any(axis=1)]
     if not reduced.dof or len(calm) < FEWEST:
         return sigma
     # No meter scatters more than the balances that it is in. Then scale the shares to fit them.

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows import accounts
-from edge_app.engine.flows.accounts import ODD, UNUSUAL, Scans
+from edge_app.engine.flows.accounts import ODD, UNUSUAL, WILD, Scans
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
@@ -36,9 +36,16 @@ class Referee:
         for i in sorted(np.flatnonzero(again).tolist(), key=lambda i: -sigmas[i]):
             disagreement = self._disagreement(i, values, read, covariance)
             self.left_out[i] = disagreement > ODD
-            if np.isnan(disagreement) and sigmas[i] > ODD + AGREES:  # noise never gets so far
+            if np.isnan(disagreement) and sigmas[i] > WILD:
                 self.unconfirmed[i] = not self._plausible(i, values, read)
         return np.asarray(blamed & ~again)
+
+    def shut_in_doubt(self, values: Floats, read: Mask, covariance: Floats) -> Mask:
+        """Streams that read zero, but whose flowing would clear a meter that is left out."""
+        if not np.any(self.left_out & read & (values != 0)):
+            return np.zeros_like(read)
+        errors, sigma = self._reduced(read).implied_errors(values, covariance)
+        return np.asarray(read & (values == 0) & (errors < -ODD * sigma))
 
     def state(self) -> State:
         return pack(np.array([self.expected, self.left_out, self.unconfirmed]))

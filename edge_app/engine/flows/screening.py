@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows import blocks, noise, spikes, steady, stuck
-from edge_app.engine.flows.accounts import ODD
+from edge_app.engine.flows.accounts import WILD
 from edge_app.engine.flows.blocks import Samples
 from edge_app.engine.flows.history import History, Traits
 from edge_app.engine.flows.meters import Meters
@@ -46,7 +46,7 @@ def screen(
     weights, doubt = 1.0 * ~missing, np.zeros(readings.shape)
     if meters.robust and meters.steady:
         weights = steady.weights(meters, readings, sigma, balanced=False)
-        far = np.abs(readings - median(readings)) > (ODD + 1) * sigma
+        far = np.abs(readings - median(readings)) > WILD * sigma
         set_aside, lively = set_aside._replace(spikes=far), np.where(far, np.nan, lively)
     elif meters.robust:
         joined = np.r_[history.tail, lively]

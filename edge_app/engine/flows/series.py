@@ -40,7 +40,24 @@ def run_lengths(flags: Mask) -> Indices:
     return np.asarray((after - before - 1) * flags)
 
 
-def runs(flags: Mask) -> list[tuple[int, int]]:
-    """The [first, end) of each run of true flags in one column."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+def runs(flags: Mask) -> tuple[Indices, Indices]:
+    """Where each run of true flags in one column starts, and where it has ended."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def levels_around(readings: Floats, sound: Mask) -> tuple[Floats, Floats, Floats]:
+    """The medians of the three nearest sound readings on each side, and the nearer's distance."""
+    scans = np.arange(len(readings))
+    before, after = np.nan_to_num(readings), np.nan_to_num(readings)
+    distance = np.zeros(readings.shape)
+    for i in np.flatnonzero(sound.sum(axis=0) >= 3):
+        at = np.flatnonzero(sound[:, i])
+        a, b, c = readings[at[:-2], i], readings[at[1:-1], i], readings[at[2:], i]
+        levels = np.minimum(np.maximum(b, np.minimum(a, c)), np.maximum(a, c))
+        left, right = np.searchsorted(at, scans) - 3, np.searchsorted(at, scans, side="right")
+        left, right = np.where(left < 0, right, left), np.where(right < len(levels), right, left)
+        left, right = np.clip([left, right], 0, len(levels) - 1)
+        before[:, i], after[:, i] = levels[left], levels[right]
+        distance[:, i] = np.minimum(np.abs(at[left + 1] - scans), np.abs(at[right + 1] - scans))
+    return before, after, distance

@@ -11,13 +11,14 @@ from scipy.special import pdtrc
 
 from edge_app.engine.arrays import Floats, Indices, Mask
 from edge_app.engine.flows import accounts
-from edge_app.engine.flows.accounts import ODD, UNUSUAL, Scans
+from edge_app.engine.flows.accounts import ODD, UNUSUAL, WILD, Scans
 from edge_app.engine.flows.balances import Reduced, diagonal
 from edge_app.engine.flows.course import follow
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import run_lengths, running_median
 
 STANDING = 61  # scans, or a third of a short window
+GAIN_ERROR = 0.03  # of a swing in the load may show as imbalance, which is also stage 4's business
 HOLE = 3  # up to this many missing readings in a row are filled in
 CANCELLING = 0.1  # the share of two spikes in one scan that happen to keep the balance
 
@@ -37,7 +38,7 @@ class _Judged(NamedTuple):
     standing: Floats
     closed: Mask  # [scan]
     blamed: Mask
-    outside: Mask
+    wild: Mask  # beyond any doubt, and so worth a finding
 
 
 def mend(meters: Meters, readings: Floats, sigma: Floats) -> Mended:
@@ -50,7 +51,7 @@ def mend(meters: Meters, readings: Floats, sigma: Floats) -> Mended:
     if (tails := _tails(judged.scans, judged.blamed) & present & (readings != 0)).any():
         # The tails were taken for sound readings, and have bent the course. So judge again.
         judged = _judge(groups, readings, holes, present & ~tails & ~judged.blamed, sigma)
-    scans, standing, closed, blamed, outside = judged
+    scans, standing, closed, blamed, wild = judged
 
     values, replaced = scans.readings + standing, blamed | holes | tails
     mended, doubt = values.copy(), np.zeros(values.shape)
@@ -60,30 +61,34 @@ def mend(meters: Meters, readings: Floats, sigma: Floats) -> Mended:
     mended = np.where(doubt > 0, mended + standing, readings)
     kept = meters.weight((values - mended)[blamed] / np.broadcast_to(sigma, values.shape)[blamed])
     mended[blamed] += kept * (values - mended)[blamed]
-    return Mended(mended, doubt, blamed & outside)
+    return Mended(mended, doubt, blamed & wild)
 
 
 def _judge(groups: Groups, readings: Floats, holes: Mask, sound: Mask, sigma: Floats) -> _Judged:
     filled = follow(readings, sound, sigma).expected if holes.any() else readings
     values = np.nan_to_num(np.where(holes, filled, readings))
-    standing, closed = _standing(groups, values, np.all(sound | np.isnan(readings), axis=1), sigma)
+    width = min(STANDING, max(len(values) // 3, 9))
+    variance = sigma**2 + (GAIN_ERROR * (values - running_median(values, width))) ** 2
+    whole = np.all(sound | np.isnan(readings), axis=1)
+    standing, closed = _standing(groups, values, variance, whole, width)
 
     course = follow(readings, sound & closed[:, None], sigma)
     odd = np.where(closed[:, None], (course.sigmas > ODD) & course.outside, course.sigmas > UNUSUAL)
     spread = course.unrest + course.reach**2 / 4
-    values, variance = np.where(holes, course.expected, values), np.where(holes, spread, sigma**2)
+    values, variance = np.where(holes, course.expected, values), np.where(holes, spread, variance)
     scans = Scans(values - standing, variance, course.expected - standing, spread)
 
     blamed, may_move = np.zeros_like(odd), _may_move(odd, closed)
     for reduced, rows in _among(groups, odd.sum(axis=1) > 0):
         blamed[rows] = accounts.cheapest(reduced, scans.at(rows), odd[rows], may_move[rows])
-    return _Judged(scans, standing, closed, blamed, course.outside)
+    return _Judged(scans, standing, closed, blamed, course.outside & (course.sigmas > WILD))
 
 
-def _standing(groups: Groups, values: Floats, sound: Mask, sigma: Floats) -> tuple[Floats, Mask]:
+def _standing(
+    groups: Groups, values: Floats, variance: Floats, sound: Mask, width: int
+) -> tuple[Floats, Mask]:
     """The imbalance that stands at each scan, and whether the scan is closed apart from that."""
     standing, closed = np.zeros(values.shape), np.ones(len(values), dtype=bool)
-    width = min(STANDING, max(len(values) // 3, 9))
     for reduced, rows in groups:
         # Medians depend on the axes. With several checks, take each stream's: those have no order.
         axes = reduced.checks if reduced.dof < 2 else reduced.checks.T @ reduced.checks
@@ -92,8 +97,8 @@ def _standing(groups: Groups, values: Floats, sound: Mask, sigma: Floats) -> tup
             kept = places[usable] if (usable := sound[rows] & closed[rows]).any() else places
             nearest = np.minimum(np.searchsorted(kept, places), len(kept) - 1)
             standing[rows] = running_median(residuals[kept], width)[nearest] @ axes
-            left = reduced.whiten(values[rows] - standing[rows], np.diag(sigma**2))
-            closed[rows] = np.sum(left**2, axis=1) <= accounts.open_above(reduced.dof)
+            _, left = accounts.least_squares(reduced, values[rows] - standing[rows], variance[rows])
+            closed[rows] = left <= accounts.open_above(reduced.dof)
             if closed[rows].all():
                 break
     return standing, closed
@@ -137,7 +142,7 @@ def _close(reduced: Reduced, scans: Scans, replaced: Mask, free: Mask) -> tuple[
     shared, _ = accounts.least_squares(reduced, values, moving)
     return (
         values - np.where(unsettled, shared, excess * replaced),
-        replaced * np.maximum(doubt, scans.variance) + unsettled * free * shared**2,
+        replaced * np.maximum(doubt, scans.variance.min(axis=0)) + unsettled * free * shared**2,
     )
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Indices, Mask
 from edge_app.engine.flows.meters import Meters
-from edge_app.engine.flows.series import median, run_lengths, runs
+from edge_app.engine.flows.series import levels_around, run_lengths, runs
 
 TURNS = 10  # a meter must have turned this often before its habit is known
 FROZEN = 6  # times its habit
 RARE = 0.03  # of readings
-EDGE = 7  # scans on each side of a zero's edge: their median outlasts polling skew and a spike
+EDGE = 7  # scans at the edge of a run of zeros: most of them outlast polling skew and a spike
 
 
 def habit(readings: Floats) -> Floats:
@@ -41,32 +41,33 @@ def false_zeros(meters: Meters, readings: Floats, sigma: Floats, carried: Mask) 
 
     `carried` marks the meters whose first zeros are already known to be false.
     """
-    zeros = run_lengths((readings == 0) & ~meters.packs) > EDGE // 2  # shorter ones are spikes
-    false = np.zeros_like(zeros)
+    zeros = (readings == 0) & ~meters.packs
     if not zeros.any():
-        return false
+        return np.zeros(readings.shape, dtype=bool)
     errors, spread = np.full((2, *readings.shape), np.nan)  # reading less what the others imply
     for reduced, rows in meters.balances.groups(~np.isnan(readings)):
         errors[rows], spread[rows] = reduced.implied_errors(
             np.nan_to_num(readings[rows]), np.diag(sigma**2)
         )
+    # Seen from each side: do the others still imply most of the flow that vanished, over and above
+    # the imbalance that there was before?
+    flowing = ~zeros & ~np.isnan(errors)
+    flows, usual = (np.array(levels_around(a, flowing)[:2]) for a in (readings, errors))
+    implied = np.minimum(np.sign(flows) * -errors, np.sign(flows) * (usual - errors))
+    missing = implied > np.maximum(np.abs(flows) / 2, 3 * spread)
 
+    false = np.zeros_like(zeros)
     for i in np.flatnonzero(zeros.any(axis=0)):
-        meter = np.column_stack([readings[:, i], errors[:, i], spread[:, i]])
-        for first, end in runs(zeros[:, i]):
-            run, before, after = meter[first:end], meter[:first][::-1], meter[end:]
-            false[first:end, i] = (
-                (first == 0 and carried[i]) or _opens(before, run) or _opens(after, run[::-1])
-            )
+        first, end = runs(zeros[:, i])
+        from_before, from_after = np.c_[[0, 0], np.cumsum(missing[..., i], axis=1)]
+        opens = _mostly(from_before, first, np.minimum(first + EDGE, end)) & (first > 0)
+        closes = _mostly(from_after, np.maximum(first, end - EDGE), end) & (end < len(zeros))
+        verdicts = opens & _mostly(from_before, first, end) | closes & _mostly(
+            from_after, first, end
+        )
+        false[zeros[:, i], i] = np.repeat(verdicts | (first == 0) & carried[i], end - first)
     return false
 
 
-def _opens(outside: Floats, run: Floats) -> bool:
-    """Whether most of the flow that vanished at this edge goes missing from the balance.
-
-    Both arrays have rows of (reading, implied error, its sigma), and start at the edge.
-    """
-    flow, before, _ = median(outside[:EDGE])
-    (_, near, sigma), (_, throughout, _) = median(run[:EDGE]), median(run)
-    missing = np.sign(flow) * (before - np.array([near, throughout]))
-    return bool(missing.min() > np.maximum(abs(flow) / 2, 3 * sigma))
+def _mostly(totals: Indices, first: Indices, end: Indices) -> Mask:
+    return np.greater(2 * (totals[end] - totals[first]), end - first)
