@@ -8,12 +8,18 @@ import pytest
 from edge_app.cli.explain import live
 from edge_app.commissioning.inspection import Inspection
 from edge_app.fieldbus import codec
+from edge_app.site.load import parse_site
 from hil_tests.bench import PROFILE, Bench
 from hil_tests.rig import Rig
 from hil_tests.slave import float_words
 from tests.tools import skidwise
 
 TEMPLATE = files("edge_app.commissioning").joinpath("site.toml").read_text()
+
+
+@pytest.fixture(autouse=True)
+def hurry(monkeypatch):
+    monkeypatch.setattr("edge_app.commissioning.visit.BETWEEN_S", 0)
 
 
 @pytest.fixture
@@ -62,6 +68,34 @@ async def test_a_meter_that_is_far_out_opens_the_balance(skid):
     mark, words = (await results(skid.site))["header"]
     assert mark == live.FAILED
     assert "direction" in words
+
+
+async def test_a_wrong_byte_order_does_not_pass_on_one_lucky_reading(skid):
+    stated = skid.site.text.replace("[device.FT-101]", '[device.FT-101]\nbyte_order = "CDAB"')
+    for _ in range(8):
+        mark, words = (await results(parse_site(stated, skid.site.path)))["FT-101"]
+        assert mark == live.FAILED
+        assert "would be with byte_order ABCD" in words
+
+
+async def test_one_bad_reading_among_good_ones_gets_a_warning(bench):
+    def recovering(pdu, answer=bench.meter.answer):
+        reply = answer(pdu)
+        bench.advance()
+        return reply
+
+    bench.meter.put(10, 0xFFFF, 0xFFFF)
+    bench.meter.answer = recovering
+    mark, words = (await results(bench.site))["M1"]
+    assert mark == live.WARNING
+    assert 'M1.a is not used: the device sends "no value"' in words
+
+
+async def test_a_device_that_no_signal_uses_must_answer_too(skid):
+    spare = '[device.spare]\nbus = "skid"\nunit_id = 9\nprofile = "alicat-coda"\n'
+    told = await results(parse_site(skid.site.text + spare, skid.site.path))
+    assert told["spare"][0] == live.FAILED
+    assert told["spare"][1].startswith("no reply")
 
 
 async def test_while_the_daemon_runs_it_points_to_the_console(skid):

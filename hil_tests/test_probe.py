@@ -175,7 +175,8 @@ async def test_a_profile_gives_the_unit_that_the_device_tells(wire):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("wire", ["tcp"], indirect=True)
-async def test_every_profile_can_be_read_with_nothing_stated(wire, name, tmp_path):
+async def test_every_profile_can_be_read_with_nothing_stated(wire, name, tmp_path, monkeypatch):
+    monkeypatch.setattr("edge_app.commissioning.visit.BETWEEN_S", 0)
     profile, unit = load_profile(name, tmp_path), wire.add(1, elsewhere=0)
     order, point = profile.byte_order or "BADC", next(iter(profile.points.values()))
     stored = {point: 21.3 / point.scale} | {s: s.good[0] for s in profile.statuses.values()}

@@ -32,24 +32,25 @@ class Inspection:
         await asyncio.gather(*(self._bus(bus, devices) for bus in self.site.buses.values()))
 
     async def _bus(self, bus: Bus, devices: list[Tapped]) -> None:
+        on_it = [tapped for tapped in devices if tapped.device.bus == bus.name]
         with closing(Link(bus, self.site.path.parent)) as link:
-            for tapped in devices:
-                if tapped.device.bus == bus.name and (why := await self._device(tapped, link)):
-                    self.silent[tapped.device.name] = why
+            for seen in await visit([t for t in on_it if t.taps], link, self.site.signals):
+                self.visits[name := seen.transmitter.device.name] = seen
+                if seen.silence:
+                    self.silent[name] = seen.silence
+            for tapped in on_it:
+                if not tapped.taps:
+                    await self._unused(tapped, link)
             if self.site.plc and self.site.plc.bus == bus.name:
                 await self._plc(self.site.plc, link)
 
-    async def _device(self, tapped: Tapped, link: Link) -> str | None:
-        device, profile, taps = tapped
-        if taps:
-            self.visits[device.name] = seen = await visit(tapped, link, self.site.signals)
-            return seen.silence
+    async def _unused(self, tapped: Tapped, link: Link) -> None:
+        device, profile, _ = tapped
         point = next(iter(profile.points.values()))
         try:
             await link.read(device.unit_id, *profile.locate(point), point.width)
         except LinkError as error:
-            return cause(error)
-        return None
+            self.silent[device.name] = cause(error)
 
     async def _plc(self, plc: Plc, link: Link) -> None:
         try:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from edge_app.commissioning.visit import BETWEEN_S, SAMPLES
 from edge_app.fieldbus import codec
 from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.frames import TABLES
@@ -12,9 +13,6 @@ from edge_app.fieldbus.link import Link
 # Modicon's references: 40001 and 400001 are both the first holding register.
 FIRST_REFERENCES = {40001: "holding", 400001: "holding", 30001: "input", 300001: "input"}
 
-# A live value's low bytes keep changing. In a wrong order they become its exponent, so a few
-# samples rule out most orders that one would let through.
-SAMPLES, BETWEEN_S = 5, 0.1
 # Sizes that a display shows. They are narrower than the daemon's, as they only guide the eye.
 SIZES = {"float32": (1e-5, 1e9), "int32": (1, 1e7)}
 

@@ -1,5 +1,6 @@
 """One look at a device, through the same code that the daemon reads it with."""
 
+import asyncio
 import logging
 import math
 from dataclasses import dataclass, replace
@@ -7,13 +8,16 @@ from dataclasses import dataclass, replace
 from edge_app import units
 from edge_app.commissioning.line import cause
 from edge_app.errors import InputError
-from edge_app.fieldbus.health import LOST_AFTER
 from edge_app.fieldbus.link import Link
 from edge_app.fieldbus.plan import plan
 from edge_app.fieldbus.profile import Point, Profile, UnitRegister
 from edge_app.fieldbus.taps import Tapped, tap
 from edge_app.fieldbus.transmitter import Harvest, Transmitter
 from edge_app.site.wiring import BYTE_ORDERS, Device
+
+# A float in the wrong byte order often looks plausible once. But a live value's low bytes keep
+# changing, and they are then its exponent, so it seldom does five times.
+SAMPLES, BETWEEN_S = 5, 0.1
 
 # What the field bus logs is in each Visit, and would otherwise be printed a second time.
 logging.getLogger("edge_app.fieldbus").addHandler(logging.NullHandler())
@@ -41,20 +45,27 @@ class Visit:
         ]
 
     @property
+    def lapses(self) -> list[str]:
+        """Readings that the last poll gave, but an earlier one did not."""
+        used = (gauge for gauge in self.transmitter.gauges if gauge.tap.signal in self.readings)
+        return [gauge.alarm.message for gauge in used if gauge.alarm.message]
+
+    @property
     def absent(self) -> list[str]:
         """The status, unit and order registers that the profile lists and the device lacks."""
         return sorted(register.name for register in self.transmitter.asker.absent)
 
 
-async def visit(tapped: Tapped, link: Link, signal_units: dict[str, str]) -> Visit:
-    """One poll; or a few, if it takes them to learn that the device lacks a register."""
-    transmitter = Transmitter(tapped, link)
-    for _ in range(LOST_AFTER):
-        await transmitter.poll(harvest := Harvest(), math.inf)
-        health = transmitter.health
-        if health.misses or not health.errors or len(harvest.readings) == len(tapped.taps):
-            break
-    return Visit(transmitter, harvest.readings, signal_units)
+async def visit(devices: list[Tapped], link: Link, signal_units: dict[str, str]) -> list[Visit]:
+    """The last of a few rounds of one bus. A device that gives no value is not asked again."""
+    visits = [Visit(Transmitter(tapped, link), {}, signal_units) for tapped in devices]
+    for turn in range(SAMPLES):
+        for seen in (answering := [seen for seen in visits if not seen.silence]):
+            await seen.transmitter.poll(harvest := Harvest(), math.inf)
+            seen.readings = harvest.readings
+        if answering and turn < SAMPLES - 1:
+            await asyncio.sleep(BETWEEN_S)
+    return visits
 
 
 async def visit_every_point(device: Device, profile: Profile, link: Link) -> list[Visit]:
@@ -66,7 +77,7 @@ async def visit_every_point(device: Device, profile: Profile, link: Link) -> lis
         for order in (BYTE_ORDERS if unknown else (None,))
     ]
     most = max(len(one.readings) for one in visits)
-    return [one for one in visits if len(one.readings) == most][: None if most else 1]
+    return [one for one in visits if len(one.readings) == most] if most else visits[:1]
 
 
 async def _as_sent(device: Device, profile: Profile, link: Link) -> Visit:
@@ -77,7 +88,7 @@ async def _as_sent(device: Device, profile: Profile, link: Link) -> Visit:
         except ValueError as error:
             raise InputError(f"{device.profile}: {point.name} {error}") from None
         wanted[taps[-1].signal] = unit
-    seen = await visit(Tapped(device, profile, taps), link, wanted)
+    (seen,) = await visit([Tapped(device, profile, taps)], link, wanted)
     for signal, teller in ((one.signal, one.unit_register) for one in taps):
         if teller and signal in seen.readings and (told := await _told(seen.transmitter, teller)):
             seen.readings[signal] = units.convert(seen.readings[signal], wanted[signal], told)

@@ -43,10 +43,11 @@ def _device(name: str, inspection: Inspection) -> Result:
         return Result(OK, subject, ["It answers, though no signal uses it."])
     values = [f"{s} = {figure(v)} {seen.units[s]}".strip() for s, v in seen.readings.items()]
     warnings = [f"It has no {register} register to check." for register in seen.absent]
+    warnings += [f"In an earlier poll, {lapse}" for lapse in seen.lapses]
     health, bus = seen.transmitter.health, inspection.site.buses[device.bus]
     if (slowest_s := max(health.latencies_s)) > SLOW * bus.timeout:
         warnings.append(f"A reply took {1000 * slowest_s:.0f} ms: raise the bus's timeout.")
-    if health.last_error and not (seen.absent or seen.troubles):
+    if health.last_error and not (seen.absent or seen.troubles or seen.lapses):
         warnings.append(f"A request failed: {health.last_error.cause}")
     mark = FAILED if seen.troubles else WARNING if warnings else OK
     return Result(mark, subject, values + seen.troubles + warnings)
