@@ -50,8 +50,9 @@ def main() -> None:
     # Before numpy loads: idle BLAS threads spin, and cost 100 times these small solves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.argv[1:2] == ["run"]:
-        # scipy loads numpy.f2py, which takes these 3 MiB if it can. Only recordings need them.
-        sys.modules["charset_normalizer"] = None  # type: ignore[assignment]
+        from edge_app.cli.lean import defer_idle_numpy
+
+        defer_idle_numpy()
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # names may be in a script that it cannot show
             stream.reconfigure(errors="backslashreplace")
