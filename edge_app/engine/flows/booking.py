@@ -13,8 +13,8 @@ from edge_app.engine.arrays import Z95, Floats, Indices, Mask
 from edge_app.engine.flows import bounds
 from edge_app.engine.flows.balances import diagonal, label_rows, times
 from edge_app.engine.flows.blocks import WANDER, Samples
-from edge_app.engine.flows.diagnosis import Fault
-from edge_app.engine.flows.meters import PINNED, SUSPECT, Meters
+from edge_app.engine.flows.fault import Fault
+from edge_app.engine.flows.meters import PINNED, PRECISION, SUSPECT, Meters
 
 UNSEEN = 0.5  # of its mean: one sigma of a flow while nothing observes it
 
@@ -37,68 +37,84 @@ class _Lots(NamedTuple):
     variance: Floats  # [lot, stream]
     observed: Mask  # [lot, stream]
 
+    @property
+    def share(self) -> Floats:
+        return np.asarray(self.seconds / self.seconds.sum())
+
+
+class _Solution(NamedTuple):
+    flows: Floats  # [lot, stream]
+    effect: Floats  # [lot, stream, stream]: the window's mean flow is Σ effect · the lot's mean
+    calibration: Floats  # u
+
+    def covariance(self, own: Floats, shared: Floats) -> Floats:
+        """Of the mean flows, from each lot's `own` covariance and its part in the shared errors."""
+        common = np.sum(self.effect @ shared, axis=0)
+        return np.asarray(np.sum(self.effect @ own @ self.effect.mT, axis=0) + common @ common.T)
+
 
 def book(meters: Meters, samples: Samples, starts: Indices, faults: list[Fault]) -> Booked:
     lots = _lots(meters, samples, starts)
-    read, means = ~np.isnan(lots.mean), np.nan_to_num(lots.mean)
-    share = (lots.seconds / lots.seconds.sum())[:, None, None]
-    errors = meters.calibration(means)
+    errors, share = meters.calibration(np.nan_to_num(lots.mean)), lots.share[:, None, None]
     shared = np.sqrt(1 - WANDER**2) * errors
     own = diagonal(lots.variance) + WANDER**2 * errors @ errors.mT / share
 
     # The weights differ from these true uncertainties: a pinned reading takes none of an
     # imbalance, and the suspects take all of it, in their usual proportions.
-    pinned, suspect = meters.pinned(means), np.zeros_like(read)
-    for fault in faults if meters.robust else []:
-        active = np.any(fault.sizes != 0, axis=0)[lots.block, None] & fault.suspects & ~meters.fixed
-        suspect |= active
-        if fault.named:
-            means, pinned = means - active * fault.errors[0, lots.block], pinned & ~active
-    usual = np.sum(errors**2, axis=2) / share[..., 0] + lots.variance
+    means, pinned, suspect = _allow_for(meters, lots, faults if meters.robust else [])
+    usual = lots.variance + np.sum(errors**2 / share, axis=2)
     hold = np.where(pinned, PINNED, 1)[..., None]
-    weights = hold * (own + diagonal(SUSPECT**2 * suspect * usual)) * hold.mT
+    weights = hold * (own + diagonal(SUSPECT**2 * suspect * usual)) * hold.mT, hold * shared
+    solution = _solve(meters, means, lots.share, *weights)
 
-    gains, information = np.zeros((2, *own.shape))
-    base, misfit = np.zeros((2, *means.shape))
-    for reduced, rows in meters.balances.groups(read):
-        gains[rows], information[rows] = (
-            reduced.gain(weights[rows]),
-            reduced.information(weights[rows]),
-        )
-        misfit[rows] = reduced.misfit(means[rows])
-        base[rows] = (means[rows] - misfit[rows]) @ reduced.infer.T
-
-    # u = Σ learn · misfit,  and  the mean flow = Σ effect · mean,  summed over the lots.
-    held = hold * shared
-    precision = np.eye(means.shape[1]) + np.sum(held.mT @ information @ held, axis=0)
-    learn = np.linalg.solve(precision, held.mT @ information)
-    calibration = times(learn, misfit).sum(axis=0)
-    flows = base + times(gains, misfit - held @ calibration)
-    effect = share * gains - np.sum(share * gains @ held, axis=0) @ learn
-
-    def covariance(own: Floats, shared: Floats) -> Floats:
-        common = np.sum(effect @ shared, axis=0)
-        return np.asarray(np.sum(effect @ own @ effect.mT, axis=0) + common @ common.T)
-
-    mean = np.sum(share[..., 0] * flows, axis=0)
-    observed_s = lots.seconds @ lots.observed
+    mean, observed_s = lots.share @ solution.flows, lots.seconds @ lots.observed
     minimum = np.where(observed_s > 0, meters.minimum, -np.inf)
-    bounded = bounds.lift(mean, covariance(weights, held), minimum)
-    bounded[np.all(pinned & read & (means == 0), axis=0) & (np.abs(bounded) < 1e-6)] = 0
+    flows = bounds.lift(mean, solution.covariance(*weights), minimum)
+    shut = np.all(pinned & (means == 0), axis=0) & (np.abs(flows) < PRECISION * np.abs(flows).max())
 
     exposure = np.zeros_like(mean)
     for fault in faults:
         added = fault.errors[:, lots.block]
-        real = fault.is_leak[:, None] * np.sum(share[..., 0] * added, axis=1)  # a leak does flow
-        exposure += np.abs(times(effect, added).sum(axis=1) - real).max(axis=0)
+        real = fault.is_leak[:, None] * (lots.share @ added)  # what leaks does pass the meters
+        exposure += np.abs(times(solution.effect, added).sum(axis=1) - real).max(axis=0)
     return Booked(
-        flows=bounded,
-        bands=Z95 * np.sqrt(np.maximum(np.diag(covariance(own, shared)), 0)),
+        flows=flows * ~shut,
+        bands=Z95 * np.sqrt(np.abs(np.diag(solution.covariance(own, shared)))),
         exposure=exposure,
         observed_s=observed_s,
-        passed=lots.seconds @ ((flows + bounded - mean) * lots.observed),
-        calibration=calibration * np.sqrt(1 - WANDER**2) * ~meters.fixed,
+        passed=lots.seconds @ ((solution.flows + flows - mean) * lots.observed) * ~shut,
+        calibration=solution.calibration * np.sqrt(1 - WANDER**2) * ~meters.fixed,
     )
+
+
+def _allow_for(meters: Meters, lots: _Lots, faults: list[Fault]) -> tuple[Floats, Mask, Mask]:
+    """The lots' means less the errors of named meters, and which are pinned and which suspect."""
+    means, pinned, suspect = lots.mean, meters.pinned(lots.mean), np.zeros_like(lots.observed)
+    for fault in faults:
+        active = np.any(fault.sizes != 0, axis=0)[lots.block, None] & fault.suspects & ~meters.fixed
+        suspect |= active
+        if fault.named:
+            means, pinned = means - active * fault.errors[0, lots.block], pinned & ~active
+    return means, pinned, suspect
+
+
+def _solve(meters: Meters, means: Floats, share: Floats, own: Floats, shared: Floats) -> _Solution:
+    """Least squares on all lots at once: first the calibration errors, then each lot's flows."""
+    read, means = ~np.isnan(means), np.nan_to_num(means)
+    gains, information = np.zeros((2, *own.shape))
+    base, misfit = np.zeros((2, *means.shape))
+    for reduced, rows in meters.balances.groups(read):
+        gains[rows] = reduced.gain(own[rows])
+        information[rows] = reduced.information(own[rows])
+        misfit[rows] = reduced.misfit(means[rows])
+        base[rows] = (means[rows] - misfit[rows]) @ reduced.infer.T
+
+    precision = np.eye(means.shape[1]) + np.sum(shared.mT @ information @ shared, axis=0)
+    learn = np.linalg.solve(precision, shared.mT @ information)  # u = Σ learn · mean
+    calibration = times(learn, misfit).sum(axis=0)
+    direct = share[:, None, None] * gains
+    effect = direct - np.sum(direct @ shared, axis=0) @ learn
+    return _Solution(base + times(gains, misfit - shared @ calibration), effect, calibration)
 
 
 def _lots(meters: Meters, samples: Samples, starts: Indices) -> _Lots:
@@ -108,15 +124,13 @@ def _lots(meters: Meters, samples: Samples, starts: Indices) -> _Lots:
     if meters.steady:  # one flow a window, whenever each meter saw it
         alike[:] = 0
     _, firsts, lot = np.unique(block * len(scans) + alike, return_index=True, return_inverse=True)
-    mean, variance = np.array(
-        [samples.means(scans[lot == k]) for k in range(len(firsts))]
-    ).swapaxes(0, 1)
+    members = [scans[lot == k] for k in range(len(firsts))]
+    mean, variance = np.stack([samples.means(rows) for rows in members], axis=1)
     observed = np.array([meters.balances.reduced(row).observable for row in ~np.isnan(mean)])
     # For the means to close the balances, a flow that is lost for a while is taken to have stayed
     # about as it was. That widens its band; its mass leaves that time out.
     usual, _ = samples.means(scans)
     mean = np.where(observed, mean, usual)
     variance = np.where(observed, variance, variance + (UNSEEN * np.nan_to_num(usual)) ** 2)
-    return _Lots(
-        block[firsts], np.bincount(lot, samples.spans).astype(float), mean, variance, observed
-    )
+    seconds = np.array([samples.spans[rows].sum() for rows in members])
+    return _Lots(block[firsts], seconds, mean, variance, observed)

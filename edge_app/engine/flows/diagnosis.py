@@ -4,15 +4,15 @@ Three things can tell causes apart: more balances, load changes (`evidence` weig
 meter moved when the imbalance did (`onset`). Without them, every cause that fits stays a suspect.
 """
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Z95, Floats, Indices, Mask
+from edge_app.engine.arrays import Z95, Floats, Indices
 from edge_app.engine.flows import evidence, onset
 from edge_app.engine.flows.blocks import Blocks
 from edge_app.engine.flows.evidence import SHAPES, Causes, Fit
+from edge_app.engine.flows.fault import Fault, merged
 from edge_app.engine.flows.meters import Meters
 
 DECISIVE = 6.0  # a log Bayes factor: to detect a fault, and to clear a suspect
@@ -20,32 +20,9 @@ SURE = 0.98  # the posterior probability at which a cause is named
 MOST_FAULTS = 6
 
 
-@dataclass(frozen=True)
-class Fault:
-    """A lasting fault that touches the current window."""
-
-    kind: str  # bias or drift if a meter is named, else leak or imbalance
-    suspects: Mask  # [stream]: the meters that could explain it
-    leaks: tuple[int, ...]  # the balances from which a leak could
-    sizes: Floats  # [cause, block]: what each possible cause would amount to, likeliest first
-    directions: Floats  # [cause, stream]
-    is_leak: Mask  # [cause]
-    since: float | None  # None if it is older than what is remembered
-
-    @property
-    def named(self) -> bool:
-        return self.kind in ("bias", "drift")
-
-    @property
-    def errors(self) -> Floats:
-        """[cause, block, stream]: what each possible cause adds to the readings."""
-        return self.sizes[:, :, None] * self.directions[:, None, :]
-
-
 class _Lead(NamedTuple):
     """One further fault, whatever its cause."""
 
-    strength: float  # log Bayes factor
     odds: Floats  # [shape, cause]: log posterior, the best at 0
     courses: Floats  # [shape, cause, block]
     error: Floats  # [block, stream] of the best
@@ -73,27 +50,23 @@ class Diagnosis:
         faults = [self._fault(lead) for lead in now if test_failed or not self._tolerable(lead)]
         if test_failed and not faults and (lead := self._look(leads, temper, -np.inf, now=True)):
             faults.append(self._fault(lead))
-        return _merged(faults)
+        return merged(faults)
 
     def _look(
         self, known: list[_Lead], temper: float, least: float, *, now: bool = False
     ) -> _Lead | None:
+        """A further fault, if its log Bayes factor is above `least`; `now`, one in this window."""
         fit = Fit(self._past, [lead.error for lead in known])
         found, courses = evidence.compare(
             self._causes, self._blocks, self._past, fit, temper, self._current * now
         )
-        found[:, : len(self._meters.names)][:, ~self._meters.metered] = -np.inf
-        leaks = np.s_[len(self._meters.names) :]
-        found[0, leaks] = -np.inf  # a leak does not follow the load
-        found[:, leaks][courses[:, leaks].sum(axis=2) <= 0] = -np.inf  # and it never adds mass
-        strength = float(np.logaddexp.reduce(found, axis=None) - np.log(found.size))
-        if not strength > least:
+        if not np.logaddexp.reduce(found, axis=None) - np.log(found.size) > least:
             return None
         likeliest = courses[np.unravel_index(found.argmax(), found.shape)]
         odds = found + onset.evidence(self._causes, self._blocks, courses, likeliest)
         shape, cause = np.unravel_index(odds.argmax(), odds.shape)
         error = np.outer(courses[shape, cause], self._causes.directions[cause])
-        return _Lead(strength, odds - odds.max(), courses, error)
+        return _Lead(odds - odds.max(), courses, error)
 
     def _tolerable(self, lead: _Lead) -> bool:
         """Whether a meter could explain it and still be within its stated uncertainty."""
@@ -133,18 +106,3 @@ class Diagnosis:
         balances = np.array(self._causes.balances)[leaks - len(self._meters.names)]
         outlets = np.any(self._meters.balances.matrix[balances] < 0, axis=0)
         return np.flatnonzero(outlets & (self._blocks.mean[-1] == 0))
-
-
-def _merged(faults: list[Fault]) -> list[Fault]:
-    """A fault of an odd shape is found in parts. A part that fits a known culprit is its doing."""
-    kept: list[Fault] = []
-    for fault in sorted(faults, key=lambda fault: len(fault.sizes)):
-        for k, known in enumerate(kept):
-            same = np.all(known.directions[:, None] == fault.directions, axis=2)
-            if same.any(axis=1).all():
-                sizes = known.sizes + fault.sizes[same.argmax(axis=1)]
-                kept[k] = replace(known, sizes=sizes)
-                break
-        else:
-            kept.append(fault)
-    return kept

@@ -102,8 +102,7 @@ def compare(
 ) -> Hypotheses:
     """Tries every interval between edges that ends after the block `ending_after`."""
     count, streams = past.flows.shape
-    found = np.flatnonzero(blocks.edge[1:]) + 1
-    edges = np.array([0, *found[-MOST_EDGES:], count])
+    edges = np.array([0, *np.flatnonzero(blocks.edge[1:])[-MOST_EDGES:] + 1, count])
     flows = past.flows @ causes.inflows.T  # [block, cause]
     scale = np.maximum(np.abs(flows).mean(axis=0), 0.01 * np.abs(past.flows).mean() + 1e-100)
     load = np.where(np.arange(len(scale)) < streams, flows / scale, 1)  # a leak ignores the load
@@ -134,7 +133,11 @@ def compare(
         when = ramps[best] if shape == "drift" else inside
         evidence.append(np.logaddexp.reduce(log_factor, axis=0))
         courses.append(size[best, np.arange(len(best)), None] * when * f.T)
-    return Hypotheses(np.array(evidence), np.array(courses))
+    found = Hypotheses(np.array(evidence), np.array(courses))
+    # A leak has no gain, and never adds mass.
+    found.evidence[SHAPES.index("gain"), streams:] = -np.inf
+    found.evidence[:, streams:][found.courses[:, streams:].sum(axis=2) <= 0] = -np.inf
+    return found
 
 
 def _between(

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.estimates import Finding
-from edge_app.engine.flows.diagnosis import Fault
+from edge_app.engine.flows.fault import Fault
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.screening import Screened
 from edge_app.engine.flows.series import median

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.flows.booking import Booked
-from edge_app.engine.flows.diagnosis import Fault
+from edge_app.engine.flows.fault import Fault
 from edge_app.engine.flows.screening import Screened
 
 

@@ -14,7 +14,7 @@ from edge_app.engine.estimates import (
 )
 from edge_app.engine.flows.accounts import ODD
 from edge_app.engine.flows.booking import Booked
-from edge_app.engine.flows.diagnosis import Fault
+from edge_app.engine.flows.fault import Fault
 from edge_app.engine.flows.global_test import GlobalTest
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.screening import Screened
@@ -81,10 +81,12 @@ def _streams(
     spans, length = screened.samples.spans, window.end - window.start
     read_s, read_total = window.spans @ ~np.isnan(raw), window.spans @ np.nan_to_num(raw)
     trusted_s = spans @ ~np.any(screened.set_aside, axis=0)
-    doubtful = (np.minimum(trusted_s, booked.observed_s) < ENOUGH * length) | (
-        booked.exposure > booked.bands
-    )
+    doubtful = trusted_s < ENOUGH * length
     doubtful |= meters.doubted(window.doubted) | np.any([f.suspects for f in faults], axis=0)
+    doubtful = (
+        np.abs(meters.balances.reduced(meters.metered).infer) @ (doubtful & meters.metered) > 0
+    )
+    doubtful |= (booked.exposure > booked.bands) | (booked.observed_s < ENOUGH * length)
     # A meter has its own low-flow cut-off. A flow that is inferred must stand clear of the noise.
     flows = np.abs(screened.samples.implied(meters))
     cut_off = ODD * np.linalg.norm(screened.sigma) * np.isnan(screened.samples.readings)

@@ -56,7 +56,7 @@ def false_zeros(meters: Meters, readings: Floats, sigma: Floats, carried: Mask) 
     implied = np.minimum(np.sign(flows) * -errors, np.sign(flows) * (usual - errors))
     missing = implied > np.maximum(np.abs(flows) / 2, 3 * spread)
 
-    false = np.zeros_like(zeros)
+    false = np.zeros(readings.shape, dtype=bool)
     for i in np.flatnonzero(zeros.any(axis=0)):
         first, end = runs(zeros[:, i])
         from_before, from_after = np.c_[[0, 0], np.cumsum(missing[..., i], axis=1)]
@@ -70,4 +70,4 @@ def false_zeros(meters: Meters, readings: Floats, sigma: Floats, carried: Mask) 
 
 
 def _mostly(totals: Indices, first: Indices, end: Indices) -> Mask:
-    return np.greater(2 * (totals[end] - totals[first]), end - first)
+    return np.asarray(2 * (totals[end] - totals[first]) > end - first)

@@ -1,0 +1,44 @@
+"""A lasting fault, with every cause that could explain it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A lasting fault that touches the current window."""
+
+    kind: str  # bias or drift if a meter is named, else leak or imbalance
+    suspects: Mask  # [stream]: the meters that could explain it
+    leaks: tuple[int, ...]  # the balances from which a leak could
+    sizes: Floats  # [cause, block]: what each possible cause would amount to, likeliest first
+    directions: Floats  # [cause, stream]
+    is_leak: Mask  # [cause]
+    since: float | None  # None if it is older than what is remembered
+
+    @property
+    def named(self) -> bool:
+        return self.kind in ("bias", "drift")
+
+    @property
+    def errors(self) -> Floats:
+        """[cause, block, stream]: what each possible cause adds to the readings."""
+        return self.sizes[:, :, None] * self.directions[:, None, :]
+
+
+def merged(faults: list[Fault]) -> list[Fault]:
+    """A fault of an odd shape is found in parts. A part that fits a known culprit is its doing."""
+    kept: list[Fault] = []
+    for fault in sorted(faults, key=lambda fault: len(fault.sizes)):
+        for k, known in enumerate(kept):
+            same = np.all(known.directions[:, None] == fault.directions, axis=2)
+            if same.any(axis=1).all():
+                sizes = known.sizes + fault.sizes[same.argmax(axis=1)]
+                kept[k] = replace(known, sizes=sizes)
+                break
+        else:
+            kept.append(fault)
+    return kept
