@@ -24,6 +24,7 @@ from edge_app.engine.estimates import (
 from edge_app.ledger.records import BOOKING_FAILED, REPEATED, Break, Event, Totals
 from edge_app.report.account import total
 from edge_app.report.blocks import Notices, Table, said
+from edge_app.report.figures import THOUSANDS
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.layout import layout
 from edge_app.report.page import page
@@ -35,6 +36,7 @@ from tests.tools import EXAMPLES, json_lines, skidwise
 
 BERLIN = SITE.replace('scan = "60s"', 'timezone = "Europe/Berlin"\ncontract_hour = 6')
 EXAMPLE = EXAMPLES / "ethylene-3.toml", EXAMPLES / "ethylene-3.csv"
+MASS = r"\b\d{5,6}\b"
 ODD = "</style><script>[bold]&amp;"
 
 
@@ -66,7 +68,11 @@ def statement_of(windows, site=SITE, *period):
 def table(statement, step, title):
     """Its cells' text, by the row's name and the header."""
     found = next(b for b in layout(statement, step) if isinstance(b, Table) and b.title == title)
-    rows = [[said(cell).text for cell in row] for row in (*found.rows, found.total) if row]
+    rows = [
+        [said(cell).text.replace(THOUSANDS, "") for cell in row]
+        for row in (*found.rows, found.total)
+        if row
+    ]
     return {row[0]: dict(zip(found.headers, row, strict=True)) for row in rows}
 
 
@@ -84,7 +90,7 @@ class Page(HTMLParser):
         self.tags.append((tag, dict(attributes)))
 
     def handle_data(self, data):
-        self.text += f"{data} "
+        self.text += f"{data} ".replace(THOUSANDS, "")
 
     def drawn(self, name):
         return [a["d"] for tag, a in self.tags if tag == "path" and a["class"] == name]
@@ -116,7 +122,7 @@ def test_hours_add_up_to_days_and_days_to_the_month(month, odd_day):
 
 def test_a_band_does_not_shrink_with_time_and_imbalances_that_cancel_are_counted():
     statement = statement_of(window(START + k * HOUR, off=0.2 * (-1) ** k) for k in range(24))
-    assert table(statement, "hour", "supply by hour")["Total"]["95 % band, ±kg"] == "2,400"
+    assert table(statement, "hour", "supply by hour")["Total"]["95 % band, ±kg"] == "2400"
     balance = table(statement, "hour", "supply = a + b by hour")["Total"]
     assert (balance["In − out, kg"], balance["Remarks"]) == ("+0", "out of band 24/24")
 
@@ -133,7 +139,7 @@ def test_a_month_hides_no_gap_and_no_doubt():
     del windows[20]
     statement = statement_of(windows)
     row = table(statement, "month", "")["supply"]
-    assert (row["Uncertain, kg"], row["Covered"]) == ("18,000", "99.6 %")
+    assert (row["Uncertain, kg"], row["Covered"]) == ("18000", "99.6 %")
     assert row["Remarks"] == "gap of 2 h 30 min; bad 1/699; uncertain 1/699"
     assert table(statement, "hour", "a by hour")["2026-03-02 20:00"]["Remarks"] == "no value"
     shown = Page(page(statement))
@@ -150,7 +156,7 @@ def test_repeated_times_count_twice_and_hide_no_gap():
     again = window(START, HOUR), {}, (REPEATED,)
     statement = statement_of([window(START), again], SITE, START, START + 2 * HOUR)
     row = table(statement, "day", "")["supply"]
-    assert (row["Reconciled, kg"], row["Covered"]) == ("72,000", "66.6 %")
+    assert (row["Reconciled, kg"], row["Covered"]) == ("72000", "66.6 %")
     assert "times repeat in 1 window" in warnings(statement)
     assert "Only 2026-03-02 00:00 to 01:00 is booked" in warnings(statement)
 
@@ -163,7 +169,7 @@ def test_a_failed_window_a_new_unit_and_a_new_stream():
     statement = statement_of([window(START), failed, changed])
     rows = table(statement, "day", "")
     assert [row["Covered"] for row in rows.values()] == ["66.6 %", "33.3 %", "33.3 %", "33.3 %"]
-    assert (rows["supply"]["Reconciled, kg"], rows["supply"]["95 % band, ±kg"]) == ("72,000", "460")
+    assert (rows["supply"]["Reconciled, kg"], rows["supply"]["95 % band, ±kg"]) == ("72000", "460")
     assert "failed to reconcile 1 window" in warnings(statement)
     assert [p.mean for p in statement.accounts["gas"].flows["supply"].value] == [10, 10]
 
@@ -240,8 +246,8 @@ def test_the_statement_agrees_with_the_export_and_keeps_bridged_mass_apart(gatew
     rows = table(statement, "day", "")
     for name, row in rows.items():
         booked = sum(w["streams"][name]["mass_kg"] or 0 for w in exported)
-        assert (row["Reconciled, kg"], row["Covered"]) == (f"{booked:,.0f}", "75.0 %")
-    assert float(rows["supply"]["Bridged, kg"].replace(",", "")) == pytest.approx(54000, abs=20)
+        assert (row["Reconciled, kg"], row["Covered"]) == (f"{booked:.0f}", "75.0 %")
+    assert float(rows["supply"]["Bridged, kg"]) == pytest.approx(54000, abs=20)
     assert "The measured mass of a lacks 30 min" in warnings(statement)
     assert (
         table(statement, "hour", "supply = a + b by hour")["2026-03-02 03:00"]["Tested"] == "50.0 %"
@@ -264,7 +270,11 @@ def test_the_terminal_and_the_page_say_the_same(gateway, tmp_path):
     for words in "check or allocation value", "supply by day", "Qr has a value", "Bridged", head:
         assert words in text
         assert words in shown.text
-    assert set(re.findall(r"\d+,\d{3}", text)) == set(re.findall(r"\d+,\d{3}", shown.text))
+    assert (
+        set(re.findall(MASS, text))
+        == set(re.findall(MASS, shown.text.partition("From the ledger")[2]))
+        != set()
+    )
     for name in "readings", "measured", "reconciled", "imbalance", "band", "heat", "missing":
         assert shown.drawn(name)
     assert not [a for _, a in shown.tags if {"src", "href"} & set(a)]
@@ -276,7 +286,7 @@ def test_a_narrow_terminal_cuts_no_number(gateway, monkeypatch):
         monkeypatch.setenv(name, value)
     narrow = skidwise("report", gateway.path).stdout
     assert narrow.count("\n") > wide.count("\n")
-    assert all(number in narrow for number in re.findall(r"\d+,\d{3}", wide))
+    assert all(number in narrow for number in re.findall(MASS, wide))
 
 
 @pytest.mark.parametrize(
@@ -334,7 +344,7 @@ def test_a_replays_page_names_the_meter_and_agrees_with_its_json(tmp_path):
     skidwise("replay", *EXAMPLE, "--html", tmp_path / "r.html")
     text = Page((tmp_path / "r.html").read_text()).text
     windows = json_lines(skidwise("replay", *EXAMPLE, "--json"))
-    assert f"{sum(w['streams']['plant_a']['mass_kg'] for w in windows):,.0f}" in text
+    assert f"{sum(w['streams']['plant_a']['mass_kg'] for w in windows):.0f}" in text
     assert re.search(r"09:00 to 11:00: plant_a .* high", text)
     assert "not from a ledger" in text
 
@@ -346,4 +356,4 @@ def test_a_replays_page_of_a_reactor_alone(tmp_path):
     skidwise("replay", "site.toml", "run.csv", "--html", "r.html", cwd=tmp_path)
     shown = Page((tmp_path / "r.html").read_text())
     assert "mean 100.0 kW" in shown.text
-    assert "1: 2026-03-02 00:00 to 02:00" in shown.text
+    assert "1: 2026-03-02 00:00 to 02:00, so far" in shown.text

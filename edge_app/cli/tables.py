@@ -11,6 +11,7 @@ from edge_app.cli import terminal
 from edge_app.cli.terminal import figure
 from edge_app.engine.estimates import BookedWindow, Estimates, Heat, Quality
 from edge_app.report.blocks import Block, Cell, Evidence, Heading, Notices, Said, Table, said
+from edge_app.report.figures import THOUSANDS
 from edge_app.report.sums import Sum
 from edge_app.report.tables import streams_in_all, verdicts
 
@@ -45,7 +46,7 @@ def _print_table(console: Console, table: Table) -> None:
     for k, column in enumerate(made.columns):
         if 0 < k <= table.figures:  # on a narrow screen words fold, and numbers never do
             column.header = table.headers[k].replace(", ", "\n")
-            column.no_wrap, column.min_width = True, max(len(said(row[k]).text) for row in rows)
+            column.no_wrap, column.min_width = True, max(len(_text(row[k])) for row in rows)
         else:
             column.justify, column.min_width = "left", NARROWEST
     for cells in rows:
@@ -58,7 +59,9 @@ def _print_table(console: Console, table: Table) -> None:
 
 def _text(cell: Cell) -> Text:
     text, tone = said(cell)
-    return Text(CONTROLS.sub(" ", text), terminal.QUALITY_STYLES.get(tone, ""))
+    return Text(
+        CONTROLS.sub(" ", text).replace(THOUSANDS, ""), terminal.QUALITY_STYLES.get(tone, "")
+    )
 
 
 def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo) -> None:

@@ -11,7 +11,7 @@ from edge_app.report.markup import add
 from edge_app.report.periods import Periods
 from edge_app.report.trace import Piece, Trace
 
-WIDTH, LEFT, RIGHT, TOP, BOTTOM = 760, 52, 738, 3, 18
+WIDTH, LEFT, RIGHT, TOP, BOTTOM = 760, 52, 732, 3, 18
 HEIGHTS = {"flow": 78, "imbalance": 90, "heat": 170}
 THINNEST = 1.5
 SHADES = {Doubt.UNCERTAIN: "doubted", Doubt.PART_MISSING: "partial", Doubt.NO_VALUE: "missing"}
@@ -34,7 +34,8 @@ class Drawing:
     def _draw(self) -> None:
         plot, kind = self._panel.plot, self._panel.kind
         if kind == "flow":
-            self._area("readings", plot.readings, lambda p: p.low, lambda p: p.high)
+            self._area("scatter", plot.readings, lambda p: p.low, lambda p: p.high)
+            self._line("readings", plot.readings)
             self._line("reconciled", plot.value)
             self._line("measured", plot.measured)
             return
@@ -110,7 +111,7 @@ class Drawing:
         self._path(name, (self._steps(run, lambda p: p.mean) for run in self._runs(trace)))
 
     def _area(self, name: str, trace: Trace, low: Level, high: Level) -> None:
-        if any(low(piece) < high(piece) for piece in trace) or name == "readings":
+        if any(low(piece) < high(piece) for piece in trace):
             runs = self._runs(trace)
             self._path(name, (self._steps(run, high) + self._back(run, low) for run in runs))
 

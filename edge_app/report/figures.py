@@ -4,13 +4,14 @@ import math
 
 from edge_app.report.blocks import Said, Tone
 
+THOUSANDS = "\u202f"  # a thin space: to one party or the other, a comma is the decimal mark
 LEAST_GAP_S = 0.05  # less is the rounding of time stamps
 
 
 def amount(value: float | None, like: float = 1e3, sign: str = "") -> str:
     """A whole number, or with the decimals that give `like` four digits."""
     decimals = min(max(3 - math.floor(math.log10(abs(like) or 1e3)), 0), 9)
-    return "-" if value is None else f"{value:{sign}z,.{decimals}f}"
+    return "-" if value is None else f"{value:{sign}z,.{decimals}f}".replace(",", THOUSANDS)
 
 
 def percent(part: float, whole: float, sign: str = "") -> str:
@@ -29,7 +30,7 @@ def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{round(seconds, 1):g} s"
     hours, minutes = divmod(round(seconds / 60), 60)
-    return " ".join([f"{hours:,} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes))
+    return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes))
 
 
 def counted(count: int, thing: str = "window") -> str:

@@ -88,10 +88,12 @@ def _add_readings(
 
 
 def _add_reactors(statement: Statement, ledger: Ledger, start: float, end: float) -> None:
-    statement.batches = [batch for batch in ledger.batches(end=end) if batch.end > start]
+    batches = [batch for batch in ledger.batches(end=end) if batch.end > start]
+    statement.batches = [batch for batch in batches if batch.seq]
+    statement.running = {batch.reactor: batch for batch in batches if not batch.seq}
     scan_s = statement.site.scan
     reach_s = 2 * max(TREND_S, scan_s)  # a point stands until the next, unless that is later
-    for name in dict.fromkeys([*statement.heats, *(batch.reactor for batch in statement.batches)]):
+    for name in dict.fromkeys([*statement.heats, *(batch.reactor for batch in batches)]):
         points = ledger.trend(name, start - reach_s, end + reach_s)
         for point, following in pairwise(chain(points, [None])):
             if point:

@@ -34,10 +34,10 @@ def from_recording(site: Site, path: Path, engine: Engine, scans: Iterable[Scan]
             continue
         for name, heat in result.heats.items():
             statement.add_heat(name, result.time, result.time + tap.scan.span, heat)
-            running = logs[name].batch
-            logs[name].follow(tap.scan, heat)
-            if (batch := logs[name].batch) and batch is not running:
+            if (batch := logs[name].batch) and batch.batch != heat.batch:
                 statement.batches.append(batch)
+            logs[name].follow(tap.scan, heat)
+    statement.running = {name: log.batch for name, log in logs.items()}
     return statement
 
 

@@ -23,7 +23,9 @@ KEY = (
     "balances. Uncertain is the part of it from windows of that quality. Bridged is what the "
     "meter's totaliser counted while its flow was not read; it stands where the gap ended.",
     "Covered is the share of the time that the reconciled mass stands for: gaps are not filled. "
+    "Inferred is time for which only the other meters gave the flow. "
     "2/24 means in 2 windows of 24. Each figure is rounded on its own.",
+    "A chart's measured and reconciled lines are each window's mean flow. "
     "A period's 95 % band is the plain sum of its windows' bands, because calibration errors do "
     "not average out. It allows nothing for time that is not covered.",
 )
@@ -55,7 +57,8 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
         yield Heading(f"Reactor {name}", 2)
         yield _qr(plot, end - start)
         yield Chart([Panel("heat", "Qr, kW", plot)], start, end)
-        yield lists.batches([b for b in statement.batches if b.reactor == name], periods)
+        finished = [batch for batch in statement.batches if batch.reactor == name]
+        yield lists.batches(finished, statement.running.get(name), periods)
     for name, sums in rows.items():
         if len(sums) > 1 and (whole := total(sums)).streams:
             named = [(periods.name(row.start, row.end, step), row) for row in sums]

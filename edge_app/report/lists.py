@@ -26,7 +26,7 @@ def findings(account: Account, periods: Periods) -> Table:
         ]
         for episode in account.episodes
     ]
-    return Table("Findings", ["Between", "Windows", "Kind", "As the last of them put it"], rows, 1)
+    return Table("Findings", ["Between", "Windows", "Kind", "Message of the last window"], rows, 1)
 
 
 def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
@@ -47,17 +47,18 @@ def _breaks(breaks: tuple[Break, ...], periods: Periods) -> Said:
     return Said("; ".join(told + more), "uncertain" if breaks else "")
 
 
-def batches(listed: list[Batch], periods: Periods) -> Table:
+def batches(finished: list[Batch], running: Batch | None, periods: Periods) -> Table:
     rows: list[list[Cell]] = [
         [
-            f"{batch.batch}: {periods.span(batch.start, batch.end)}",
+            f"{batch.batch}: {periods.span(batch.start, batch.end)}"
+            + ", so far" * (batch is running),
             amount(batch.heat_kj, batch.heat_kj) if batch.good_s or batch.uncertain_s else "-",
             amount(batch.peak_qr_kw, batch.peak_qr_kw or 0),
             share(batch.good_s, batch.end - batch.start),
             share(batch.good_s + batch.uncertain_s, batch.end - batch.start),
             "" if batch.peak_time is None else periods.clock(batch.peak_time),
         ]
-        for batch in listed
+        for batch in filter(None, [*finished, running])
     ]
     headers = ["Batch", "Heat, kJ", "Peak Qr, kW", "Good", "Covered", "Peak at"]
     return Table("Batches, each in full", headers, rows, 4)

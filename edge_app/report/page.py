@@ -12,14 +12,15 @@ from edge_app.report.statement import Statement
 
 LEGEND = {  # by the class of what is drawn
     "readings": "readings",
-    "measured": "measured mean",
-    "reconciled": "reconciled mean",
+    "scatter": "their range",
+    "measured": "measured",
+    "reconciled": "reconciled",
     "band": "95 % band",
     "doubted": "uncertain",
     "partial": "part missing",
     "missing": "no value",
 }
-LINES = {"measured", "reconciled"}
+LINES = {"readings", "measured", "reconciled"}
 
 
 def page(statement: Statement, step: str | None = None) -> str:

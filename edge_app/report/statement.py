@@ -21,7 +21,8 @@ class Statement:
         self.site, self.periods = site, Periods(site.timezone, site.contract_hour)
         self.accounts = {name: Account(n.unit, self.periods) for name, n in site.networks.items()}
         self.heats: defaultdict[str, Plot] = defaultdict(Plot, {r: Plot() for r in site.reactors})
-        self.batches: list[Batch] = []
+        self.batches: list[Batch] = []  # finished
+        self.running: dict[str, Batch | None] = {}  # by reactor
         self.events: list[Event] = []
         self.source = ""  # where the figures come from, in a sentence
         self.evidence: dict[str, str] = {}  # what lets another party check them

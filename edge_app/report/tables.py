@@ -42,9 +42,9 @@ def verdicts(row: Sum) -> str:
 
 
 def usual_kg(name: str, whole: Sum) -> float:
-    """A window's mass, which sets a stream's decimals in all of its tables."""
-    stream = whole.stream(name)
-    return stream.mass_kg / max(whole.verdicts.total() - stream.bad, 1)
+    """A window's mass, which sets a stream's decimals. A shut stream goes by the largest."""
+    stream, largest = whole.stream(name), max(abs(s.mass_kg) for s in whole.streams.values())
+    return max(abs(stream.mass_kg), largest / 1000) / max(whole.verdicts.total() - stream.bad, 1)
 
 
 def inferred_s(stream: StreamSum) -> float:
@@ -90,6 +90,7 @@ def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
         *["no value"] * (not stream.covered_s),
         *[f"gap of {duration(gap_s)}"] * (gap_s > LEAST_GAP_S and stream.covered_s > 0),
         *[f"inferred for {duration(unread_s)}"] * (metered and unread_s > 0),
+        *[f"bridged for {duration(stream.bridged_s)}"] * (stream.bridged_s > 0),
         *["no meter read"] * (not metered and stream.covered_s > 0),
         *_in_windows(row, [("bad", stream.bad), ("uncertain", stream.uncertain), *found.items()]),
         *_in_windows(row, () if row is whole else row.flags.items()),
