@@ -13,8 +13,8 @@ from edge_app.report.statement import Statement
 LEGEND = {  # by the class of what is drawn
     "readings": "readings",
     "scatter": "their range",
-    "measured": "measured",
-    "reconciled": "reconciled",
+    "measured": "measured mean",
+    "reconciled": "reconciled mean",
     "band": "95 % band",
     "doubted": "uncertain",
     "partial": "part missing",
