@@ -57,6 +57,9 @@ VAR_OUTPUT
     Alive : BOOL;
     WrongLayout : BOOL;
     WrongOrder : BOOL;
+    LedgerAlarm : BOOL;       (* these three call for a technician; go by the qualities *)
+    DeviceLost : BOOL;
+    OutOfService : BOOL;
 END_VAR
 VAR
     Last : WORD;
@@ -74,6 +77,9 @@ END_VAR
     WrongLayout := Beating AND Header[1] <> Layout;
     WrongOrder := Beating AND ABS(SkidwiseReal(Header[2], Header[3], Order) - 1234.5678) > 0.001;
     Alive := Beating AND NOT WrongLayout AND NOT WrongOrder;
+    LedgerAlarm := Alive AND (Header[4] AND 16#1) <> 0;
+    DeviceLost := Alive AND (Header[4] AND 16#2) <> 0;
+    OutOfService := Alive AND (Header[4] AND 16#4) <> 0;
 END_FUNCTION_BLOCK
 
 FUNCTION_BLOCK SkidwiseNetwork

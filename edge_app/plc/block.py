@@ -8,7 +8,7 @@ from edge_app.engine.estimates import Estimates, Quality
 from edge_app.errors import InputError
 from edge_app.fieldbus import codec
 from edge_app.fieldbus.frames import MOST_WRITTEN
-from edge_app.plc.layout import Slot, Values, layout_id, slots_of
+from edge_app.plc.layout import HEARTBEAT_AT, STATUS_AT, Slot, Values, layout_id, slots_of
 from edge_app.site.site import Site
 
 SPANS = {kind: codec.span(kind) for kind in codec.FORMATS}
@@ -45,14 +45,14 @@ class Block:
         ]
         self.parts = self._split()
 
-    def encode(self, estimates: Estimates, heartbeat: int) -> list[int]:
+    def encode(self, estimates: Estimates, heartbeat: int, status: int = 0) -> list[int]:
         words = [0] * self.size
         for start, slot in self._slots.items():
             values = self._sendable(start, slot, slot.values(estimates))
             for item in slot.items:
                 encoded = codec.encode(values[item.name], item.type, self.byte_order)
                 words[start + item.offset : start + item.offset + len(encoded)] = encoded
-        words[0] = heartbeat
+        words[HEARTBEAT_AT], words[STATUS_AT] = heartbeat, status
         return words
 
     def decode(self, words: Sequence[int]) -> dict[str, float]:

@@ -6,6 +6,7 @@ that no address moves. The spares lie inside, so that the list of registers show
 
 import binascii
 from collections.abc import Callable, Iterator
+from enum import IntFlag
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,15 @@ NO_BAND = -1.0
 VERDICTS = {Verdict.NO_DATA: 0, Verdict.BALANCED: 1, Verdict.GROSS_ERROR: 2, Verdict.UNCHECKED: 3}
 QUALITY = ", ".join(f"{quality:d} {quality}" for quality in reversed(Quality))
 BAND = f"At 95 %, plus or minus; {NO_BAND:g} if not known"
+
+
+class Trouble(IntFlag):
+    """The bits of the header's status word."""
+
+    NONE = 0
+    LEDGER_ALARM = 1
+    DEVICE_LOST = 2
+    OUT_OF_SERVICE = 4
 
 
 class Item(NamedTuple):
@@ -37,10 +47,12 @@ class Slot(NamedTuple):
     values: Callable[[Estimates], Values]
 
 
+HEARTBEAT_AT, STATUS_AT = 0, 4
 HEADER = (
-    Item("heartbeat", 0, "uint16", "", "Changes when the rest is fresh; never 0"),
+    Item("heartbeat", HEARTBEAT_AT, "uint16", "", "Changes when the rest is fresh; never 0"),
     Item("layout", 1, "uint16", "", "Changes when a name, unit or address does; never 0"),
     Item("test_pattern", 2, "float32", "", f"{TEST_PATTERN}, if the byte order is right"),
+    Item("status", STATUS_AT, "uint16", "", "Sum of 1 ledger, 2 device lost, 4 out of service"),
 )
 NETWORK = (
     Item("verdict", 0, "uint16", "", ", ".join(f"{n} {name}" for name, n in VERDICTS.items())),
@@ -72,8 +84,8 @@ def stream_items(unit: str) -> tuple[Item, ...]:
 
 
 def slots_of(site: Site) -> list[Slot]:
-    """In the order of their addresses. The header's heartbeat is left at 0."""
-    header = {"heartbeat": 0, "layout": layout_id(site), "test_pattern": TEST_PATTERN}
+    """In the order of their addresses. The header's heartbeat and status are left at 0."""
+    header = {"heartbeat": 0, "layout": layout_id(site), "test_pattern": TEST_PATTERN, "status": 0}
     return [Slot("", 8, HEADER, lambda _: header), *_body(site)]
 
 

@@ -5,6 +5,7 @@ import asyncio
 from edge_app.engine.estimates import Estimates
 from edge_app.fieldbus.field import Field
 from edge_app.plc.block import Block
+from edge_app.plc.layout import Trouble
 from edge_app.plc.server import BlockServer
 from edge_app.plc.writer import Writer
 from edge_app.site.site import Site
@@ -16,20 +17,20 @@ class Publisher:
     def __init__(self, site: Site, field: Field, *, write: bool) -> None:
         self.writer: Writer | None = None
         self.server: BlockServer | None = None
-        self._block = Block(site) if site.plc or site.server else None
-        self._heartbeat = 0
-        if self._block and site.plc and write:
+        self.block = Block(site) if site.plc or site.server else None
+        self.heartbeat = 0
+        if self.block and site.plc and write:
             link, shared = field.links[site.plc.bus], site.plc.bus in field.pollers
-            self.writer = Writer(self._block, link, site.plc.unit_id, site.scan, shared=shared)
-        if self._block and site.server:
-            self.server = BlockServer(self._block, site.server, site.scan)
+            self.writer = Writer(self.block, link, site.plc.unit_id, site.scan, shared=shared)
+        if self.block and site.server:
+            self.server = BlockServer(self.block, site.server, site.scan)
         self._outputs = [output for output in (self.writer, self.server) if output]
 
-    def offer(self, estimates: Estimates) -> None:
+    def offer(self, estimates: Estimates, status: Trouble = Trouble.NONE) -> None:
         """Replaces whatever has not been sent yet: an old value is never written late."""
-        if self._block and self._outputs:
-            self._heartbeat = self._heartbeat % 65535 + 1  # never 0, which is cleared memory
-            words = self._block.encode(estimates, self._heartbeat)
+        if self.block and self._outputs:
+            self.heartbeat = self.heartbeat % 65535 + 1  # never 0, which is cleared memory
+            words = self.block.encode(estimates, self.heartbeat, status.value)
             for output in self._outputs:
                 output.offer(words)
 
