@@ -64,6 +64,11 @@ class Custody:
         hung = "the ledger's disk does not answer" if late else None
         return self._writer.failure or hung or self._writer.warning
 
+    @property
+    def written(self) -> bool:
+        """Whether the last save reached the disk."""
+        return not self._writer.failure
+
     def keep(self, name: str, value: Any) -> None:
         """Save a small JSON value at once, with any event just logged. It returns in `kept`."""
         self.kept = self.kept | {name: value}

@@ -3,8 +3,8 @@
 import asyncio
 import time
 
-from edge_app.fieldbus.link import Link
-from edge_app.fieldbus.poller import Poller
+from edge_app.fieldbus.link import GUARD, Link
+from edge_app.fieldbus.poller import PLC_FIRST_S, Poller
 from edge_app.fieldbus.taps import tap_devices
 from edge_app.fieldbus.transmitter import Harvest, Transmitter
 from edge_app.site.site import Site
@@ -25,7 +25,8 @@ class Field:
             for name in self.links
             if (on_it := [t for t in self.transmitters.values() if t.device.bus == name])
         }
-        self._scan_s = site.scan
+        self._scan_s, self._next_scan = site.scan, 0.0
+        self._polled, self._aside = asyncio.Event(), asyncio.Lock()
 
     async def poll(self, within_s: float) -> Polled:
         """What the devices said in time. A bus that is late finishes its request, unheard."""
@@ -33,13 +34,35 @@ class Field:
         for link in self.links.values():
             link.health.mark()
         until, next_scan = now + within_s, now + max(self._scan_s, within_s)
+        self._polled.clear()
         pollers = self.pollers.values()
         if rounds := [p.start_round(harvest, until, next_scan) for p in pollers if p.live]:
             await asyncio.wait(rounds, timeout=within_s)
         for poller in pollers:
             if poller.lost:
                 poller.start_probes(next_scan)
+        self._next_scan = next_scan
+        self._polled.set()
         return dict(harvest.readings), frozenset(harvest.doubted)
+
+    async def read_aside(
+        self, bus: str, unit_id: int, table: str, address: int, count: int
+    ) -> list[int]:
+        """A person's read, between two polls. Its timeout is cut to end before the next."""
+        link = self.links[bus]
+        timeout, frames_s = link.bus.timeout, link.bus.wire_time(7 + 2 * count)
+
+        def room_s() -> float:
+            return (self._next_scan - time.monotonic() - frames_s) / (1 + GUARD)
+
+        async with self._aside:
+            if room_s() < timeout:  # there is most room just after a poll
+                self._polled.clear()
+            await self._polled.wait()
+            await asyncio.sleep(PLC_FIRST_S)
+            await link.ready()
+            wait_s = min(timeout, max(room_s(), timeout / 10))
+            return await link.read(unit_id, table, address, count, wait_s)
 
     async def close(self) -> None:
         tasks = [poller.task for poller in self.pollers.values() if poller.task]

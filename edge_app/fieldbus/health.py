@@ -63,6 +63,12 @@ class PeerHealth:
         """Why it is not answering, in words."""
         return self.last_error.cause if self.misses and self.last_error else None
 
+    @property
+    def latency_s(self) -> float | None:
+        """The median of its recent replies."""
+        latencies = sorted(self.latencies_s)
+        return latencies[len(latencies) // 2] if latencies else None
+
     def note(self, error: LinkError) -> None:
         """Of each request that fails."""
         self.errors[error.kind] += 1

@@ -29,6 +29,7 @@ class Transmitter:
         self.gauges = [Gauge(tap, self.profile) for tap in taps]
         self.asker = Asker(link, self.device.unit_id, self.health)
         self.byte_order = ByteOrder(self.profile, self.device.byte_order, self.asker)
+        self.readings: dict[str, float] = {}  # from its latest poll, by signal
         self._timeout = link.bus.timeout
         self._values, self._context = plan_scan(tapped)
         self._recheck_at = 0.0
@@ -40,17 +41,20 @@ class Transmitter:
         return self.health.cause or next(filter(None, troubles), None)
 
     async def poll(self, into: Harvest, next_scan: float) -> None:
-        if not (heard := await self._read(next_scan)):
+        heard = await self._read(next_scan)
+        self.readings = {}
+        if not heard:
             return
         for gauge in self.gauges:
             try:
-                into.readings[gauge.tap.signal] = self._reading(gauge, heard)
+                self.readings[gauge.tap.signal] = self._reading(gauge, heard)
             except UnusableError as why:
                 gauge.alarm.seen(f"{gauge.tap.signal} is not used: {why}")
                 continue
             gauge.alarm.not_seen()
             if gauge.doubt:
                 into.doubted.add(gauge.tap.signal)
+        into.readings |= self.readings
 
     async def _read(self, next_scan: float) -> Words:
         self.asker.timeout = self._timeout

@@ -29,9 +29,13 @@ def stand_in(site: Site, folder: Path) -> Site:
     """Written to `folder`, with a state of its own: simulated flows never reach a real ledger."""
     document = parse_toml(site.text, str(site.path))
     document["site"]["state_dir"] = "state"
-    server_port, *ports = free_ports(1 + len(site.buses))
+    server_port, http_port, *ports = free_ports(2 + len(site.buses))
     if site.server:  # nor a real DCS
         document["server"]["listen"] = f"127.0.0.1:{server_port}"
+    if site.http:
+        document["http"]["listen"] = f"127.0.0.1:{http_port}"
+    if site.console.serial:  # nor a technician's terminal
+        del document["console"]["serial"]
     for k, (bus, port) in enumerate(zip(site.buses.values(), ports, strict=True)):
         where = {"tcp": f"127.0.0.1:{port}"} if bus.tcp else {"serial": str(folder / f"tty{k}")}
         document["bus"][bus.name] |= where

@@ -1,5 +1,6 @@
 """The whole site: [site] and the sections beside it."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site import values as v
+from edge_app.site.diagnostics import ConsoleSettings, HttpSettings
 from edge_app.site.keys import Mistakes, Unread, key, named_sections, section
 from edge_app.site.ledger import LedgerSettings
 from edge_app.site.network import Network
@@ -56,6 +58,8 @@ class Sections:
     reactors: dict[str, Reactor] = named_sections(Reactor, "reactor")
     plc: Plc | None = section(Plc)
     server: Server | None = section(Server)
+    console: ConsoleSettings = section(ConsoleSettings, ConsoleSettings())
+    http: HttpSettings | None = section(HttpSettings)
     ledger: LedgerSettings = section(LedgerSettings, LedgerSettings())
     simulation: Simulation = section(Simulation, Simulation())
 
@@ -86,7 +90,8 @@ class Site(Settings, Sections):
 
     def mistakes(self) -> Mistakes:
         """Each rule runs apart, so one that needs an unread key does not hide the others."""
-        for rule in self._emptiness, self._wiring, self._feeds, self._units, self._windows:
+        rules = self._emptiness, self._wiring, self._console, self._http, self._feeds, self._units
+        for rule in *rules, self._windows:
             with suppress(Unread):
                 yield from rule()
 
@@ -96,6 +101,17 @@ class Site(Settings, Sections):
 
     def _wiring(self) -> Mistakes:
         return wiring_mistakes(self.buses, self.devices, self.plc)
+
+    def _console(self) -> Mistakes:
+        """By real paths, since one adapter has several names. Typing would corrupt the frames."""
+        port = self.console.serial and os.path.realpath(self.resolve(self.console.serial))
+        for name, bus in self.buses.items():
+            if port and bus.serial and os.path.realpath(self.resolve(bus.serial)) == port:
+                yield "console.serial", f"is the line of bus {name}; it needs a port of its own"
+
+    def _http(self) -> Mistakes:
+        if self.http and self.server and self.http.listen == self.server.listen:
+            yield "http.listen", "is where [server] listens; choose another port"
 
     def _feeds(self) -> Mistakes:
         streams = [f"{n.name}.{stream}" for n in self.networks.values() for stream in n.streams]

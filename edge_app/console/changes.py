@@ -1,0 +1,109 @@
+"""The only commands that change anything. Each is confirmed, saved at once, and booked."""
+
+import logging
+
+import numpy as np
+
+from edge_app.console.terminal import Terminal
+from edge_app.console.text import choose, fitted, wrap
+from edge_app.daemon.gateway import Gateway
+from edge_app.engine.flows.balances import Balances
+from edge_app.errors import RunError
+from edge_app.site.site import Site
+from edge_app.status.problem import device_of, figure, listed
+
+log = logging.getLogger(__name__)
+
+
+async def out(gateway: Gateway, terminal: Terminal, meter: str, *reason: str) -> None:
+    name, signals = _meter(gateway.site, meter)
+    if signals <= gateway.withheld:
+        raise RunError(f"{name} is out of service already")
+    costs = " ".join(_costs(gateway.site, gateway.withheld, signals))
+    await _confirm(terminal, f"Take {name} out of service? {costs}")
+    message = f"{name} was taken out of service"
+    _book(terminal, "out_of_service", message, reason, meter=name, signals=sorted(signals))
+    await _report(terminal, message, await gateway.withhold(gateway.withheld | signals))
+
+
+async def back(gateway: Gateway, terminal: Terminal, meter: str, *reason: str) -> None:
+    name, signals = _meter(gateway.site, meter)
+    if not signals & gateway.withheld:
+        raise RunError(f"{name} is in service already")
+    await _confirm(terminal, f"Put {name} back in service? Its readings will count again.")
+    message = f"{name} was put back in service"
+    _book(terminal, "back_in_service", message, reason, meter=name, signals=sorted(signals))
+    await _report(terminal, message, await gateway.withhold(gateway.withheld - signals))
+
+
+async def reset(gateway: Gateway, terminal: Terminal, reactor: str, *reason: str) -> None:
+    name = choose(reactor, gateway.site.reactors, "reactor")
+    if not gateway.estimates:
+        raise RunError("the first scan is not done yet")
+    heat = gateway.estimates.heats[name]
+    ending = f"Batch {heat.batch} ends at {figure(heat.heat_kj)} kJ, and the next starts from 0."
+    await _confirm(terminal, f"Reset the batch of {name}? {ending}")
+    message = f"the batch of {name} was reset"
+    _book(terminal, "batch_reset", message, reason, reactor=name)
+    await _report(terminal, message, await gateway.reset_batch(name))
+
+
+def _meter(site: Site, typed: str) -> tuple[str, set[str]]:
+    """A device stands for all its signals, and a stream for its flow and its totaliser."""
+    meters: dict[str, set[str]] = {}
+    for network in site.networks.values():
+        for name, stream in network.streams.items():
+            if stream.metered:
+                meters[f"{network.name}.{name}"] = {stream.signal, stream.total or stream.signal}
+                if sum(name in other.streams for other in site.networks.values()) == 1:
+                    meters[name] = meters[f"{network.name}.{name}"]
+    devices: dict[str, set[str]] = {}
+    for signal in site.signals:
+        meters[signal] = {signal}
+        devices.setdefault(device_of(signal), set()).add(signal)
+    meters = devices | meters | devices  # devices are suggested first, and win a tie
+    name = choose(typed, meters, "meter")
+    return next((d for d in devices if devices[d] == meters[name]), name), meters[name]
+
+
+def _costs(site: Site, withheld: frozenset[str], signals: set[str]) -> list[str]:
+    """What would be lost, even with every other meter working."""
+    inferred, bad = [], []
+    for network in site.networks.values():
+        streams, reduced = network.streams.values(), Balances(network.matrix).reduced
+        before, after = (
+            reduced(np.array([s.metered and s.signal not in gone for s in streams])).observable
+            for gone in (withheld, withheld | signals)
+        )
+        for stream, was_known, known in zip(streams, before, after, strict=True):
+            if was_known and not known:
+                bad.append(stream.name)
+            elif stream.signal in signals:
+                inferred.append(stream.name)
+    reactors = [name for name, reactor in site.reactors.items() if signals & reactor.signals.keys()]
+    sentences = {
+        "The balance will give {}, as uncertain.": inferred,
+        "There will be NO FLOW for {}.": bad,
+        "Qr of {} will be uncertain or bad.": reactors,
+    }
+    return [sentence.format(listed(names)) for sentence, names in sentences.items() if names]
+
+
+async def _confirm(terminal: Terminal, question: str) -> None:
+    """A whole word, which line noise will not spell."""
+    await terminal.say(wrap(question))
+    if (await terminal.ask('Type "yes" to confirm: ')).strip().lower() != "yes":
+        raise RunError("not confirmed, so nothing was changed")
+
+
+def _book(
+    terminal: Terminal, event: str, message: str, reason: tuple[str, ...], **details: object
+) -> None:
+    why = " ".join(reason)
+    extra = {"event": event, "by": terminal.who, "reason": why, **details}
+    log.warning("%s by %s%s", message, terminal.who, why and f": {why}", extra=extra)
+
+
+async def _report(terminal: Terminal, message: str, saved: bool) -> None:
+    unsaved = ["But the ledger cannot be written now, so a restart may undo this."] * (not saved)
+    await terminal.say(fitted([f"Done: {message}.", *unsaved]))

@@ -1,0 +1,205 @@
+"""The one table of commands. It drives the parser, `help` and the manual's page."""
+
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NamedTuple
+
+from edge_app.console import changes, frames, screens, wires
+from edge_app.console.terminal import Terminal
+from edge_app.console.text import PAGE, Lines, fitted, table, wrap
+from edge_app.daemon.gateway import Gateway
+from edge_app.errors import InputError, RunError, nearest
+
+log = logging.getLogger(__name__)
+
+WATCH_S = 2.0
+
+
+class Command(NamedTuple):
+    usage: str  # its name, then ARGUMENTS, [OPTIONAL ones] and [MANY...]
+    summary: str
+    detail: str
+    screen: Callable[..., Lines] | None = None  # of the gateway and the arguments; can be watched
+    talk: Callable[..., Awaitable[None]] | None = None  # of the gateway, a terminal and those
+    changes: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.usage.split()[0]
+
+    def takes(self, count: int) -> bool:
+        arguments = self.usage.split()[1:]
+        least = sum(not argument.startswith("[") for argument in arguments)
+        return least <= count and (count <= len(arguments) or "..." in self.usage)
+
+
+async def perform(gateway: Gateway, terminal: Terminal, words: Sequence[str]) -> None:
+    """Raises InputError or RunError, also for a bug: no command may stop the daemon."""
+    command, arguments = parse(words)
+    if command.changes and not gateway.site.console.allow_changes:
+        raise RunError("changes are off; set allow_changes = true under [console], and restart")
+    try:
+        if command.screen:
+            await terminal.say(fitted(command.screen(gateway, *arguments)))
+        elif command.talk:
+            await command.talk(gateway, terminal, *arguments)
+    except (InputError, RunError, OSError):
+        raise
+    except Exception as error:
+        log.exception("the console command %s failed", command.name)
+        raise RunError(f"{command.name} failed, and the log has the details: {error}") from None
+
+
+def parse(words: Sequence[str]) -> tuple[Command, Sequence[str]]:
+    command, arguments = _find(words[0]), words[1:]
+    if not command.takes(len(arguments)):
+        raise InputError(f"usage: {command.usage}")
+    return command, arguments
+
+
+def _find(typed: str) -> Command:
+    """The start of a name will do, but not for a change."""
+    word = "help" if typed == "?" else typed.lower()
+    if word in COMMANDS:
+        return COMMANDS[word]
+    starts = [name for name in COMMANDS if name.startswith(word)]
+    if len(starts) == 1 and not COMMANDS[starts[0]].changes:
+        return COMMANDS[starts[0]]
+    likely = " or ".join(f'"{name}"' for name in starts or nearest(word, COMMANDS))
+    fix = f"did you mean {likely}?" if likely else '"help" lists them'
+    raise InputError(f'no command is "{typed}"; {fix}')
+
+
+def _help(_: Gateway, command: str | None = None) -> Lines:
+    if command:
+        found = _find(command)
+        yield found.usage
+        yield from wrap(f"{found.summary}. {found.detail}", "  ")
+    else:
+        yield from table("<<", *((c.usage, c.summary) for c in COMMANDS.values()))
+        yield 'Start with "status". Case and punctuation do not matter: ft101 is FT-101.'
+
+
+async def _watch(gateway: Gateway, terminal: Terminal, *words: str) -> None:
+    command, arguments = parse(words or ["status"])
+    if not command.screen:
+        raise InputError(f"{command.name} cannot be watched")
+    while True:
+        lines = fitted(command.screen(gateway, *arguments))
+        cut = ", cut to one page" if len(lines) > PAGE else ""
+        await terminal.say([*lines[: PAGE - 1 if cut else PAGE], f"-- any key stops{cut} --"])
+        if await terminal.wait(WATCH_S):
+            return
+
+
+METER = "METER is a device, a stream, or one signal as DEVICE.point."
+TABLE = (
+    Command(
+        "status",
+        "Are the numbers good? Worst problem first",
+        "One screen. Each problem says what to check, and which command tells more.",
+        screens.status,
+    ),
+    Command(
+        "problems",
+        "Every problem, if status has no room",
+        "A FAULT loses a reading, a value or a record. A WARNING puts a value in doubt.",
+        screens.problems,
+    ),
+    Command(
+        "flows [NETWORK]",
+        "Measured and reconciled flows now",
+        "With the 95 % band, the quality that the PLC gets, and how far each balance is open.",
+        screens.flows,
+    ),
+    Command(
+        "reactor [REACTOR]",
+        "Heat of reaction, batch and probes",
+        "Qr is positive when exothermic, and its band is at 95 %.",
+        screens.reactor,
+    ),
+    Command(
+        "devices [DEVICE]",
+        "Replies, errors and the likely cause",
+        "With a name, also its latency, errors by kind, byte order and readings.",
+        wires.devices,
+    ),
+    Command(
+        "buses",
+        "Each line's port, load and noise",
+        "Counts are since the daemon started. Load is the share of time spent asking and waiting.",
+        wires.buses,
+    ),
+    Command(
+        "plc",
+        "The link to the PLC",
+        "Where the block goes, recent writes and the likely cause; also the Modbus server.",
+        wires.plc,
+    ),
+    Command(
+        "findings",
+        "Meter faults and leaks in closed windows",
+        "Newest first. A small bias shows only here, since it takes a window to tell from noise.",
+        screens.findings,
+    ),
+    Command(
+        "windows [NETWORK]",
+        "The last booked windows",
+        "The verdicts of ten, newest first, and the masses of the newest.",
+        screens.windows,
+    ),
+    Command(
+        "events [COUNT]",
+        "What happened lately",
+        "Newest first: 10 if COUNT is left out, and 50 at most. The ledger has them all.",
+        screens.events,
+    ),
+    Command(
+        "read DEVICE ADDRESS [COUNT] [TABLE]",
+        "Raw registers, in all four byte orders",
+        "DEVICE is a name, plc, or BUS:UNIT. ADDRESS is a zero-based wire address, or a point"
+        f" of the profile. COUNT is up to {frames.MOST_REGISTERS}. TABLE is holding or input."
+        " The request goes between two polls.",
+        talk=frames.read,
+    ),
+    Command(
+        "trace [BUS] [COUNT]",
+        "The last frames on a bus",
+        "Oldest first: 12 if COUNT is left out. A device's name stands for its bus.",
+        frames.trace,
+    ),
+    Command(
+        "watch [COMMAND...]",
+        "Repeat a screen until a key is pressed",
+        f"It rests for {WATCH_S:g} s between screens. With no COMMAND, it repeats status.",
+        talk=_watch,
+    ),
+    Command(
+        "out METER [REASON...]",
+        "Take a meter out of service",
+        f"{METER} It is still polled, but its readings do not count until it is put back.",
+        talk=changes.out,
+        changes=True,
+    ),
+    Command(
+        "back METER [REASON...]",
+        "Put a meter back in service",
+        METER,
+        talk=changes.back,
+        changes=True,
+    ),
+    Command(
+        "reset REACTOR [REASON...]",
+        "End the batch, and start the next",
+        "The batch is booked, its heat starts again from 0, and its number counts up.",
+        talk=changes.reset,
+        changes=True,
+    ),
+    Command(
+        "help [COMMAND]",
+        "This list, or more on one command",
+        "The start of a command's name will do, unless it makes a change.",
+        _help,
+    ),
+)
+COMMANDS = {command.name: command for command in TABLE}

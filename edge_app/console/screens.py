@@ -1,0 +1,172 @@
+"""The screens of values and records: are the numbers good?"""
+
+from collections import Counter
+
+from edge_app import __version__
+from edge_app.console.text import PAGE, Lines, chosen, fields, table, whole, wrap
+from edge_app.daemon.gateway import Gateway
+from edge_app.engine.estimates import BookedWindow, Estimates, Flow, Quality
+from edge_app.errors import RunError
+from edge_app.ledger.store import RECENT
+from edge_app.site.network import Network
+from edge_app.status import account
+from edge_app.status.problem import Problem, device_of, duration, figure, local
+from edge_app.status.values import with_meters
+from edge_app.status.wiring import plc_state, state_of
+
+
+def status(gateway: Gateway) -> Lines:
+    site, found = gateway.site, account.problems(gateway)
+    now = local(gateway.clock.wall(), site, "%Y-%m-%d %H:%M:%S %Z")
+    head = [
+        *wrap(f"{site.name}, {now}"),
+        f"{account.overall(found).upper()}: {account.headline(gateway)}",
+        "",
+    ]
+    foot = list(_summary(gateway))
+    yield from head
+    room = PAGE - len(head) - len(foot) - 1
+    for k, lines in enumerate(map(_told, found)):
+        if (room := room - len(lines)) < (k + 1 < len(found)):  # a line is kept to say so
+            yield f"... and {len(found) - k} more [see: problems]"
+            break
+        yield from lines
+    yield from [""] * bool(found) + foot
+
+
+def problems(gateway: Gateway) -> Lines:
+    found = account.problems(gateway)
+    yield from (line for problem in found for line in _told(problem))
+    if not found:
+        yield "Nothing is wrong."
+
+
+def flows(gateway: Gateway, network: str | None = None) -> Lines:
+    networks = gateway.site.networks
+    if not networks:
+        yield "This site has no networks."
+    for name in chosen(network, networks, "network"):
+        yield from _flows(networks[name], _estimates(gateway).flows[name], gateway.withheld)
+
+
+def reactor(gateway: Gateway, reactor: str | None = None) -> Lines:
+    if not gateway.site.reactors:
+        yield "This site has no reactors."
+    readings = gateway.scan.readings if gateway.scan else {}
+    for name in chosen(reactor, gateway.site.reactors, "reactor"):
+        heat, settings = _estimates(gateway).heats[name], gateway.site.reactors[name]
+        band = figure(heat.uncertainty95_kw, digits=2)
+        qr = f"{figure(heat.qr_kw, heat.uncertainty95_kw, 2)} kW +/- {band}, {heat.quality}"
+        left = f"{figure(heat.reactant_kmol)} kmol left, {heat.conversion or 0:.1%} converted"
+        yield from fields(
+            ("Reactor", name),
+            ("Qr", f"bad; last {figure(heat.qr_kw)} kW" if heat.quality == Quality.BAD else qr),
+            (f"Batch {heat.batch}", f"{figure(heat.heat_kj)} kJ released"),
+            ("Reactant", left if settings.kinetics else None),
+            ("Contents", f"{heat.temperature_c:.2f} degC, filtered"),
+            ("Jacket", f"{heat.jacket_temperature_c:.2f} degC, filtered"),
+        )
+        rows = [(s, figure(readings.get(s)), unit) for s, unit in settings.signals.items()]
+        yield from table("<><", ("signal", "reading", "unit"), *rows)
+
+
+def findings(gateway: Gateway) -> Lines:
+    site, booked = gateway.site, _booked(gateway)
+    found = [(window, finding) for window in booked for finding in window.findings]
+    for window, finding in found[:RECENT]:
+        words = f"{finding.kind}: {with_meters(finding, site.networks[window.network])}"
+        yield from wrap(words, f"{local(window.end, site)}  ")
+    if not booked:
+        yield 'Findings come when a window closes, and none has yet. "status" tells of now.'
+    elif not found:
+        yield f'No findings since {local(booked[-1].start, site)}. "status" tells of now.'
+
+
+def windows(gateway: Gateway, network: str | None = None) -> Lines:
+    site, names = gateway.site, chosen(network, gateway.site.networks, "network")
+    records = [r for r in reversed(gateway.custody.windows) if r.window.network in names]
+    if not records:
+        yield "No window has closed yet."
+        return
+    rows = [
+        (local(w.end, site), w.network, w.verdict, f"{w.coverage:.0%}", " ".join(record.flags))
+        for record in records[:10]
+        for w in [record.window]
+    ]
+    yield from table("<<<><", ("ended", "network", "verdict", "data", "flags"), *rows)
+    for name in names:
+        if last := next((r.window for r in records if r.window.network == name), None):
+            yield from ("", f"{name}, {local(last.start, site)} to {local(last.end, site)}")
+            masses = [
+                (stream, figure(s.measured_mass_kg, digits=5), figure(s.mass_kg, digits=5), quality)
+                for stream, s in last.streams.items()
+                for quality in [str(s.quality)]
+            ]
+            yield from table("<>><", ("stream", "measured kg", "booked kg", "quality"), *masses)
+
+
+def events(gateway: Gateway, count: str = "10") -> Lines:
+    newest_first = list(gateway.custody.events)[::-1]
+    for event in newest_first[: whole(count, "COUNT", 1, RECENT)]:
+        yield from wrap(event.message, f"{local(event.time, gateway.site)}  ")
+
+
+def _told(problem: Problem) -> list[str]:
+    """The hint is never split between lines, so that it can be typed as it stands."""
+    *lines, last = wrap(problem.message, f"{problem.level.name:9}")
+    if not problem.command:
+        return [*lines, last]
+    hint = f"[see: {problem.command}]"
+    joined = wrap(f"{last} {hint}")
+    return lines + (joined if len(joined) == 1 else [last, *wrap(hint, " " * 9)])
+
+
+def _summary(gateway: Gateway) -> Lines:
+    states = Counter(state_of(t, gateway) for t in gateway.field.transmitters.values())
+    last = next(iter(_booked(gateway)), None)
+    booked = f"; last window booked {local(last.end, gateway.site)}" if last else ""
+    up = duration(gateway.clock.steady() - gateway.started_s)
+    scans = f"{gateway.scans} scans of {gateway.site.scan:g} s, {gateway.metronome.overruns} missed"
+    return fields(
+        ("Devices", ", ".join(f"{count} {state}" for state, count in states.items())),
+        ("PLC", plc_state(gateway)),
+        ("Ledger", ("alarm" if gateway.custody.alarm else "ok") + booked),
+        ("Daemon", f"{__version__}, up {up}, {scans}"),
+    )
+
+
+def _flows(network: Network, now: dict[str, Flow], withheld: frozenset[str]) -> Lines:
+    largest = max(abs(flow.flow) for flow in now.values())
+    rows = [("stream", "meter", "measured", "reconciled", "+/-", "quality")]
+    for name, flow in now.items():
+        stream, like = network.streams[name], flow.flow if flow.flow > largest / 100 else largest
+        meter = device_of(stream.signal) if stream.metered else "none"
+        measured = "out" if stream.signal in withheld else figure(flow.measured, like)
+        value = figure(None if flow.quality == Quality.BAD else flow.flow, like)
+        rows += [
+            (name, meter, measured, value, figure(flow.uncertainty95, like), str(flow.quality))
+        ]
+    yield f"Network {network.name}, in {network.unit}"
+    yield from table("<<>>><", *rows)
+    for balance, terms in zip(network.balances, network.matrix.tolist(), strict=True):
+        read = [
+            None if (reading := now[name].measured) is None else k * stream.meter_factor * reading
+            for k, (name, stream) in zip(terms, network.streams.items(), strict=True)
+            if k
+        ]
+        if None not in read:
+            gap = sum(filter(None, read))
+            side = "in" if gap > 0 else "out"
+            yield from wrap(f"{balance}: the meters show {figure(abs(gap), largest)} more {side}")
+
+
+def _booked(gateway: Gateway) -> list[BookedWindow]:
+    """Newest first. The ledger may also hold networks that the site no longer has."""
+    windows = (record.window for record in reversed(gateway.custody.windows))
+    return [window for window in windows if window.network in gateway.site.networks]
+
+
+def _estimates(gateway: Gateway) -> Estimates:
+    if not gateway.estimates:
+        raise RunError("the first scan is not done yet")
+    return gateway.estimates

@@ -1,0 +1,93 @@
+"""Plain ASCII that fits any terminal, and names as people type them."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
+
+from edge_app.errors import InputError, suggest
+
+WIDTH = 79
+PAGE = 21  # lines: 23 with the command above them and the prompt below
+SIGNS = str.maketrans({"°": "deg", "±": "+/-", "µ": "u", "ß": "ss", "–": "-", "−": "-", "·": "*"})
+
+Lines = Iterator[str]
+
+
+def plain(text: str) -> str:
+    """Accents are dropped. Other scripts and control codes are spelt out, so names stay apart."""
+    if text.isascii() and text.isprintable():
+        return text
+    letters = unicodedata.normalize("NFKD", text.translate(SIGNS))
+    bare = (c for c in letters if not "\u0300" <= c <= "\u036f")
+    return "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in bare)
+
+
+def wrap(text: str, label: str = "") -> list[str]:
+    """With the label before the first line, and the rest lined up under it."""
+    label = plain(label)
+    indent = " " * min(len(label), WIDTH // 2)
+    lines = textwrap.wrap(
+        label + plain(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False
+    )
+    return lines or [""]
+
+
+def fitted(lines: Iterable[str]) -> list[str]:
+    """Whatever a command says passes through here."""
+    return [part for line in lines for part in wrap(line)]
+
+
+def fields(*pairs: tuple[str, str | None]) -> Lines:
+    """Labelled lines. One with nothing to say is left out."""
+    width = max(len(plain(label)) for label, _ in pairs) + 2
+    for label, text in pairs:
+        if text:
+            yield from wrap(text, plain(label).ljust(width))
+
+
+def table(align: str, *rows: Sequence[str]) -> Lines:
+    """`align` has a < or > for each column. If it is too wide, the widest words are folded."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(1, *map(len, column)) for column in zip(*cells, strict=True)]
+    words = [k for k, side in enumerate(align) if side == "<"]
+    for _ in range(sum(widths) + 2 * len(widths) - 2 - WIDTH):
+        widest = max(words, key=widths.__getitem__)
+        widths[widest] = max(widths[widest] - 1, 1)
+    for row in cells:
+        folded = [
+            [cell] if len(cell) <= width else textwrap.wrap(cell, width)
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        for line in zip_longest(*folded, fillvalue=""):
+            spans = zip(line, align, widths, strict=True)
+            yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in spans).rstrip()
+
+
+def choose(typed: str, known: Iterable[str], kind: str) -> str:
+    """Case and punctuation do not matter: ft101 is FT-101."""
+    if typed in (names := list(known)):
+        return typed
+    alike = [name for name in names if _squashed(name) == _squashed(typed)]
+    if len(alike) == 1:
+        return alike[0]
+    raise InputError(f'no {kind} is "{typed}"; {suggest(typed, alike or names)}')
+
+
+def chosen(typed: str | None, known: Iterable[str], kind: str) -> list[str]:
+    """The one that was named, or else all."""
+    return [choose(typed, known, kind)] if typed else list(known)
+
+
+def whole(typed: str, what: str, low: int, high: int) -> int:
+    """Decimal, or hexadecimal after 0x."""
+    try:
+        if low <= (number := int(typed, 16 if typed.lower().startswith("0x") else 10)) <= high:
+            return number
+    except ValueError:
+        pass
+    raise InputError(f'{what} is a whole number from {low} to {high}, not "{typed}"')
+
+
+def _squashed(name: str) -> str:
+    return "".join(filter(str.isalnum, plain(name).lower()))

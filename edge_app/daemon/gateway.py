@@ -1,0 +1,85 @@
+"""Wires the field bus, the engine, the PLC and the ledger together. The console looks in here."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+
+from edge_app.daemon.clock import Clock
+from edge_app.daemon.custody import Custody
+from edge_app.daemon.metronome import Metronome
+from edge_app.engine.engine import Engine
+from edge_app.engine.estimates import Estimates
+from edge_app.engine.scan import Scan
+from edge_app.fieldbus.field import Field
+from edge_app.fieldbus.health import Alarm
+from edge_app.fieldbus.transmitter import Transmitter
+from edge_app.plc.layout import Trouble
+from edge_app.plc.publisher import Publisher
+from edge_app.site.site import Site
+
+POLLING = 0.7  # the share of a scan that reads may take; the rest is for estimates and the PLC
+LATELY = 5  # scans
+SAVING_S = 5  # that someone who made a change waits for the disk
+
+
+class Gateway:
+    def __init__(self, site: Site, *, write: bool = True, clock: Clock | None = None) -> None:
+        self.site, self.clock = site, clock or Clock()
+        self.metronome = Metronome(site.scan, self.clock)
+        self.field = Field(site)
+        self.engine = Engine(site)
+        self.publisher = Publisher(site, self.field, write=write)
+        self.custody = Custody(site, self.engine, self.metronome, self.clock)
+        self.scans = 0  # finished in this run
+        self.scan: Scan | None = None  # the latest
+        self.lately: deque[Estimates] = deque(maxlen=LATELY)  # newest last
+        self.started_s = self.scanned_s = self.clock.steady()
+        self.listeners: list[Alarm] = []  # each is raised while a console or a page is down
+
+    @property
+    def estimates(self) -> Estimates | None:
+        return self.lately[-1] if self.lately else None
+
+    @property
+    def withheld(self) -> frozenset[str]:
+        """The signals that are out of service: still polled, but kept from the engine."""
+        kept = self.custody.kept.get("out_of_service", ())
+        return frozenset(signal for signal in kept if signal in self.site.signals)
+
+    def in_service(self, transmitter: Transmitter) -> bool:
+        return not self.withheld.issuperset(gauge.tap.signal for gauge in transmitter.gauges)
+
+    async def keep_scanning(self) -> None:
+        async for time, stepped in self.metronome.beats():
+            readings, doubted = await self.field.poll(POLLING * self.site.scan)
+            for signal in (withheld := self.withheld):
+                readings.pop(signal, None)
+            scan = Scan(time, self.site.scan, readings, doubted - withheld, stepped)
+            estimates, closed = self.engine.step(scan)
+            self.publisher.offer(estimates, self._trouble())
+            self.custody.note(scan, estimates, closed)
+            self.lately.append(estimates)
+            self.scan, self.scans, self.scanned_s = scan, self.scans + 1, self.clock.steady()
+
+    async def withhold(self, signals: Iterable[str]) -> bool:
+        """These and no others, from the next scan on. Returns whether that is on the disk."""
+        self.custody.keep("out_of_service", sorted(signals))
+        return await self._saved()
+
+    async def reset_batch(self, reactor: str) -> bool:
+        """Returns whether that is on the disk."""
+        self.engine.reset_batch(reactor)
+        return await self._saved()
+
+    async def _saved(self) -> bool:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(self.custody.save()), SAVING_S)
+            return self.custody.written
+        return False
+
+    def _trouble(self) -> Trouble:
+        trouble = Trouble.LEDGER_ALARM if self.custody.alarm else Trouble.NONE
+        if any(t.health.lost and self.in_service(t) for t in self.field.transmitters.values()):
+            trouble |= Trouble.DEVICE_LOST
+        return trouble | Trouble.OUT_OF_SERVICE if self.withheld else trouble

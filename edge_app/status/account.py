@@ -1,0 +1,52 @@
+"""Everything that is wrong now, worst first. Within a level, causes come before their effects."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from edge_app.daemon.gateway import Gateway
+from edge_app.engine.estimates import Quality
+from edge_app.plc.server import STALE_SCANS
+from edge_app.status import values, wiring
+from edge_app.status.problem import Level, Problem, duration, listed
+
+
+def problems(gateway: Gateway) -> list[Problem]:
+    return sorted(_gather(gateway), key=lambda problem: problem.level)
+
+
+def overall(found: list[Problem]) -> str:
+    """In a word: ok, warning or fault. Notes leave it ok."""
+    worst = min((problem.level for problem in found), default=Level.NOTE)
+    return "ok" if worst == Level.NOTE else str(worst)
+
+
+def headline(gateway: Gateway) -> str:
+    """Whether the numbers are good."""
+    if not (estimates := gateway.estimates):
+        return "no values yet"
+    qualities = Counter(f.quality for flows in estimates.flows.values() for f in flows.values())
+    qualities.update(heat.quality for heat in estimates.heats.values())
+    if qualities.keys() == {Quality.GOOD}:
+        return "every value is good"
+    counts = (f"{qualities[quality]} {quality}" for quality in Quality if qualities[quality])
+    return f"of {qualities.total()} values, {listed(counts)}"
+
+
+def _gather(gateway: Gateway) -> Iterator[Problem]:
+    age_s = gateway.clock.steady() - gateway.scanned_s
+    if age_s > STALE_SCANS * max(gateway.site.scan, 1):
+        yield Problem(Level.FAULT, f"no scan for {duration(age_s)}; restart the daemon", "events")
+    elif not gateway.scans:
+        yield Problem(Level.WARNING, "the first scan is not done yet")
+    yield from wiring.plc_problems(gateway)
+    yield from wiring.field_problems(gateway)
+    yield from wiring.service_problems(gateway)
+    if estimates := gateway.estimates:
+        yield from values.finding_problems(gateway, estimates)
+        yield from values.flow_problems(gateway, estimates)
+        yield from values.heat_problems(gateway, estimates)
+    if alarm := gateway.custody.alarm:
+        yield Problem(Level.FAULT, alarm, "events")
+    yield from (Problem(Level.WARNING, a.message) for a in gateway.listeners if a.message)
+    if not gateway.clock.synced():
+        yield Problem(Level.NOTE, "the clock follows no time server, so windows are flagged")

@@ -1,0 +1,93 @@
+"""What is wrong with the buses, the devices and the link to the PLC."""
+
+from collections.abc import Iterator
+
+from edge_app.daemon.gateway import Gateway
+from edge_app.fieldbus.health import PeerHealth
+from edge_app.fieldbus.transmitter import Transmitter
+from edge_app.status.problem import Level, Problem, listed
+
+FLAKY = 4  # misses among the recent scans; fewer are the life of any line
+
+
+def state_of(transmitter: Transmitter, gateway: Gateway) -> str:
+    """In a word."""
+    if not gateway.in_service(transmitter):
+        return "out"
+    if transmitter.health.lost:
+        return "lost"
+    if any(gauge.alarm.message for gauge in transmitter.gauges):
+        return "unusable"
+    if any(gauge.doubt for gauge in transmitter.gauges):
+        return "doubted"
+    return "flaky" if _flaky(transmitter.health) else "ok"
+
+
+def plc_state(gateway: Gateway) -> str:
+    if not (writer := gateway.publisher.writer):
+        return "shadow" if gateway.site.plc else "none"
+    if writer.health.lost:
+        return "lost"
+    if writer.mismatch.message:
+        return "mismatch"
+    return "flaky" if _flaky(writer.health) else "ok" if writer.writes else "waiting"
+
+
+def plc_problems(gateway: Gateway) -> Iterator[Problem]:
+    writer, server = gateway.publisher.writer, gateway.publisher.server
+    if not writer:
+        if gateway.site.plc:
+            yield Problem(Level.NOTE, "shadow mode (--no-write): the PLC is not written to")
+    elif writer.health.lost:
+        yield Problem(Level.FAULT, f"the PLC is lost, and gets no values: {writer.cause}", "plc")
+    elif writer.mismatch.message:
+        yield Problem(Level.FAULT, writer.mismatch.message, "plc")
+    elif flaky := _flaky(writer.health):
+        yield Problem(Level.WARNING, f"the PLC {flaky}", "plc")
+    if server and server.down.message:
+        yield Problem(Level.FAULT, server.down.message, "plc")
+
+
+def field_problems(gateway: Gateway) -> Iterator[Problem]:
+    for bus, poller in gateway.field.pollers.items():
+        on_it = [t for t in (*poller.live, *poller.lost) if gateway.in_service(t)]
+        if len(on_it) > 1 and not poller.live:  # it is the line, not each of them
+            names, cause = listed(sorted(t.device.name for t in on_it)), on_it[0].cause
+            message = f"bus {bus} is dead, so {names} are lost: {cause}"
+            yield Problem(Level.FAULT, message, "buses")
+            continue
+        for transmitter in on_it:
+            yield from _device_problems(transmitter, gateway.withheld)
+        if poller.overrun.message:
+            yield Problem(Level.FAULT, poller.overrun.message, "buses")
+
+
+def service_problems(gateway: Gateway) -> Iterator[Problem]:
+    for name, transmitter in gateway.field.transmitters.items():
+        signals = [gauge.tap.signal for gauge in transmitter.gauges]
+        out = [signal for signal in signals if signal in gateway.withheld]
+        for meter in [name] if out == signals else out:
+            message = f'{meter} is out of service; "back {meter}" returns it'
+            yield Problem(Level.WARNING, message, f"devices {name}")
+
+
+def _device_problems(transmitter: Transmitter, withheld: frozenset[str]) -> Iterator[Problem]:
+    name, health = transmitter.device.name, transmitter.health
+    gauges = [gauge for gauge in transmitter.gauges if gauge.tap.signal not in withheld]
+    command = f"devices {name}"
+    if health.lost:
+        yield Problem(Level.FAULT, f"{name} is lost: {health.cause}", command)
+    elif unusable := next((gauge for gauge in gauges if gauge.alarm.message), None):
+        if unusable.other_orders:
+            command = f"read {name} {unusable.tap.point.name}"
+        yield Problem(Level.FAULT, str(unusable.alarm.message), command)
+    elif doubt := next((gauge.doubt for gauge in gauges if gauge.doubt), None):
+        yield Problem(Level.WARNING, f"{name} is in doubt: {doubt}; see its own display", command)
+    elif flaky := _flaky(health):
+        yield Problem(Level.WARNING, f"{name} {flaky}", command)
+
+
+def _flaky(health: PeerHealth) -> str | None:
+    if (misses := health.recent.count(False)) < FLAKY or not health.last_error:
+        return None
+    return f"missed {misses} of its last {len(health.recent)} turns: {health.last_error.cause}"

@@ -1,0 +1,36 @@
+"""Starts the HTTP listener if the site asks for one. Nothing else of it is imported until then."""
+
+import asyncio
+from importlib import import_module
+
+from edge_app.daemon.gateway import Gateway
+from edge_app.fieldbus.health import Alarm
+from edge_app.fieldbus.ports import reason
+
+PLC_FIRST_S = 0.2  # after the first scan, before the slow import begins
+RETRY_S = 2.0
+
+
+async def serve_http(gateway: Gateway) -> None:
+    if not (settings := gateway.site.http):
+        return
+    where = settings.listen
+    down = Alarm(("http_down", "http_up"), f"the status page is at http://{where}/", calm=1)
+    gateway.listeners.append(down)
+    while not gateway.scans:  # noqa: ASYNC110
+        await asyncio.sleep(PLC_FIRST_S)
+    await asyncio.sleep(PLC_FIRST_S)
+    try:
+        await asyncio.to_thread(import_module, "edge_app.web.app")
+    except ImportError as error:
+        fix = 'install skidwise with its "web" extra, or remove [http]'
+        down.seen(f"the status page is off, for want of {error.name}; {fix}")
+        return
+    from edge_app.web.app import serve
+
+    while True:
+        try:
+            await serve(gateway, where, down.not_seen)
+        except (OSError, ValueError) as error:
+            down.seen(f"the status page cannot listen on {where}: {reason(error)}")
+            await asyncio.sleep(RETRY_S)

@@ -1,0 +1,121 @@
+"""Prometheus metrics, in SI units so that sites compare. A bad value is left out, not held."""
+
+from collections.abc import Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from edge_app import __version__, units
+from edge_app.daemon.gateway import Gateway
+from edge_app.engine.estimates import Estimates, Quality, Verdict
+from edge_app.fieldbus.failures import Failure
+from edge_app.fieldbus.health import PeerHealth
+from edge_app.status import account
+from edge_app.status.problem import Level
+
+TYPE = "text/plain; version=0.0.4; charset=utf-8"
+MEANINGS = {  # a name that ends in _total is a counter
+    "info": "Always 1; the version is a label",
+    "problems": "How many there are now, by level",
+    "scans_total": "Scans finished",
+    "scans_missed_total": "Scans skipped because one took too long",
+    "last_scan_timestamp_seconds": "The time of the latest scan",
+    "ledger_alarm": "1 while something is wrong with the ledger",
+    "signals_out_of_service": "How many are withheld from the estimates",
+    "flow_kg_per_second": "Reconciled flow",
+    "flow_measured_kg_per_second": "The meter's own reading",
+    "flow_uncertainty95_kg_per_second": "The band of the reconciled flow",
+    "flow_quality": "192 good, 64 uncertain, 0 bad",
+    "window_verdict": "1 for the verdict of the last booked window",
+    "window_end_timestamp_seconds": "The end of the last booked window",
+    "qr_watts": "Heat of reaction",
+    "qr_uncertainty95_watts": "Its band",
+    "qr_quality": "192 good, 64 uncertain, 0 bad",
+    "batch_heat_joules": "Released in this batch",
+    "device_up": "0 while it is lost",
+    "device_latency_seconds": "The median of its recent replies",
+    "device_errors_total": "Failed requests, by kind",
+    "plc_up": "0 while it is lost",
+    "plc_latency_seconds": "The median of its recent replies",
+    "plc_errors_total": "Failed requests, by kind",
+    "bus_load_ratio": "The share of recent time spent asking and waiting",
+}
+
+Samples = Iterator[tuple[str, dict[str, str], float | None]]  # name, labels, value
+
+
+def exposed(gateway: Gateway) -> bytes:
+    return generate_latest(_Collector(gateway))
+
+
+class _Collector(Collector):
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+
+    def collect(self) -> list[Metric]:
+        families = {
+            name: Metric(f"skidwise_{stem}", meaning, "gauge" if stem == name else "counter")
+            for name, meaning in MEANINGS.items()
+            for stem in [name.removesuffix("_total")]
+        }
+        site = {"site": self._gateway.site.name}
+        for name, labels, value in _samples(self._gateway):
+            if value is not None:
+                families[name].add_sample(f"skidwise_{name}", site | labels, float(value))
+        return [family for family in families.values() if family.samples]
+
+
+def _samples(gateway: Gateway) -> Samples:
+    levels = [problem.level for problem in account.problems(gateway)]
+    yield "info", {"version": __version__}, 1
+    yield from (("problems", {"level": str(level)}, levels.count(level)) for level in Level)
+    yield "scans_total", {}, gateway.scans
+    yield "scans_missed_total", {}, gateway.metronome.overruns
+    yield "ledger_alarm", {}, bool(gateway.custody.alarm)
+    yield "signals_out_of_service", {}, len(gateway.withheld)
+    if estimates := gateway.estimates:
+        yield "last_scan_timestamp_seconds", {}, estimates.time
+        yield from _flows(gateway, estimates)
+        yield from _heats(estimates)
+    for name, transmitter in gateway.field.transmitters.items():
+        yield from _peer("device", {"device": name}, transmitter.health)
+    if writer := gateway.publisher.writer:
+        yield from _peer("plc", {}, writer.health)
+    for name, link in gateway.field.links.items():
+        yield "bus_load_ratio", {"bus": name}, link.health.load
+
+
+def _flows(gateway: Gateway, estimates: Estimates) -> Samples:
+    for network, flows in estimates.flows.items():
+        kg_s = units.convert(1, gateway.site.networks[network].unit, "kg/s")
+        for stream, flow in flows.items():
+            labels = {"network": network, "stream": stream}
+            yield "flow_quality", labels, flow.quality
+            yield "flow_measured_kg_per_second", labels, flow.measured and flow.measured * kg_s
+            if flow.quality != Quality.BAD:
+                band = flow.uncertainty95
+                yield "flow_kg_per_second", labels, flow.flow * kg_s
+                yield "flow_uncertainty95_kg_per_second", labels, band and band * kg_s
+    for network, window in estimates.booked.items():
+        yield "window_end_timestamp_seconds", {"network": network}, window.end
+        for verdict in Verdict:
+            labels = {"network": network, "verdict": verdict}
+            yield "window_verdict", labels, verdict == window.verdict
+
+
+def _heats(estimates: Estimates) -> Samples:
+    for reactor, heat in estimates.heats.items():
+        labels, band = {"reactor": reactor}, heat.uncertainty95_kw
+        yield "qr_quality", labels, heat.quality
+        if heat.quality != Quality.BAD:
+            yield "qr_watts", labels, 1000 * heat.qr_kw
+            yield "qr_uncertainty95_watts", labels, band and 1000 * band
+            yield "batch_heat_joules", labels, 1000 * heat.heat_kj
+
+
+def _peer(kind: str, labels: dict[str, str], health: PeerHealth) -> Samples:
+    yield f"{kind}_up", labels, not health.lost
+    yield f"{kind}_latency_seconds", labels, health.latency_s
+    for failure in Failure:  # also at 0, or a rate would miss the first
+        yield f"{kind}_errors_total", labels | {"kind": failure}, health.errors[failure]

@@ -1,0 +1,135 @@
+// Draws status.json and trends.json. Names and messages only ever become text, never markup.
+
+const REFRESH_MS = 2000, PATIENCE_MS = 5000, UNCERTAIN = 64;
+
+function tag(name, className, ...children) {
+  const element = Object.assign(document.createElement(name), { className });
+  element.append(...children.flat());
+  return element;
+}
+
+function drawing(className, width, height, paths) {
+  const make = (name, attributes) => {
+    const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+    for (const entry of Object.entries(attributes)) element.setAttribute(...entry);
+    return element;
+  };
+  const viewBox = `0 0 ${width} ${height}`;
+  const svg = make("svg", { class: className, viewBox, preserveAspectRatio: "none" });
+  svg.append(...Object.entries(paths).map(([name, d]) => make("path", { class: name, d })));
+  return svg;
+}
+
+// With as many decimals as give `like` that many digits.
+function figure(value, like = value, digits = 4) {
+  if (value === null) return "–";
+  const decimals = digits - 1 - Math.floor(Math.log10(Math.abs(like) || 1));
+  return value.toFixed(Math.min(Math.max(decimals, 0), 7));
+}
+
+const word = (state) => tag("span", state, state.replace("_", " "));
+const clock = (stamp) => stamp.slice(0, 19).replace("T", " "); // already on the site's clock
+const section = (title, ...children) => tag("section", "", tag("h2", "", title), ...children);
+
+function table(headers, rows) {
+  const row = (name, cells) => tag("tr", "", cells.map((cell) => tag(name, "", cell)));
+  return tag("table", "", row("th", headers), rows.map((cells) => row("td", cells)));
+}
+
+function chart(times, { value, uncertainty95: band, measured, quality }, unit) {
+  const edge = (side) => value.map((v, k) => (v === null ? null : v + side * band[k]));
+  const [lows, highs] = [edge(-1), edge(1)];
+  const seen = [...lows, ...highs, ...measured].filter((v) => v !== null);
+  if (times.length < 2 || !seen.length) return [tag("small", "", "No trend yet")];
+  const [least, most] = [Math.min(...seen), Math.max(...seen)];
+  const margin = (most - least) / 20 || Math.abs(most) / 100 || 1;
+  const [low, high] = [least - margin, most + margin];
+  const at = (k, values) => `${k},${(high - values[k]) / (high - low)}`;
+  const each = (draw) => times.map((_, k) => draw(k) || "").join("");
+  const joined = (k) => k && value[k] !== null && value[k - 1] !== null;
+  const step = (k) => joined(k) && `M${at(k - 1, value)}L${at(k, value)}`;
+  const svg = drawing("trend", times.length - 1, 1, {
+    band: each((k) => joined(k) && `M${at(k - 1, lows)} ${at(k, lows)} ${at(k, highs)} ${at(k - 1, highs)}Z`),
+    read: each((k) => measured[k] !== null && `M${at(k, measured)}h0.001`),
+    sound: each((k) => quality[k] > UNCERTAIN && step(k)),
+    doubtful: each((k) => quality[k] === UNCERTAIN && step(k)),
+  });
+  const seconds = Math.abs(times.at(-1) - times[0]);
+  const span = seconds < 120 ? `${seconds.toFixed(0)} s` : `${(seconds / 60).toFixed(0)} min`;
+  const range = `${figure(low, high)} to ${figure(high)} ${unit}`;
+  return [svg, tag("div", "", tag("small", "", `last ${span}`), tag("small", "", range))];
+}
+
+function card(name, value, band, unit, quality, note, trend) {
+  const shown = quality === "bad" ? "–" : `${figure(value)} ± ${figure(band, value)} ${unit}`;
+  const title = tag("div", "", tag("h3", "", name), word(quality));
+  return tag("article", "", title, tag("p", "value", shown), tag("small", "", note), trend);
+}
+
+function network(name, { unit, streams, window }, { times, series }) {
+  const cards = series.filter((s) => s.network === name).map((trend) => {
+    const { signal, measured, flow, uncertainty95, quality } = streams[trend.stream];
+    const reading = measured === null ? "gives no reading" : `reads ${figure(measured)}`;
+    const note = signal ? `${signal} ${reading}` : "No meter";
+    return card(trend.stream, flow, uncertainty95, unit, quality, note, chart(times, trend, unit));
+  });
+  const booked = window
+    ? [`Window to ${clock(window.end)}: `, word(window.verdict)]
+    : ["No window has closed yet"];
+  const key = "Line: reconciled, amber while uncertain. Shade: 95 % band. Dots: the meter.";
+  return section(`Network ${name}`, tag("div", "cards", cards), tag("header", "", tag("p", "", booked), tag("small", "", key)));
+}
+
+function reactor(name, heat, { times, series }) {
+  const note = `Batch ${heat.batch}: ${figure(heat.heat_kj)} kJ released. `
+    + `Contents ${heat.temperature_c.toFixed(2)} °C, jacket ${heat.jacket_temperature_c.toFixed(2)} °C.`;
+  const trend = chart(times, series.find((s) => s.reactor === name), "kW");
+  const qr = card("Heat of reaction", heat.qr_kw, heat.uncertainty95_kw, "kW", heat.quality, note, trend);
+  return section(`Reactor ${name}`, qr);
+}
+
+function peer(name, where, { state, replies = [], latency_s = null, errors = {} }) {
+  const ticks = (wanted) => replies.map((ok, k) => (ok === wanted ? `M${k + 0.5},1v3` : "")).join("");
+  return [
+    name, where, word(state),
+    drawing("replies", 32, 5, { replied: ticks(true), missed: ticks(false) }),
+    latency_s === null ? "–" : `${(1000 * latency_s).toFixed(1)} ms`,
+    Object.entries(errors).map(([kind, count]) => `${count} ${kind}`).join(", ") || "none",
+  ];
+}
+
+function page(now, trends) {
+  const problems = now.problems.map((p) => tag("li", "", tag("b", p.level, p.level), p.message));
+  const peers = Object.entries(now.devices).map(([name, d]) => peer(name, `${d.bus}:${d.unit_id}`, d));
+  if (now.plc.state !== "none") peers.push(peer("PLC", "", now.plc));
+  const loads = Object.entries(now.buses).map(([name, bus]) => `${name} ${Math.round(100 * bus.load)} %`);
+  return [
+    tag("header", "", tag("h1", "", now.site), tag("small", "", `Scan of ${clock(now.time)}, skidwise ${now.version}`)),
+    section(tag("span", now.state, `${now.state.toUpperCase()}: ${now.headline}`), tag("ul", "", problems)),
+    ...Object.entries(now.networks).map((entry) => network(...entry, trends)),
+    ...Object.entries(now.reactors).map((entry) => reactor(...entry, trends)),
+    section("Devices", table(["Device", "Bus:unit", "State", "Recent replies", "Latency", "Errors"], peers),
+      tag("small", "", `Bus load: ${loads.join(", ")}`)),
+    section("Events", table(["Time", "Event"], now.events.map((e) => [clock(e.time), e.message]))),
+  ];
+}
+
+async function fetched(path) {
+  return (await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+}
+
+async function refresh() {
+  const offline = document.querySelector("#offline");
+  try {
+    const [now, trends] = await Promise.all(["status.json", "trends.json"].map(fetched));
+    document.querySelector("main").replaceChildren(...page(now, trends));
+    document.title = `${now.state.toUpperCase()} · ${now.site}`;
+    offline.hidden = true;
+  } catch {
+    document.title = "NO ANSWER · skidwise";
+    offline.hidden = false;
+  }
+  setTimeout(refresh, REFRESH_MS);
+}
+
+refresh();

@@ -1,0 +1,68 @@
+"""How things are now, as JSON. Its fields are released: add to them, and rename none."""
+
+from dataclasses import asdict
+
+from edge_app import __version__
+from edge_app.daemon.gateway import Gateway
+from edge_app.fieldbus.health import PeerHealth
+from edge_app.records import Record, reactor_record, stamp, window_record
+from edge_app.site.network import Network
+from edge_app.status import account
+from edge_app.status.wiring import plc_state, state_of
+
+EVENTS = 10
+
+
+def snapshot(gateway: Gateway) -> Record:
+    site, field, found = gateway.site, gateway.field, account.problems(gateway)
+    estimates, writer = gateway.estimates, gateway.publisher.writer
+    assert estimates, "the listener starts after the first scan"
+    time = stamp(estimates.time, site.timezone)
+    return {
+        "site": site.name,
+        "version": __version__,
+        "time": time,
+        "state": account.overall(found),
+        "headline": account.headline(gateway),
+        "problems": [problem._asdict() | {"level": str(problem.level)} for problem in found],
+        "networks": {name: _network(network, gateway) for name, network in site.networks.items()},
+        "reactors": {n: reactor_record(n, time, heat) for n, heat in estimates.heats.items()},
+        "devices": {
+            name: {"bus": t.device.bus, "unit_id": t.device.unit_id}
+            | {"state": state_of(t, gateway), "cause": t.cause, **_health(t.health)}
+            for name, t in field.transmitters.items()
+        },
+        "buses": {
+            name: {"open": link.wire.is_open, "load": link.health.load}
+            for name, link in field.links.items()
+        },
+        "plc": {"state": plc_state(gateway)}
+        | ({"cause": writer.cause, **_health(writer.health)} if writer else {}),
+        "out_of_service": sorted(gateway.withheld),
+        "ledger_alarm": gateway.custody.alarm,
+        "events": [
+            {"time": stamp(e.time, site.timezone), "event": e.event, "message": e.message}
+            for e in list(gateway.custody.events)[::-1][:EVENTS]
+        ],
+    }
+
+
+def _network(network: Network, gateway: Gateway) -> Record:
+    assert gateway.estimates
+    flows, window = (
+        gateway.estimates.flows[network.name],
+        gateway.estimates.booked.get(network.name),
+    )
+    streams = {
+        name: {"signal": stream.signal if stream.metered else None}
+        | asdict(flows[name])
+        | {"quality": str(flows[name].quality)}
+        for name, stream in network.streams.items()
+    }
+    booked = window_record(window, gateway.site.timezone) if window else None
+    return {"unit": network.unit, "streams": streams, "window": booked}
+
+
+def _health(health: PeerHealth) -> Record:
+    errors = dict(health.errors)
+    return {"replies": list(health.recent), "latency_s": health.latency_s, "errors": errors}
