@@ -8,7 +8,7 @@ from edge_app.simulator.simulator import Simulator
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import parse_site
 from edge_app.site.simulation import Event
-from tests.tools import EXAMPLES, SKIDWISE
+from tests.tools import EXAMPLES, SKIDWISE, skidwise
 
 # Three meters on RTU, and a reactor and the PLC on TCP, with no scripted faults.
 SITE = (EXAMPLES / "demo.toml").read_text().partition("[[simulation.event]]")[0]
@@ -49,6 +49,17 @@ class Rig:
 
     def daemon(self, *flags, **options):
         return command("run", self.site.path, *flags, log=self.log, **options)
+
+    def edit(self, old, new):
+        """The daemon's site file. The simulator goes on as it was."""
+        text = self.site.path.read_text()
+        assert old in text
+        self.site.path.write_text(text.replace(old, new, 1))
+
+    async def console(self, line, **options):
+        """A finished `skidwise console`."""
+        arguments = "console", self.site.path, *line.split()
+        return await asyncio.to_thread(skidwise, *arguments, timeout=60, **options)
 
     def fault(self, kind, target, size=0.0):
         """Starts now, and lasts until it is taken out of `script.events`."""

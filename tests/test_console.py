@@ -1,0 +1,202 @@
+"""The console's commands and the account of problems, on a gateway with no wires."""
+
+import asyncio
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge_app.console import reference
+from edge_app.console.commands import COMMANDS, perform
+from edge_app.console.text import choose, plain
+from edge_app.daemon.gateway import Gateway
+from edge_app.engine.scan import Scan
+from edge_app.errors import InputError, RunError
+from edge_app.fieldbus.failures import Failure, LinkError
+from edge_app.ledger.clerk import Clerk
+from edge_app.ledger.records import Event
+from edge_app.simulator.stand_in import stand_in
+from edge_app.site.load import parse_site
+from edge_app.status.account import problems
+from edge_app.status.problem import Level
+from tests.tools import EXAMPLES
+
+SITE = (EXAMPLES / "demo.toml").read_text().partition("[simulation")[0]
+AWKWARD = (
+    SITE.replace('name = "demo"', 'name = "Süd \\u001b[2J\\n โรงงาน"')
+    .replace("device.FT-100", 'device."มิเตอร์ 1"')
+    .replace("FT-100.", "มิเตอร์ 1.")
+    .replace("plant_a", "a_very_long_name_" * 6)
+    + "[console]\nallow_changes = true"
+)
+TRUTH = [26, 15, 11, 80, 55]  # three flows and two temperatures
+NOISE = [0.2, 0.2, 0.2, 0.1, 0.1]
+
+
+class Desk:
+    """A gateway that is fed by hand, and a terminal that declines every change."""
+
+    who = "a test"
+
+    def __init__(self, text=SITE):
+        self.gateway, self._random = Gateway(parse_site(text)), np.random.default_rng(1)
+        self._clerk = Clerk(self.gateway.site, self.gateway.engine)
+        self.gateway.field.read_aside = self._read
+
+    def scan(self, count, fault=lambda values: values):
+        gateway, site = self.gateway, self.gateway.site
+        for _ in range(count):
+            values = fault(self._random.normal(TRUTH, NOISE).tolist())
+            readings = {s: v for s, v in zip(site.signals, values, strict=True) if v is not None}
+            gateway.scan = Scan(1.8e9 + gateway.scans * site.scan, site.scan, readings)
+            estimates, closed = gateway.engine.step(gateway.scan)
+            gateway.custody.windows += [self._clerk.book(window)[0] for window in closed]
+            gateway.lately.append(estimates)
+            gateway.scans, gateway.scanned_s = gateway.scans + 1, gateway.clock.steady()
+
+    def lose(self, *devices):
+        for health in (self.gateway.field.transmitters[name].health for name in devices):
+            health.note(LinkError(Failure.NO_REPLY))
+            for _ in range(3):
+                health.missed()
+
+    def faults(self):
+        return [p.message for p in problems(self.gateway) if p.level == Level.FAULT]
+
+    def run(self, *words):
+        self.lines = []
+        asyncio.run(perform(self.gateway, self, words))
+        return self.lines
+
+    async def say(self, lines):
+        self.lines += lines
+
+    async def ask(self, question):
+        return "no"
+
+    async def wait(self, seconds):
+        return True
+
+    async def _read(self, bus, unit_id, table, address, count):
+        assert 0 <= address <= 65536 - count
+        return [0xFF7F] * count
+
+
+@pytest.fixture(scope="module")
+def troubled():
+    desk = Desk(AWKWARD)
+    desk.gateway.custody.events.append(Event(1.8e9, "start", "info", "Süd\r\n" * 40, {}))
+    desk.scan(70)
+    desk.scan(40, lambda v: [v[0], v[1] + 5, v[2], None, None])
+    desk.lose("มิเตอร์ 1", "FT-102", "TT-201")
+    return desk
+
+
+ARGUMENTS = [*COMMANDS, "ethylene", "FT-101", "r201", "skid", "skid:1", "plc", "mass_flow", "input"]
+arguments = st.sampled_from([*ARGUMENTS, "1", "16", "65535", "0x", "²"]) | st.text(min_size=1)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(list(COMMANDS)), st.lists(arguments, max_size=4))
+def test_any_command_gives_plain_lines_or_a_clear_refusal(troubled, name, arguments):
+    try:
+        lines = troubled.run(name, *arguments)
+    except (InputError, RunError) as error:
+        assert "the log has the details" not in str(error)  # noqa: PT017
+    else:
+        assert lines
+        assert all(line.isascii() and line.isprintable() and len(line) <= 79 for line in lines)
+
+
+def test_status_fits_one_screen_and_says_what_it_leaves_out(troubled):
+    status, everything = troubled.run("status"), troubled.run("problems")
+    assert len(status) <= 21 < len(status) + len(everything)
+    assert any("more [see: problems]" in line for line in status)
+    levels = [Level[line.split()[0]] for line in everything if line[0] != " "]
+    assert levels == sorted(levels)
+
+
+def test_closed_windows_show_their_findings_and_masses():
+    desk = Desk()
+    desk.scan(101, lambda v: [v[0] + 2, *v[1:]])
+    assert "FT-100" in " ".join(desk.run("findings"))
+    assert "gross_error" in desk.run("windows")[1]
+    assert float(desk.run("windows")[-3].split()[1]) == pytest.approx(28 / 3.6 * 10, rel=0.01)
+
+
+def test_noise_and_an_open_balance_accuse_no_meter():
+    for offset in 0, 3:  # from the start, so nothing tells which meter it is
+        desk = Desk()
+        for _ in range(200):
+            desk.scan(1, lambda v, offset=offset: [v[0] + offset, *v[1:]])
+            assert not [fault for fault in desk.faults() if "FT-" in fault]
+    assert "supply, plant_a and plant_b is uncertain" in " ".join(desk.run("status"))
+
+
+@pytest.mark.parametrize(("reading", "said"), [(0.0, "t/h low"), (15.125, "is stuck at 15.12")])
+def test_a_meter_that_reads_zero_or_sticks_is_named(reading, said):
+    desk = Desk()
+    desk.scan(30)
+    desk.scan(40, lambda v: [v[0], reading, *v[2:]])
+    [fault] = desk.faults()
+    assert fault.startswith("FT-101 (plant_a)")
+    assert said in fault
+
+
+def test_a_dead_bus_is_one_problem():
+    desk = Desk()
+    desk.lose("FT-100", "FT-101", "FT-102")
+    [fault] = desk.faults()
+    assert fault.startswith("bus skid is dead, so FT-100, FT-101 and FT-102 are lost: no reply")
+
+
+def test_a_bug_in_a_command_is_only_its_own_failure():
+    desk = Desk()
+    desk.gateway.field = None
+    with pytest.raises(RunError, match="devices failed"):
+        desk.run("devices")
+
+
+def test_a_change_is_never_abbreviated(troubled):
+    assert troubled.run("dev") == troubled.run("devices")
+    with pytest.raises(InputError, match='did you mean "out"'):
+        troubled.run("ou", "FT-101")
+
+
+def test_names_are_matched_loosely_but_never_guessed():
+    assert choose("sud1", ["Süd 1", "Süd 2"], "meter") == "Süd 1"
+    assert choose(plain("มิ"), ["มิ", "เต"], "meter") == "มิ"
+    with pytest.raises(InputError):
+        choose("ft11", ["FT-1-1", "FT-11"], "meter")
+
+
+def test_the_console_cannot_have_a_bus_s_port_under_another_name(tmp_path):
+    (tmp_path / "by-id").symlink_to("/dev/ttyUSB0")
+    with pytest.raises(InputError, match=r"\[console\] serial: is the line of bus skid"):
+        parse_site(f'{SITE}[console]\nserial = "by-id"', tmp_path / "site.toml")
+
+
+def test_a_stand_in_leaves_the_real_console_and_listener_alone(tmp_path):
+    real = parse_site(f'{SITE}[console]\nserial = "/dev/ttyAMA0"\n[http]')
+    copy = stand_in(real, tmp_path)
+    assert real.http.listen.host == copy.http.listen.host == "127.0.0.1"
+    assert (copy.console.serial, copy.http.listen == real.http.listen) == (None, False)
+
+
+@pytest.mark.parametrize(
+    ("module", "heavy"),
+    [("run", "aiohttp prometheus_client rich"), ("console", "asyncio scipy pymodbus rich")],
+)
+def test_what_is_not_used_is_not_imported(module, heavy):
+    program = f"import sys, edge_app.cli.commands.{module}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert not set(heavy.split()) & set(loaded)
+
+
+def test_the_manual_lists_the_commands_as_they_are():
+    page = (Path(__file__).parent.parent / "docs" / "console.md").read_text()
+    assert page == reference.updated(page)
