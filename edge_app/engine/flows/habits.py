@@ -4,6 +4,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows import noise, stuck
+from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
 
@@ -12,11 +13,13 @@ REVIEW = 20  # scans between looks at them
 
 
 class Habits:
-    def __init__(self, count: int) -> None:
+    def __init__(self, meters: Meters) -> None:
+        self._meters, count = meters, len(meters.names)
         self._recent = np.full((RECENT, count), np.nan)  # a ring, without frozen readings
         self._seen = 0
         self._last, self._habit = np.full((2, count), np.nan)
         self._repeats = np.zeros(count)
+        self.noise = np.zeros(count)  # one sigma
         self.scatter = np.zeros(count)  # one sigma: noise, and the flow's own unrest
         self.stirred = np.zeros(count)  # the square of the last few changes, jumps and all
 
@@ -28,22 +31,24 @@ class Habits:
         self.stirred = np.maximum(0.8 * self.stirred, change**2)
         frozen = self._repeats > stuck.FROZEN * self._habit
 
-        self._recent[self._seen % RECENT] = np.where(frozen | (readings == 0), np.nan, readings)
+        self._recent[self._seen % RECENT] = np.where(frozen, np.nan, readings)
         self._seen += 1
         if self._seen < REVIEW or self._seen % REVIEW == 0:
             self._review()
         return np.asarray(frozen)
 
     def state(self) -> State:
-        known = [self._last, self._habit, self._repeats, self.scatter]
+        known = [self._last, self._habit, self._repeats, self.noise, self.scatter]
         return pack(np.array(known))
 
     def resume(self, state: State) -> None:
-        self._last, self._habit, self._repeats, self.scatter = unpack(state)
+        self._last, self._habit, self._repeats, self.noise, self.scatter = unpack(state)
 
     def _review(self) -> None:
-        recent = np.roll(self._recent, -self._seen, axis=0)
-        scatter, habit = noise.own_scatter(recent), stuck.habit(recent)
+        recent = np.roll(self._recent, -self._seen, axis=0)[-self._seen :]
+        flowing = np.where(recent == 0, np.nan, recent)
+        scatter, habit = noise.own_scatter(flowing), stuck.habit(flowing)
         self.scatter = np.where(np.isnan(scatter), self.scatter, scatter)
+        self.noise = np.where(np.isnan(scatter), self.noise, noise.learn(self._meters, recent))
         # A coarse meter's long pauses are rare, so they are slow to be forgotten.
         self._habit = np.where(np.isnan(habit), self._habit, np.fmax(habit, 0.98 * self._habit))

@@ -35,7 +35,8 @@ def judge(groups: Groups, readings: Floats, holes: Mask, sound: Mask, sigma: Flo
     filled = follow(readings, sound, sigma).expected if holes.any() else readings
     values = np.nan_to_num(np.where(holes, filled, readings))
     width = min(STANDING, max(len(values) // 3, 9))
-    variance = sigma**2 + (GAIN_ERROR * (values - running_median(values, width))) ** 2
+    swing = running_median(values, 5) - running_median(values, width)
+    variance = sigma**2 + (GAIN_ERROR * swing) ** 2
     whole = np.all(sound | np.isnan(readings), axis=1)
     standing, closed = _standing(groups, values, variance, whole, width)
 
@@ -76,13 +77,11 @@ def _may_move(odd: Mask, closed: Mask) -> Mask:
 
     Real if the next scan agrees, or if such scans are more than the lone spikes make likely.
     """
-    if not (pulses := closed & (odd.sum(axis=1) > 1)).any():
-        return closed
-    spiked = np.sum(odd.any(axis=1) & ~pulses) / len(odd)
-    by_chance = CANCELLING * spiked**2 / 2 * len(odd)
-    if pdtrc(pulses.sum() - 1, by_chance) < 0.002:
-        return np.ones_like(closed)
-    return np.asarray(np.sum(run_lengths(odd & closed[:, None]) > 1, axis=1) > 1)
+    seconded = np.sum(run_lengths(odd & closed[:, None]) > 1, axis=1) > 1
+    pulses = closed & (odd.sum(axis=1) > 1) & ~seconded
+    spiked = np.sum(odd.any(axis=1) & ~pulses & ~seconded) / len(odd)
+    by_chance = CANCELLING * spiked**2 * len(odd)
+    return seconded | (closed & (pdtrc(max(pulses.sum() - 1, 0), by_chance) < 0.002))
 
 
 def among(groups: Groups, wanted: Mask) -> Groups:

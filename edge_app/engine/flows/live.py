@@ -19,13 +19,14 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.state import State
 
 EASING = 30  # scans over which a lesson comes in, so that no flow steps as a window closes
+NOISIER = 2  # times its usual noise, beyond which a meter's recent noise counts instead
 MEMORY = 0.1  # the weight of one scan in the recent imbalance
 
 
 class LiveFlows:
     def __init__(self, meters: Meters) -> None:
         self._meters, count = meters, len(meters.names)
-        self._habits, self._referee, self._trust = Habits(count), Referee(meters), Trust(count)
+        self._habits, self._referee, self._trust = Habits(meters), Referee(meters), Trust(count)
         self._lesson = self._taught = Lesson.blank(meters.stated_noise)
         self._easing = 0
         self._flows = np.zeros(count)  # as last published
@@ -47,7 +48,7 @@ class LiveFlows:
         values = np.where(read, raw, 0)
         errors, pinned = meters.calibration(values), meters.pinned(values)
         values -= (errors @ lesson.calibration + lesson.error) * ~pinned
-        sigma = np.where(np.isnan(lesson.sigma), self._habits.scatter, lesson.sigma)
+        sigma = np.where(self._habits.noise <= NOISIER * lesson.sigma, lesson.sigma, self._habits.noise)
         noise = sigma**2 + (PRECISION * (np.abs(values).max() or 1)) ** 2
         calibration = errors @ errors.T
         allowed = calibration + np.diag(lesson.exposure**2)

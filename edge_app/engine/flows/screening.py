@@ -56,8 +56,8 @@ def screen(
         weights, lively = 1.0 * ~np.isnan(readings), readings
 
     memory = noise.memory(meters, lively, sigma)
-    # The past decides, where there is one: a fault in this window cannot then hide as slow noise.
-    worth = np.fmax(np.where(np.isnan(usual.memory), memory, usual.memory), 1)
+    # The past bounds it, so that a fault in this window cannot hide as slow noise.
+    worth = np.fmax(np.fmin(np.fmax(memory, usual.memory), 3 * usual.memory), 1)
     # Line pack's readings are differences, so in a sum all but the first and last cancel.
     worth = np.where(meters.packs, blocks.PARTS / len(times), worth)
     samples = Samples(times, spans, readings, weights, sigma**2 * worth + doubt)
