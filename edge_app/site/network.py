@@ -5,16 +5,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge_app.engine.arrays import Floats
-from edge_app.engine.flows.balances import Balances
-from edge_app.engine.flows.estimators import WEIGHTS
 from edge_app.errors import suggest
 from edge_app.site import values as v
 from edge_app.site.equation import coefficients
 from edge_app.site.keys import Mistakes, key, named_sections
 
-ESTIMATORS = tuple(WEIGHTS)
+ESTIMATORS = ("wls", "contaminated-normal", "cauchy", "logistic", "lorentzian", "fair", "hampel")
 DAY_S = 86400
 
 
@@ -113,14 +111,14 @@ class Network:
         return flows | {s.total: "kg" for s in read if s.total}
 
     @cached_property
-    def matrix(self) -> Floats:
+    def matrix(self) -> NDArray[np.float64]:
         """A of the balances  A x = 0,  as [balance, stream]. Inflows are positive."""
         terms = [coefficients(equation, self.streams) for equation in self.balances]
         rows = [[term.get(name, 0.0) for name in self.streams] for term in terms]
         return np.array(rows).reshape(len(terms), len(self.streams))
 
     @cached_property
-    def correlation_matrix(self) -> Floats:
+    def correlation_matrix(self) -> NDArray[np.float64]:
         place, matrix = list(self.streams).index, np.eye(len(self.streams))
         for first, second, value in self.correlations:
             matrix[place(first), place(second)] = matrix[place(second), place(first)] = value
@@ -147,14 +145,13 @@ class Network:
                 yield "correlations", f'no stream is "{name}"; {suggest(name, self.streams)}'
 
     def _contradictions(self) -> Mistakes:
-        names, balances = np.array(list(self.streams)), Balances(self.matrix)
-        unread = balances.reduced(np.zeros(len(names), dtype=bool))
-        if stopped := ", ".join(names[unread.observable]):
+        names = np.array(list(self.streams))
+        fixed = np.array([stream.fixed for stream in self.streams.values()])
+        free = np.eye(len(names)) - np.linalg.pinv(self.matrix, 1e-9) @ self.matrix  # what may flow
+        if stopped := ", ".join(names[np.diag(free) < 1e-12]):
             yield "balances", f"contradict each other: they hold only with no flow in {stopped}"
-            return
-        fixed = balances.reduced(np.array([stream.fixed for stream in self.streams.values()]))
-        if tied := ", ".join(names[fixed.redundant]):
-            yield "stream", f"{tied} cannot all be fixed, because the balances tie them together"
+        elif fixed.any() and np.linalg.matrix_rank(free[fixed], 1e-9) < fixed.sum():
+            yield "stream", f"{', '.join(names[fixed])} cannot all be fixed: the balances tie them"
         if np.linalg.eigvalsh(self.correlation_matrix)[0] < -1e-9:
             yield "correlations", "cannot all hold at once; make them weaker"
         seen: dict[str, str] = {}

@@ -13,7 +13,7 @@ from edge_app.engine.flows import accounts
 from edge_app.engine.flows.accounts import ODD, UNUSUAL, WILD, Scans
 from edge_app.engine.flows.balances import Reduced
 from edge_app.engine.flows.course import follow
-from edge_app.engine.flows.series import run_lengths, running_median
+from edge_app.engine.flows.series import running_median
 
 STANDING = 61  # scans, or a third of a short window
 GAIN_ERROR = 0.03  # of a swing in the load may show as imbalance, which is also stage 4's business
@@ -46,7 +46,7 @@ def judge(groups: Groups, readings: Floats, holes: Mask, sound: Mask, sigma: Flo
     values, variance = np.where(holes, course.expected, values), np.where(holes, spread, variance)
     scans = Scans(values - standing, variance, course.expected - standing, spread)
 
-    blamed, may_move = np.zeros_like(odd), _may_move(odd, closed)
+    blamed, may_move = np.zeros_like(odd), _may_move(scans, odd, closed)
     for reduced, rows in among(groups, odd.sum(axis=1) > 0):
         blamed[rows] = accounts.cheapest(reduced, scans.at(rows), odd[rows], may_move[rows])
     return Judged(scans, standing, closed, blamed, course.outside & (course.sigmas > WILD))
@@ -72,12 +72,17 @@ def _standing(
     return standing, closed
 
 
-def _may_move(odd: Mask, closed: Mask) -> Mask:
+def _may_move(scans: Scans, odd: Mask, closed: Mask) -> Mask:
     """Whether odd readings that keep the balance are a real pulse, or spikes that cancel.
 
-    Real if the next scan agrees, or if such scans are more than the lone spikes make likely.
+    Real if a scan close by agrees, or if such scans are more than the lone spikes make likely.
     """
-    seconded = np.sum(run_lengths(odd & closed[:, None]) > 1, axis=1) > 1
+    seconded = np.zeros_like(closed)
+    for shift in (-2, -1, 1, 2):
+        same = (
+            np.roll(scans.readings, shift, axis=0) - scans.readings
+        ) ** 2 < ODD**2 * scans.variance
+        seconded |= closed & (np.sum(odd & same, axis=1) > 1)
     pulses = closed & (odd.sum(axis=1) > 1) & ~seconded
     spiked = np.sum(odd.any(axis=1) & ~pulses & ~seconded) / len(odd)
     by_chance = CANCELLING * spiked**2 * len(odd)

@@ -48,7 +48,9 @@ class LiveFlows:
         values = np.where(read, raw, 0)
         errors, pinned = meters.calibration(values), meters.pinned(values)
         values -= (errors @ lesson.calibration + lesson.error) * ~pinned
-        sigma = np.where(self._habits.noise <= NOISIER * lesson.sigma, lesson.sigma, self._habits.noise)
+        sigma = np.where(
+            self._habits.noise <= NOISIER * lesson.sigma, lesson.sigma, self._habits.noise
+        )
         noise = sigma**2 + (PRECISION * (np.abs(values).max() or 1)) ** 2
         calibration = errors @ errors.T
         allowed = calibration + np.diag(lesson.exposure**2)

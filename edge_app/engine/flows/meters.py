@@ -8,6 +8,7 @@ from edge_app import units
 from edge_app.engine.arrays import Z95, Floats, Mask
 from edge_app.engine.flows.balances import Balances
 from edge_app.engine.flows.estimators import WEIGHTS
+from edge_app.engine.flows.series import median
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
 from edge_app.site.network import Network
@@ -61,9 +62,10 @@ class Meters:
         raw = window.readings[:, [window.signals.index(s) if s else 0 for s in self._signals]]
         readings = np.where(self.metered & (np.abs(raw) < ABSURD), raw, np.nan) * self._scale
         if self.packs.any():
-            filling = np.diff(readings[:, self.packs], axis=0, append=np.nan)
-            seconds = np.diff(window.times, append=np.nan)[:, None]
-            readings[:, self.packs] = filling / np.where(seconds > 0, seconds, np.nan)
+            seconds = np.diff(window.times)[:, None]
+            filling = np.diff(readings[:, self.packs], axis=0) / np.where(seconds, seconds, np.nan)
+            # The last scan has no next density, so it takes the usual rate.
+            readings[:, self.packs] = np.r_[filling, [median(filling)]][: len(readings)]
         return np.asarray(readings)
 
     def doubted(self, signals: frozenset[str]) -> Mask:
