@@ -2,6 +2,7 @@
 
 import re
 
+from edge_app.cli.explain import wiring
 from edge_app.fieldbus.taps import tap_devices
 from edge_app.simulator.simulator import Simulator
 from edge_app.site.load import parse_site
@@ -15,6 +16,10 @@ def test_the_new_file_passes_check_and_so_do_its_optional_lines(tmp_path):
     assert "Warning" not in said
     whole = parse_site(re.sub(r"(?m)^#(?=\S)", "", (tmp_path / "site.toml").read_text()))
     assert whole.reactors
+    assert [line.partition(":")[0] for line in wiring.explain(whole)][-2:] == [
+        "Console",
+        "Status page",
+    ]
     assert all(tapped.taps for tapped in tap_devices(whole).values())
     assert Simulator(whole).plant.headers["header"].flows["supply"] == 26
 

@@ -17,7 +17,7 @@ LIKELIEST = [(19200, "E"), (9600, "N"), (9600, "E"), (19200, "N")]  # the first 
 # What to do about a port that does not open, where the usual advice would mislead.
 REMEDIES = {
     reason(OSError(errno.EWOULDBLOCK, "")): (
-        "if that is the daemon, stop it, or use its raw read: see `skidwise console SITE help`"
+        "if that is the daemon, stop it, or use `skidwise console SITE read DEVICE ADDRESS`"
     ),
     reason(OSError(errno.EACCES, "")): "join the port's group, usually dialout, and log in again",
 }

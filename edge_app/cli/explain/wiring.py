@@ -24,6 +24,11 @@ def explain(site: Site) -> Iterator[str]:
             yield f"PLC: {where}; writes a scan: {len(block.parts)}."
         if site.server:
             yield f"Modbus server: {where}; read-only, on {site.server.listen}."
+    if (console := site.console).serial:
+        changes = "allowed" if console.allow_changes else "off"
+        yield f"Console: on {console.serial}, at {console.baud} baud; changes are {changes}."
+    if site.http:
+        yield f"Status page: read-only, on http://{site.http.listen}/."
 
 
 def _bus(bus: Bus, devices: list[Tapped], site: Site) -> Iterator[str]:
