@@ -86,7 +86,7 @@ def _may_move(scans: Scans, odd: Mask, closed: Mask) -> Mask:
     pulses = closed & (odd.sum(axis=1) > 1) & ~seconded
     spiked = np.sum(odd.any(axis=1) & ~pulses & ~seconded) / len(odd)
     by_chance = CANCELLING * spiked**2 * len(odd)
-    return seconded | (closed & (pdtrc(max(pulses.sum() - 1, 0), by_chance) < 0.002))
+    return np.asarray(seconded | (closed & (pdtrc(max(pulses.sum() - 1, 0), by_chance) < 0.002)))
 
 
 def among(groups: Groups, wanted: Mask) -> Groups:
