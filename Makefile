@@ -3,6 +3,10 @@ BIN := .venv/bin
 # Most tests wait on sockets and processes, so there are more workers than cores.
 WORKERS ?= 4
 MACHINE ?= aarch64
+# Modbus round trips, and the engine's quicker tests: under qemu they are all very slow.
+EMULATED ?= hil_tests/test_lines.py::test_harmless_oddities_cost_nothing tests/test_windows.py \
+    tests/flows/test_estimators.py tests/flows/test_live.py tests/flows/test_windows.py \
+    tests/heat/test_batches.py tests/heat/test_tracking.py
 
 .PHONY: demo test lint soak bench bench-long bundle pins bundle-check test-arm64
 
@@ -37,8 +41,7 @@ bundle-check: | $(BIN)/pip
 	PYTHON=$(CURDIR)/$(BIN)/python .ci/bundle-check
 
 test-arm64: | $(BIN)/pip
-	PYTHON=$(CURDIR)/$(BIN)/python .ci/test-arm64 tests/flows tests/heat tests/test_windows.py \
-	    hil_tests/test_lines.py::test_harmless_oddities_cost_nothing
+	PYTHON=$(CURDIR)/$(BIN)/python .ci/test-arm64 $(EMULATED)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -3,22 +3,22 @@
 import asyncio
 import os
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from edge_app.daemon.daemon import Daemon
+from edge_app.daemon.gateway import Gateway
 
 WATCHDOG_SCANS = 3  # a quick scan and then a slow one can end nearly two scans apart
 OPENING_S = 30  # for all that comes before the first scan
 
 
 @asynccontextmanager
-async def supervised(daemon: Daemon) -> AsyncIterator[None]:
-    """Does nothing unless systemd started this process."""
+async def supervised(daemon: Gateway, status: Callable[[], str]) -> AsyncIterator[None]:
+    """Does nothing unless systemd started this process. `systemctl status` shows `status`."""
     if not os.environ.get("NOTIFY_SOCKET"):
         yield
         return
-    following = asyncio.create_task(_follow(daemon))
+    following = asyncio.create_task(_follow(daemon, status))
     try:
         yield
     finally:
@@ -26,7 +26,7 @@ async def supervised(daemon: Daemon) -> AsyncIterator[None]:
         _tell("STOPPING=1")
 
 
-async def _follow(daemon: Daemon) -> None:
+async def _follow(daemon: Gateway, status: Callable[[], str]) -> None:
     """Only a finished scan counts. Dead devices do not matter: no restart would mend them."""
     scan_s = daemon.site.scan
     _tell(f"EXTEND_TIMEOUT_USEC={(OPENING_S + scan_s) * 1e6:.0f}")
@@ -38,20 +38,8 @@ async def _follow(daemon: Daemon) -> None:
     told = 0
     while True:
         await asyncio.sleep(look_s)
-        if daemon.scans > told and _tell(*ready, "WATCHDOG=1", f"STATUS={_status(daemon)}"):
+        if daemon.scans > told and _tell(*ready, "WATCHDOG=1", f"STATUS={status()}"):
             ready, told = [], daemon.scans
-
-
-def _status(daemon: Daemon) -> str:
-    """The line that `systemctl status` shows."""
-    devices, plc = daemon.field.transmitters.values(), daemon.publisher.writer
-    well = sum(not device.cause for device in devices)
-    parts = [
-        f"{well} of {len(devices)} devices are well",
-        plc and plc.cause and f"PLC: {plc.cause}",
-        daemon.custody.alarm,
-    ]
-    return " ".join("; ".join(part for part in parts if part).split())
 
 
 def _tell(*lines: str) -> bool:
@@ -59,9 +47,10 @@ def _tell(*lines: str) -> bool:
     address = os.environ["NOTIFY_SOCKET"]
     if address.startswith("@"):  # an abstract socket
         address = "\0" + address[1:]
+    message = "\n".join(line.replace("\n", " ") for line in lines).encode(errors="replace")
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-            manager.sendto("\n".join(lines).encode(errors="replace"), socket.MSG_DONTWAIT, address)
+            manager.sendto(message, socket.MSG_DONTWAIT, address)
     except OSError:
         return False
     return True

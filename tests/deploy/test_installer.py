@@ -48,7 +48,8 @@ def test_a_first_install_a_second_run_and_two_upgrades(gateway, bundle):
 
     gateway.site.write_text(SITE)
     said = gateway.install(first)
-    assert "It is running: 0 of 1 devices are well." in said
+    assert "It is running" in said
+    assert "1 bad" in said
     assert "unpacking" not in said
     assert (gateway.running, gateway.releases) == ("1", ["1"])
 

@@ -37,7 +37,8 @@ async def test_it_is_ready_with_every_device_dead_and_says_when_it_stops(manager
     async with command("run", site, log=tmp_path / "log") as daemon:
         assert "READY" not in await manager.hear()
         assert (await manager.hear())["READY"] == "1"
-        assert await manager.hear() == {"WATCHDOG": "1", "STATUS": "0 of 1 devices are well"}
+        assert (fed := await manager.hear()).keys() == {"WATCHDOG", "STATUS"}
+        assert "1 bad" in fed["STATUS"]
         daemon.terminate()
         while "STOPPING" not in await manager.hear():
             pass
@@ -46,7 +47,7 @@ async def test_it_is_ready_with_every_device_dead_and_says_when_it_stops(manager
 
 async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
     daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
-    async with supervised(daemon):
+    async with supervised(daemon, str):
         await manager.hear()
         for _ in range(2):
             with pytest.raises(TimeoutError):
@@ -60,7 +61,7 @@ async def test_a_long_scan_is_given_longer(manager, monkeypatch, tmp_path, scan_
     monkeypatch.setenv("WATCHDOG_USEC", "30000000")
     daemon = Daemon(parse_site(SITE.replace("100ms", f"{scan_s}s"), tmp_path / "site.toml"))
     daemon.scans = 1
-    async with supervised(daemon):
+    async with supervised(daemon, str):
         assert int((await manager.hear())["EXTEND_TIMEOUT_USEC"]) > scan_s * 1e6
         assert int((await manager.hear())["WATCHDOG_USEC"]) == watchdog_s * 1e6
 
@@ -71,7 +72,7 @@ async def test_ready_is_said_again_until_it_is_heard(monkeypatch, tmp_path):
     daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
     daemon.scans, loop = 1, asyncio.get_running_loop()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
-        async with supervised(daemon), asyncio.timeout(60):
+        async with supervised(daemon, str), asyncio.timeout(60):
             await asyncio.sleep(1.2)  # past its first try
             listener.bind("notify")
             listener.setblocking(False)

@@ -10,6 +10,7 @@ from edge_app.daemon.daemon import Daemon
 from edge_app.daemon.notify import supervised
 from edge_app.daemon.signals import stop_on_signal
 from edge_app.site.site import Site
+from edge_app.status import account
 
 
 @click.command()
@@ -24,7 +25,13 @@ def run(site: Site, no_write: bool) -> None:
 
     async def serve() -> None:
         stop, daemon = stop_on_signal(), Daemon(site, write=not no_write)
-        async with supervised(daemon):
+        async with supervised(daemon, lambda: _status(daemon)):
             await daemon.run(stop)
 
     asyncio.run(serve())
+
+
+def _status(daemon: Daemon) -> str:
+    """In one line: whether the numbers are good, and the worst that is wrong."""
+    worst = [problem.message for problem in account.problems(daemon)[:1]]
+    return "; ".join([account.headline(daemon), *worst])
