@@ -38,8 +38,16 @@ async def _follow(daemon: Gateway, status: Callable[[], str]) -> None:
     told = 0
     while True:
         await asyncio.sleep(look_s)
-        if daemon.scans > told and _tell(*ready, "WATCHDOG=1", f"STATUS={status()}"):
+        if daemon.scans > told and _tell(*ready, "WATCHDOG=1", f"STATUS={_safely(status)}"):
             ready, told = [], daemon.scans
+
+
+def _safely(status: Callable[[], str]) -> str:
+    """A bug in the wording must not starve the watchdog of a daemon that is scanning."""
+    try:
+        return status()
+    except Exception as error:
+        return f"scanning, but cannot say how well: {error!r}"
 
 
 def _tell(*lines: str) -> bool:

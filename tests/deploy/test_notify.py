@@ -56,6 +56,14 @@ async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
             assert (await manager.hear())["WATCHDOG"] == "1"
 
 
+async def test_a_status_that_fails_does_not_starve_the_watchdog(manager, tmp_path):
+    daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
+    daemon.scans = 1
+    async with supervised(daemon, lambda: 1 / 0):
+        await manager.hear()
+        assert "ZeroDivisionError" in (await manager.hear())["STATUS"]
+
+
 @pytest.mark.parametrize(("scan_s", "watchdog_s"), [(1, 30), (60, 180)])
 async def test_a_long_scan_is_given_longer(manager, monkeypatch, tmp_path, scan_s, watchdog_s):
     monkeypatch.setenv("WATCHDOG_USEC", "30000000")
