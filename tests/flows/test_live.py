@@ -99,6 +99,12 @@ def test_a_named_meter_is_corrected_and_nothing_steps_as_a_window_closes():
     assert np.abs(np.diff(errors[300:], axis=0)).max() < 0.1
 
 
+def test_a_meter_that_is_mended_loses_its_correction_before_the_window_closes():
+    trial = Trial().offset("a", 5, 0.5, 1.3).reads("main", np.nan, 1.6)
+    _, errors = run(trial)
+    assert np.abs(errors).max() < 2
+
+
 def test_a_meter_that_drops_out_causes_no_bump():
     trial = Trial(noise=0.002, calibration=0.003).reads("c", np.nan, 1.5)
     _, errors = run(trial)

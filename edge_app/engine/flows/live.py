@@ -80,6 +80,7 @@ class LiveFlows:
 
         self._flows = np.where(reduced.observable, flows, self._flows)
         np.copyto(referee.expected, np.where(used, values, flows), where=reduced.observable)
+        self._forget(referee.left_out & (np.abs(raw - flows) < np.abs(lesson.error) / 3))
         referee.unconfirmed &= ~reduced.redundant | opened | held
         columns = measured.tolist(), self._flows.tolist(), bands.tolist(), qualities
         return {
@@ -114,6 +115,12 @@ class LiveFlows:
             self._lesson = Lesson(*np.where(np.isnan(now), goal, now + (goal - now) / self._easing))
             self._easing -= 1
         return self._lesson
+
+    def _forget(self, mended: Mask) -> None:
+        """A meter that is now right without its correction has been mended."""
+        if mended.any():
+            self._lesson = self._lesson._replace(error=self._lesson.error * ~mended)
+            self._taught = self._taught._replace(error=self._taught.error * ~mended)
 
     def _opened(self, reduced: Reduced, misfit: Floats, noise: Floats, allowed: Floats) -> Mask:
         """The meters in a balance that is open, in this scan or on average over the last few."""
