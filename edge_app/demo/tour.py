@@ -7,9 +7,10 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from edge_app.engine.estimates import Quality
+from edge_app.engine.estimates import Finding, Quality
 from edge_app.errors import RunError
 from edge_app.fieldbus.link import Link
+from edge_app.ledger.reader import open_ledger
 from edge_app.plc.block import Block
 from edge_app.simulator.simulator import Simulator
 from edge_app.site.simulation import Event
@@ -56,6 +57,13 @@ async def moments(site: Site) -> AsyncGenerator[Moment, None]:
             )
             yield _moment(simulator, block.decode(words))
         link.close()
+
+
+def findings(site: Site) -> list[Finding]:
+    """The first that the daemon booked of each kind."""
+    with open_ledger(site) as ledger:
+        found = [finding for record in ledger.windows() for finding in record.window.findings]
+    return list({(f.kind, f.suspects): f for f in reversed(found)}.values())[::-1]
 
 
 @asynccontextmanager

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from edge_app.cli import terminal
 from edge_app.demo.tour import LENGTH_S, Moment, Reading
-from edge_app.engine.estimates import Quality
+from edge_app.engine.estimates import Finding, Quality
 
 STORIES = {
     "load": "{stream} really changes to {size:g} t/h",
@@ -53,7 +53,7 @@ def screen(past: Sequence[Moment]) -> Group:
     )
 
 
-def summary(past: Sequence[Moment]) -> Iterator[str]:
+def summary(past: Sequence[Moment], findings: Iterable[Finding]) -> Iterator[str]:
     yield f"Over {len(past)} scans, read back from the PLC's registers (RMS error):"
     for text in dict.fromkeys(map(story, past)):
         readings = [r for m in past if story(m) == text for r in m.flows.values()]
@@ -63,6 +63,8 @@ def summary(past: Sequence[Moment]) -> Iterator[str]:
     peak = max(m.qr.true for m in past)
     error = _rms(m.qr.in_plc - m.qr.true for m in past if m.qr.quality != Quality.BAD)
     yield f"  Qr: {error:.1f} kW, or {100 * error / peak:.1f} % of its {peak:.0f} kW peak"
+    yield "What the daemon wrote in its ledger:"
+    yield from (f"  {finding.message}" for finding in findings)
 
 
 def _cells(reading: Reading) -> list[str]:

@@ -18,8 +18,9 @@ def demo() -> None:
     """Watch the real daemon on a simulated skid, reactor and PLC."""
     click.echo("Three Coriolis meters on Modbus RTU; a batch reactor and a PLC on Modbus TCP.\n")
     with TemporaryDirectory(prefix="skidwise-") as folder:
-        past = asyncio.run(_watch(stand_in(load_site(tour.SITE), Path(folder))))
-    click.echo("\n" + "\n".join(view.summary(past)))
+        site = stand_in(load_site(tour.SITE), Path(folder))
+        past = asyncio.run(_watch(site))
+        click.echo("\n" + "\n".join(view.summary(past, tour.findings(site))))
 
 
 async def _watch(site: Site) -> list[tour.Moment]:
