@@ -147,6 +147,21 @@ def test_a_meter_that_reads_zero_or_sticks_is_named(reading, said):
     assert said in fault
 
 
+def test_a_flow_that_is_only_held_is_not_called_inferred():
+    desk = Desk()
+    desk.scan(30)
+    desk.scan(1, lambda v: [None, None, *v[2:]])
+    status = " ".join(desk.run("status"))
+    assert "supply and plant_a is uncertain" in status
+    assert "inferred" not in status
+
+
+def test_each_command_that_a_problem_points_to_can_be_typed_as_shown(troubled):
+    commands = [plain(p.command) for p in problems(troubled.gateway) if p.command]
+    assert any("\\u0e21" in command for command in commands)
+    assert all(troubled.run(*command.split()) for command in commands)
+
+
 def test_a_dead_bus_is_one_problem():
     desk = Desk()
     desk.lose("FT-100", "FT-101", "FT-102")

@@ -2,15 +2,13 @@
 
 import logging
 
-import numpy as np
-
 from edge_app.console.terminal import Terminal
 from edge_app.console.text import choose, fitted, wrap
 from edge_app.daemon.gateway import Gateway
-from edge_app.engine.flows.balances import Balances
 from edge_app.errors import RunError
 from edge_app.site.site import Site
 from edge_app.status.problem import device_of, figure, listed
+from edge_app.status.values import observable
 
 log = logging.getLogger(__name__)
 
@@ -68,18 +66,12 @@ def _meter(site: Site, typed: str) -> tuple[str, set[str]]:
 
 def _costs(site: Site, withheld: frozenset[str], signals: set[str]) -> list[str]:
     """What would be lost, even with every other meter working."""
-    inferred, bad = [], []
+    inferred: list[str] = []
+    bad: list[str] = []
     for network in site.networks.values():
-        streams, reduced = network.streams.values(), Balances(network.matrix).reduced
-        before, after = (
-            reduced(np.array([s.metered and s.signal not in gone for s in streams])).observable
-            for gone in (withheld, withheld | signals)
-        )
-        for stream, was_known, known in zip(streams, before, after, strict=True):
-            if was_known and not known:
-                bad.append(stream.name)
-            elif stream.signal in signals:
-                inferred.append(stream.name)
+        before, after = observable(network, withheld), observable(network, withheld | signals)
+        inferred += [name for name in after if network.streams[name].signal in signals]
+        bad += [name for name in before if name not in after]
     reactors = [name for name, reactor in site.reactors.items() if signals & reactor.signals.keys()]
     sentences = {
         "The balance will give {}, as uncertain.": inferred,

@@ -8,7 +8,7 @@ from contextlib import suppress
 from edge_app.console.commands import perform
 from edge_app.console.editor import CANCEL, ENTER, KILL, Editor
 from edge_app.console.text import PAGE, wrap
-from edge_app.console.tty import PAUSE_S, Tty
+from edge_app.console.tty import PAUSE_S, REST_S, Tty
 from edge_app.daemon.gateway import Gateway
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import LinkError
@@ -74,7 +74,7 @@ class SerialTerminal:
             except (InputError, RunError) as error:
                 if answered := not self._tty.flooded:
                     await self.say(wrap(str(error)))
-            await asyncio.sleep(0)  # a scan comes before the next line of a paste
+            await asyncio.sleep(REST_S)  # pasted commands must not keep the daemon busy
 
     async def say(self, lines: Sequence[str]) -> None:
         while len(lines) > PAGE + 1:

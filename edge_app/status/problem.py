@@ -24,6 +24,11 @@ class Problem(NamedTuple):
     command: str = ""  # at the console, to learn more
 
 
+def typed(*words: str) -> str:
+    """A console command. A name needs no spaces there, and can have none."""
+    return " ".join("".join(word.split()) for word in words)
+
+
 def listed(names: Iterable[str], most: int = 6) -> str:
     *others, last = words = list(names)
     if len(words) > most:

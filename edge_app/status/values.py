@@ -1,39 +1,46 @@
 """Why a flow or a heat of reaction is not good, and what the last windows found."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import compress
 
 import numpy as np
 
 from edge_app.daemon.gateway import LATELY, Gateway
 from edge_app.engine.estimates import Estimates, Finding, Flow, Quality
+from edge_app.engine.flows.balances import Balances
 from edge_app.site.network import Network, Stream
-from edge_app.status.problem import Level, Problem, device_of, figure, listed, local
+from edge_app.status.problem import Level, Problem, device_of, figure, listed, local, typed
 
 PASSING = ("spikes", "dropout", "frozen", "noisy")  # findings that leave a window balanced
 
 
 def flow_problems(gateway: Gateway, estimates: Estimates) -> Iterator[Problem]:
     for name, network in gateway.site.networks.items():
-        flows, command = estimates.flows[name], f"flows {name}"
+        flows, streams, command = estimates.flows[name], network.streams, typed("flows", name)
         bad = [s for s, flow in flows.items() if flow.quality == Quality.BAD]
         uncertain = [s for s, flow in flows.items() if flow.quality == Quality.UNCERTAIN]
-        unread = {s for s, f in flows.items() if f.measured is None and network.streams[s].metered}
-        if bad and unread:
-            message = f"no flow for {listed(bad)}: too few meters of {name} are read"
+        if not (bad or uncertain):
+            continue
+        at_best = observable(network)
+        if lost := [s for s in bad if s in at_best]:
+            message = f"no flow for {listed(lost)}: too few meters of {name} are usable"
             yield Problem(Level.FAULT, message, command)
-        elif bad:
-            message = f"no flow for {listed(bad)}: the meters in use do not determine it"
-            yield Problem(Level.FAULT if _metered(network, bad) else Level.NOTE, message, command)
+        if never := [s for s in bad if s not in lost]:
+            yield Problem(Level.NOTE, f"no meters determine the flow of {listed(never)}")
         for stream in uncertain.copy():
             lately = [then.flows[name][stream] for then in gateway.lately]
-            if misreading := _misreading(network.streams[stream], lately, network.unit):
+            if misreading := _misreading(streams[stream], lately, network.unit):
                 uncertain.remove(stream)
                 yield Problem(Level.FAULT, misreading, command)
-        if inferred := [s for s in uncertain if s in unread]:
+        unread = {
+            s.signal for s in streams.values() if s.metered and flows[s.name].measured is None
+        }
+        known = observable(network, without=unread)
+        if inferred := [s for s in uncertain if s in known and streams[s].signal in unread]:
             message = f"the flow of {listed(inferred)} is inferred from the balance, so uncertain"
             yield Problem(Level.WARNING, message, command)
-        if others := [s for s in uncertain if s not in unread]:
-            why = "a meter is in doubt, or a balance is or just was open"
+        if others := [s for s in uncertain if s not in inferred]:
+            why = "a reading is in doubt or missing, or a balance is or just was open"
             message = f"the flow of {listed(others)} is uncertain: {why}"
             yield Problem(Level.WARNING, message, command)
 
@@ -59,7 +66,7 @@ def heat_problems(gateway: Gateway, estimates: Estimates) -> Iterator[Problem]:
         else:
             why = "it is settling after a start, a gap or an odd reading"
         level = Level.FAULT if heat.quality == Quality.BAD else Level.WARNING
-        yield Problem(level, f"Qr of {name} is {heat.quality}: {why}", f"reactor {name}")
+        yield Problem(level, f"Qr of {name} is {heat.quality}: {why}", typed("reactor", name))
 
 
 def with_meters(finding: Finding, network: Network) -> str:
@@ -69,8 +76,10 @@ def with_meters(finding: Finding, network: Network) -> str:
     return finding.message.rstrip(".") + (f" ({listed(tags)})" if tags else "")
 
 
-def _metered(network: Network, streams: list[str]) -> bool:
-    return any(network.streams[stream].metered for stream in streams)
+def observable(network: Network, without: Collection[str] = ()) -> list[str]:
+    """The streams whose flow is known when all signals but those are read."""
+    read = np.array([s.metered and s.signal not in without for s in network.streams.values()])
+    return list(compress(network.streams, Balances(network.matrix).reduced(read).observable))
 
 
 def _misreading(stream: Stream, lately: list[Flow], unit: str) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from edge_app.daemon.gateway import Gateway
 from edge_app.fieldbus.health import PeerHealth
 from edge_app.fieldbus.transmitter import Transmitter
-from edge_app.status.problem import Level, Problem, listed
+from edge_app.status.problem import Level, Problem, listed, typed
 
 FLAKY = 4  # misses among the recent scans; fewer are the life of any line
 
@@ -67,19 +67,19 @@ def service_problems(gateway: Gateway) -> Iterator[Problem]:
         signals = [gauge.tap.signal for gauge in transmitter.gauges]
         out = [signal for signal in signals if signal in gateway.withheld]
         for meter in [name] if out == signals else out:
-            message = f'{meter} is out of service; "back {meter}" returns it'
-            yield Problem(Level.WARNING, message, f"devices {name}")
+            message = f'{meter} is out of service; "{typed("back", meter)}" returns it'
+            yield Problem(Level.WARNING, message, typed("devices", name))
 
 
 def _device_problems(transmitter: Transmitter, withheld: frozenset[str]) -> Iterator[Problem]:
     name, health = transmitter.device.name, transmitter.health
     gauges = [gauge for gauge in transmitter.gauges if gauge.tap.signal not in withheld]
-    command = f"devices {name}"
+    command = typed("devices", name)
     if health.lost:
         yield Problem(Level.FAULT, f"{name} is lost: {health.cause}", command)
     elif unusable := next((gauge for gauge in gauges if gauge.alarm.message), None):
         if unusable.other_orders:
-            command = f"read {name} {unusable.tap.point.name}"
+            command = typed("read", name, unusable.tap.point.name)
         yield Problem(Level.FAULT, str(unusable.alarm.message), command)
     elif doubt := next((gauge.doubt for gauge in gauges if gauge.doubt), None):
         yield Problem(Level.WARNING, f"{name} is in doubt: {doubt}; see its own display", command)
