@@ -52,7 +52,7 @@ class Laptop:
         return self.screen
 
     async def ask(self, command, until_it_says=""):
-        """The answer as one line, so that it does not matter where it was wrapped."""
+        """Repeats it until the words appear, or fails. The answer comes as one unwrapped line."""
         async with asyncio.timeout(60):
             while until_it_says not in (said := await self._answer(command)):  # noqa: ASYNC110
                 await asyncio.sleep(0.2)

@@ -59,7 +59,7 @@ async def test_a_biased_meter_is_plain_before_any_window_closes(rig):
         status = await laptop.ask("status", "FT-101 (plant_a) reads")
         high = re.search(r"reads (\S+) t/h high", status)
         assert float(high[1]) == pytest.approx(5, abs=1.5)
-        assert not re.search("FT-100|FT-102", status)
+        assert status.count(") reads") == 1
         row = re.search(r"plant_a FT-101 (\S+) (\S+) \S+ uncertain", await follow(laptop, status))
         assert [float(row[1]), float(row[2])] == pytest.approx([20, 15], abs=1.5)
 
@@ -74,6 +74,7 @@ async def test_it_behaves_as_a_terminal_expects(rig):
         assert "too long" in await laptop.type("status" + " " * 100 + "x\r")
         assert "changes are off" in await laptop.ask("out FT-101")
 
+        await rig.scans(4)  # for two pages of frames
         assert "> 01 03 0b b8 00 02 46 0a" in await laptop.type("trace skid 40\r", "q to stop --")
         assert len((await laptop.type(" ")).split("\r\n")) == 21
         await laptop.type("trace skid 40\r", "q to stop --")
@@ -83,16 +84,16 @@ async def test_it_behaves_as_a_terminal_expects(rig):
         await until(lambda: laptop.screen.count("any key stops") == 2)
         assert (await laptop.type("x")) == PROMPT
 
-        assert "1234.6" in await laptop.ask("read plc 1002")
-        assert "illegal address" in await laptop.ask("read ft100 7")
-        assert "no reply" in await laptop.ask("read skid:9 0 input")
+        await laptop.ask("read plc 1002", "1234.6")
+        await laptop.ask("read ft100 7", "illegal address")
+        await laptop.ask("read skid:9 0 input", "no reply")
 
 
 async def test_nothing_on_the_line_stops_the_scans(rig):
     async def unhurt():
         await rig.scans(2)
         await laptop.recover()
-        assert "PLC ok" in await laptop.ask("status", "Devices 4 ok")
+        await laptop.ask("status", "Devices 4 ok PLC ok")
 
     async with visiting(rig, "allow_changes = true") as laptop:
         before, started = rig.plc["heartbeat"], rig.script.elapsed_s
