@@ -12,6 +12,8 @@ from tests.tools import EXAMPLES, SKIDWISE, skidwise
 
 # Three meters on RTU, and a reactor and the PLC on TCP, with no scripted faults.
 SITE = (EXAMPLES / "demo.toml").read_text().partition("[[simulation.event]]")[0]
+# For a test that cannot afford a missed poll, however busy the machine is.
+UNHURRIED = SITE.replace('"200ms"', '"500ms"').replace('"60ms"', '"200ms"')
 GOOD, UNCERTAIN, BAD = 192, 64, 0
 
 

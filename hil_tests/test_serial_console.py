@@ -9,7 +9,7 @@ import pytest
 from edge_app.ledger.reader import open_ledger
 from edge_app.plc.layout import Trouble
 from hil_tests.laptop import PROMPT, visiting
-from hil_tests.rig import GOOD, SITE, UNCERTAIN, Rig, until
+from hil_tests.rig import GOOD, SITE, UNCERTAIN, UNHURRIED, Rig, until
 
 CONFIRM = 'Type "yes" to confirm: '
 
@@ -52,9 +52,10 @@ async def test_a_wrong_byte_order_is_plain(rig):
         assert float(first_order[1]) == pytest.approx(15 / 3.6, rel=0.1)  # kg/s, as it is sent
 
 
-async def test_a_biased_meter_is_plain_before_any_window_closes(rig):
-    async with visiting(rig) as laptop:
-        await rig.scans(6)
+async def test_a_biased_meter_is_plain_before_any_window_closes(tmp_path):
+    rig = Rig(tmp_path, UNHURRIED.replace('window = "10s"', 'window = "1h"'))
+    async with rig.simulator.serving(), visiting(rig) as laptop:
+        await rig.scans(3)
         rig.fault("bias", "ethylene.plant_a", 5)
         status = await laptop.ask("status", "FT-101 (plant_a) reads")
         high = re.search(r"reads (\S+) t/h high", status)

@@ -12,11 +12,13 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from hil_tests.rig import SITE, Rig, until
+from hil_tests.rig import UNHURRIED, Rig, until
 from tests.tools import needs
 
 NAME = "<img src=x> & Süd"
-WITH_PAGE = SITE.replace('name = "demo"', f'name = "{NAME}"').replace('"10s"', '"2s"') + "[http]"
+WITH_PAGE = (
+    UNHURRIED.replace('name = "demo"', f'name = "{NAME}"').replace('"10s"', '"2s"') + "[http]"
+)
 CHROMIUM = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync
     --disable-background-networking --disable-component-update --dump-dom""".split()  # noqa: SIM905
 
@@ -74,11 +76,11 @@ async def test_json_health_and_metrics_tell_what_the_console_does(rig):
 
 
 async def test_the_page_in_chromium(rig, tmp_path):
-    await rig.scans(4)
+    await rig.scans(2)
     rig.fault("dropout", "ethylene.plant_a")
     await get_until(rig, "/status.json", lambda _, text: "is inferred" in text)
-    await rig.scans(3)
-    browser = [needs("chromium"), *CHROMIUM, f"--user-data-dir={tmp_path}/browser"]
+    await rig.scans(2)
+    browser = ["nice", needs("chromium"), *CHROMIUM, f"--user-data-dir={tmp_path}/browser"]
     browser += ["--no-sandbox"] * (os.geteuid() == 0)
     browser += ["--virtual-time-budget=1500", f"http://{rig.site.http.listen}/"]
     done = await asyncio.to_thread(subprocess.run, browser, capture_output=True, timeout=120)
