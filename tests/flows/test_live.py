@@ -67,6 +67,7 @@ def test_a_meter_that_fails_is_inferred_as_uncertain_until_it_is_right_again(spo
 def test_two_meters_out_are_bad_beside_their_last_values():
     scans, errors = run(Trial(windows=1).reads("a", np.nan, 0.5).reads("b", np.nan, 0.5))
     assert story(scans, "a") == ["good", "uncertain", "bad"]
+    assert scans[180]["a"].uncertainty95 is None
     assert np.abs(errors).max() < 1.5
 
 
@@ -103,6 +104,19 @@ def test_a_meter_that_is_mended_loses_its_correction_before_the_window_closes():
     trial = Trial().offset("a", 5, 0.5, 1.3).reads("main", np.nan, 1.6)
     _, errors = run(trial)
     assert np.abs(errors).max() < 2
+
+
+@pytest.mark.parametrize("missed", [(0.3, 0.31), (0.5, 0.51)])
+def test_missed_polls_of_another_meter_do_not_move_the_blame(missed):
+    scans, errors = run(Trial(windows=1).offset("a", 6, 0.3).reads("b", np.nan, *missed))
+    assert not_good(scans[-1]) == {"a"}
+    assert np.abs(errors[-100:]).max() < 2
+
+
+def test_a_frozen_meter_clears_the_one_that_disagreed_with_it():
+    scans, errors = run(Trial(windows=1).step("a", 0.5, 0.505).freeze("a", 0.5))
+    assert not_good(scans[-1]) == {"a"}
+    assert np.abs(errors[-100:]).max() < 2
 
 
 def test_a_meter_that_drops_out_causes_no_bump():

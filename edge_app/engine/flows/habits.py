@@ -19,6 +19,7 @@ class Habits:
         self._seen = 0
         self._last, self._habit = np.full((2, count), np.nan)
         self._repeats = np.zeros(count)
+        self.froze = False  # some meter did, in the last scan
         self.noise = np.zeros(count)  # one sigma
         self.scatter = np.zeros(count)  # one sigma: noise, and the flow's own unrest
         self.stirred = np.zeros(count)  # the square of the last few changes, jumps and all
@@ -30,6 +31,7 @@ class Habits:
         self._last = np.where(np.isnan(readings), self._last, readings)
         self.stirred = np.maximum(0.8 * self.stirred, change**2)
         frozen = self._repeats > stuck.FROZEN * self._habit
+        self.froze = bool(np.any(frozen & (self._repeats - 1 <= stuck.FROZEN * self._habit)))
 
         self._recent[self._seen % RECENT] = np.where(frozen, np.nan, readings)
         self._seen += 1

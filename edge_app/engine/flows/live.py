@@ -5,7 +5,7 @@ from math import isnan
 import numpy as np
 
 from edge_app.engine.arrays import Z95, Floats, Mask
-from edge_app.engine.estimates import Flow, Quality
+from edge_app.engine.estimates import Flow
 from edge_app.engine.flows import bounds
 from edge_app.engine.flows.accounts import open_above
 from edge_app.engine.flows.balances import Reduced, diagonal, times
@@ -56,6 +56,8 @@ class LiveFlows:
         allowed = calibration + np.diag(lesson.exposure**2)
 
         # Decide which to believe.
+        if self._habits.froze:
+            referee.retry(values)
         spread = 2 * np.maximum(self._habits.scatter**2, noise)  # of the change in one scan
         held = referee.judge(values, read & meters.robust, allowed + np.diag(noise), spread)
         values, noise = np.where(held, referee.expected, values), np.where(held, spread, noise)
@@ -82,10 +84,11 @@ class LiveFlows:
         np.copyto(referee.expected, np.where(used, values, flows), where=reduced.observable)
         self._forget(referee.left_out & (np.abs(raw - flows) < np.abs(lesson.error) / 3))
         referee.unconfirmed &= ~reduced.redundant | opened | held
+        bands[~reduced.observable] = np.nan
         columns = measured.tolist(), self._flows.tolist(), bands.tolist(), qualities
         return {
-            name: Flow(None if isnan(m) else m, flow, None if q == Quality.BAD else band, q)
-            for name, m, flow, band, q in zip(meters.names, *columns, strict=True)
+            name: Flow(None if isnan(m) else m, flow, None if isnan(band) else band, quality)
+            for name, m, flow, band, quality in zip(meters.names, *columns, strict=True)
         }
 
     def state(self) -> State:

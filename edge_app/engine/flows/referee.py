@@ -27,6 +27,10 @@ class Referee:
 
     def judge(self, values: Floats, read: Mask, covariance: Floats, spread: Floats) -> Mask:
         """Updates who is left out, and returns the readings to hold back for this scan."""
+        for i in np.flatnonzero(self.unconfirmed & read).tolist():
+            if self._disagreement(i, values, read, covariance) > ODD:  # checked at last, and wrong
+                self.left_out[i], self.unconfirmed[i] = True, False
+                self.expected = np.where(read, values, self.expected)
         sigmas = (read & ~self.left_out) * np.abs(values - self.expected) / np.sqrt(spread)
         odd = sigmas > UNUSUAL
         if self.left_out.any():
@@ -39,6 +43,12 @@ class Referee:
             if np.isnan(disagreement) and sigmas[i] > WILD:
                 self.unconfirmed[i] = not self._plausible(i, values, read)
         return np.asarray(blamed & ~again)
+
+    def retry(self, values: Floats) -> None:
+        """A meter was just found frozen, so those that disagreed with it may have been right."""
+        cleared = self.left_out & (values != 0)
+        self.left_out &= ~cleared
+        self.expected = np.where(cleared, values, self.expected)
 
     def shut_in_doubt(self, values: Floats, read: Mask, covariance: Floats) -> Mask:
         """Streams that read zero, but whose flowing would clear a meter that is left out."""
@@ -71,10 +81,7 @@ class Referee:
         because the others have just moved to match."""
         agrees = np.zeros_like(read)
         for i in np.flatnonzero(self.left_out & read).tolist():
-            disagreement = self._disagreement(i, values, read, covariance)
-            agrees[i] = disagreement < AGREES
-            if np.isnan(disagreement) and values[i] != 0:  # it is all that there is now
-                self.left_out[i], self.unconfirmed[i], self.expected[i] = False, True, values[i]
+            agrees[i] = self._disagreement(i, values, read, covariance) < AGREES
         self.left_out &= ~(agrees & (self._agreed | others_moved))
         self._agreed = agrees
         return agrees & others_moved
