@@ -8,6 +8,8 @@ import numpy as np
 
 from benchmarks.figures import Figure, show
 from benchmarks.wired import Watched, Write, running, site_of
+from edge_app.simulator.stand_in import free_ports
+from edge_app.site.load import parse_site
 
 STARTS = 5
 MINUTE = 60  # scans. It is the window too, so each run pays for one booking and one save
@@ -61,6 +63,13 @@ async def starting() -> list[Figure]:
     return [Figure(work, f"{median(ours):.2f} s", f"{median(theirs):.2f} s", "1.5 s")]
 
 
+async def serving_the_page() -> list[Figure]:
+    http = f'[http]\nlisten = "127.0.0.1:{free_ports(1)[0]}"'
+    async with running(parse_site(site_of(7, 0.1, 2).text + http)) as daemon:
+        await daemon.scans(80)
+        return [Figure("Peak memory with the status page on", f"{daemon.mib('VmHWM'):.1f} MiB")]
+
+
 def delays(writes: list[Write]) -> str:
     usual, slow = np.percentile([1e3 * write.delay_s for write in writes], [50, 99])
     return f"{usual:.1f} ms; 99 % in {slow:.1f} ms"
@@ -87,7 +96,12 @@ async def soaking(minutes: float, window_s: int) -> list[Figure]:
 
 
 async def measure(soak: float, window: int) -> None:
-    show(*await scanning(), *await starting(), *await soaking(soak, window))
+    show(
+        *await scanning(),
+        *await starting(),
+        *await soaking(soak, window),
+        *await serving_the_page(),
+    )
 
 
 def main() -> None:
