@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import math
 from statistics import median
 
 import numpy as np
@@ -63,11 +64,24 @@ async def starting() -> list[Figure]:
     return [Figure(work, f"{median(ours):.2f} s", f"{median(theirs):.2f} s", "1.5 s")]
 
 
-async def serving_the_page() -> list[Figure]:
+async def peak_with_an_hours_window(work: str, sections: str = "", limit: str = "") -> Figure:
+    """Booking takes memory by the scan, so this window holds 3600, at a hundred a second."""
+    window_s = 36
+    async with running(parse_site(site_of(7, window_s / 3600, window_s).text + sections)) as daemon:
+        opens = math.ceil(daemon.writes[0].time / window_s) * window_s
+        while daemon.writes[-1].time < opens + window_s + 2:  # until it is booked and saved
+            await daemon.scans(1)
+        scans = sum(opens <= write.time < opens + window_s for write in daemon.writes)
+        peak = f"{daemon.mib('VmHWM'):.1f} MiB"
+    return Figure(f"{work}, booking a window of {scans} scans", peak, limit=limit)
+
+
+async def booking() -> tuple[Figure, Figure]:
     http = f'[http]\nlisten = "127.0.0.1:{free_ports(1)[0]}"'
-    async with running(parse_site(site_of(7, 0.1, 2).text + http)) as daemon:
-        await daemon.scans(80)
-        return [Figure("Peak memory with the status page on", f"{daemon.mib('VmHWM'):.1f} MiB")]
+    return await asyncio.gather(
+        peak_with_an_hours_window("Peak memory", limit="75 MiB"),
+        peak_with_an_hours_window("The same with the status page on", http),
+    )
 
 
 def delays(writes: list[Write]) -> str:

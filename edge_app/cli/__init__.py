@@ -50,9 +50,10 @@ def main() -> None:
     # Before numpy loads: idle BLAS threads spin, and cost 100 times these small solves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.argv[1:2] == ["run"]:
-        from edge_app.cli.lean import defer_idle_numpy
+        from edge_app.cli import lean
 
-        defer_idle_numpy()
+        lean.defer_idle_numpy()
+        lean.share_one_heap()
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # names may be in a script that it cannot show
             stream.reconfigure(errors="backslashreplace")
