@@ -31,6 +31,11 @@ def stamped(form, header="time"):
     return wide(f"{header},FT1,FT2", form + ",{a},{b}")
 
 
+def tagged(header, cells):
+    """One row a reading: its stamp, its tag, and `cells` with the value in place of {0}."""
+    return wide(header, f"{ISO},FT1,{cells.format('{a}')}\n{ISO},FT2,{cells.format('{b}')}")
+
+
 def continental(text):
     return text.translate(str.maketrans(",.", ";,"))
 
@@ -67,6 +72,8 @@ STAMPS = [
     "{t:%Y%m%dT%H%M%S}",
     "{t:%Y%m%d%H%M%S}",
     "{t:%Y}年{t:%m}月{t:%d}日 {t:%H:%M:%S}",
+    "{t:%H:%M:%S %d/%m/%Y}",
+    "{t:%a %b %d %H:%M:%S %Y}",
     "{s:.0f}",
     "{s:.0f}000",
     "{days:.5f}",
@@ -92,6 +99,17 @@ FORMS = {
     "row of units": wide("time,FT1,FT2\n,kg/h,T/hr", ISO + ",{a}e3,{b}"),
     "units above": wide(",kg/h,t/h\ntime,FT1,FT2", ISO + ",{a}e3,{b}"),
     "units in brackets": wide("time,FT1 (kg/hr),FT2 [t/h]", ISO + ",{a}e3,{b}"),
+    "units after the names": wide('time,"FT1, kg/h",FT2 t/h', ISO + ",{a}e3,{b}"),
+    "units above, one left out": wide("Unit,kg/h,-\ntime,FT1,FT2", ISO + ",{a}e3,{b}"),
+    "units below ranges": wide("time,FT1,FT2\nMax,2e6,50\nUnit,kg/h,t/h", ISO + ",{a}e3,{b}"),
+    "columns of units": wide("time,FT1,Unit,FT2,FT2 unit", ISO + ",{a}e3,kg/h,{b},t/h"),
+    "a plant's unit": wide("time,FT1,FT2,Unit", ISO + ",{a},{b},Cracker 2"),
+    "AM and PM apart": stamped("{t:%m/%d/%Y,%I:%M:%S,%p}", "Date,Time,AM/PM"),
+    "stamps as formulas": stamped(f'="{ISO}"'),
+    "a value and its copy": tagged("DateTime,TagName,Value,vValue,Interval", "{0},{0},30"),
+    "a value for each type": tagged("t_stamp,tagpath,intvalue,floatvalue", ",{0}"),
+    "a unit of measure": tagged("time,tag,value,Unit of Measure", "{0}e3,kg/h"),
+    "an engineering unit": tagged("time,tag,value,EU", "{0}e3,kg/h"),
     "other case and spaces": wide("TIMESTAMP, ft1 ,Ft2"),
     "index column": wide(",time,FT1,FT2", "{k}," + ISO + ",{a},{b}"),
     "time last": wide("FT2,FT1,time", "{b},{a}," + ISO),
@@ -221,14 +239,41 @@ def test_wincc_flags_and_markers_are_no_readings(tmp_path):
         (60, 27.5),
         (20, 28),
     ]
-    assert "1 cell not flagged as good (first at line 3" in said(recording)
+    assert "1 cell flagged as bad (first at line 3" in said(recording)
 
 
-@pytest.mark.parametrize(("good", "bad"), [("Good", "Bad - Comm Failure"), ("192", "24")])
-def test_a_quality_column_flags_its_own_signal(tmp_path, good, bad):
-    text = wide("time,FT1,FT1 Quality,FT2", f"{ISO},{{a}},{good},{{b}}")
-    rows = rows_of(read(tmp_path, text.replace(f",{good},", f",{bad},", 1)))
-    assert rows == same_as([(*CLEAN[0][:2], math.nan, CLEAN[0][3]), *CLEAN[1:]])
+@pytest.mark.parametrize("title", ["FT1.PV Quality", "FT1.PV (status)", "FT1.Quality", "Quality"])
+@pytest.mark.parametrize(
+    ("good", "uncertain", "bad"),
+    [
+        ("Good; Not Limited", "Uncertain; Sensor Not Accurate", "Bad - Comm Failure"),
+        ("No error", "Stale", "Offline"),
+        ("192", "80", "24"),
+        ("0", "1083179008", "2150694912"),
+    ],
+)
+def test_a_quality_column_flags_its_own_signal(tmp_path, title, good, uncertain, bad):
+    text = wide(f"time,FT1.PV,{title},FT2", f"{ISO},{{a}},?,{{b}}")
+    text = text.replace("?", bad, 1).replace("?", uncertain, 1).replace("?", good)
+    recording = read(tmp_path, text, site_of("FT1.PV", "FT2"))
+    assert rows_of(recording) == same_as([(*CLEAN[0][:2], math.nan, CLEAN[0][3]), *CLEAN[1:]])
+    assert [scan.doubted for scan in recording] == [set(), {"FT1.PV"}, *[set()] * 38]
+
+
+def test_an_uncertain_row_of_one_tag_is_doubted_until_its_next(tmp_path):
+    text = tagged("time,tag,value,Quality,OPCQuality", "{0},0,192").replace("0,192", "16,64", 1)
+    recording = read(tmp_path, text)
+    assert rows_of(recording) == same_as(CLEAN)
+    assert [scan.doubted for scan in recording] == [{"FT1"}, *[set()] * 39]
+    assert "some readings of FT1 are uncertain" in said(recording)
+
+
+@pytest.mark.parametrize(("later", "missing", "known"), [(192, 400, True), (7, 0, False)])
+def test_codes_are_judged_by_the_whole_file(tmp_path, later, missing, known):
+    rows = [f"{1.8e9 + k},{k},{later * (k >= 400)}" for k in range(500)]
+    recording = read(tmp_path, lines("time,FT1,quality", *rows), site_of("FT1"))
+    assert sum(math.isnan(row[2]) for row in rows_of(recording)) == missing
+    assert ("are not known" not in said(recording)) == known
 
 
 def test_an_empty_first_value_does_not_make_its_row_a_header(tmp_path):
@@ -285,6 +330,11 @@ REFUSED = {
     "no readings below its header": lines(HEADER),
     "no readings that are numbers": wide(row=ISO + ",Bad,"),
     "is empty": "",
+    'line 42: is a second header, with "FT1"': wide() + "time,FT2,FT1\n2026-03-13 00:10,1,2\n",
+    'line 42: is a second header, with "FT2"': wide() + "time,FT1,FT2 [kg/h]\n",
+    'line 3: the unit changes to "kg/h"': wide("time,FT1,Unit,FT2", ISO + ",{a},kg/h,{b}").replace(
+        "kg/h", "t/h", 1
+    ),
     "old .xls": b"\xd0\xcf\x11\xe0" + bytes(100),
     "cut short": gzip.compress(wide().encode())[:-30],
     "archive of 2 files": zipped(a=wide(), b=wide()),

@@ -104,6 +104,27 @@ def test_a_steady_tag_that_falls_silent_is_missing(tmp_path):
     assert "gaps in FT2" in said(recording)
 
 
+@pytest.mark.parametrize("changes", [[0], [0, 10, 20], [0, 7, 50, 60, 200], [-9e4, -5e4, 0]])
+def test_a_tag_that_stops_for_good_is_not_trusted_for_long_unless_held(tmp_path, changes):
+    text = tagged(FT1=[(t, 5) for t in changes], FT2=[(t, 1) for t in range(0, 9000, 10)])
+    recording = read(tmp_path, text)
+    doubts = {scan.time - T0: scan.doubted for scan in recording}
+    assert not any(doubts[time] for time in range(0, 600, 10))
+    assert all(doubts[time] == {"FT1"} for time in range(3610, 9000, 10))
+    assert "long silences of FT1 are uncertain" in said(recording)
+    assert not any(scan.doubted for scan in read(tmp_path, text, hold=86400))
+
+
+def test_empty_cells_mean_no_change_only_if_held(tmp_path):
+    rows = [f"{T0 + 10 * k}," + (f"{k}," if k % 2 else f",{k}") for k in range(8)]
+    text = "\n".join(["time,FT1,FT2", *rows, ""])
+    recording = read(tmp_path, text)
+    assert all(math.isnan(a + b) for *_, a, b in rows_of(recording))
+    assert "add --hold" in said(recording)
+    held = [row[2:] for row in rows_of(read(tmp_path, text, hold=60))]
+    assert held[1:] == [(1, 0), (1, 2), (3, 2), (3, 4), (5, 4), (5, 6), (7, 6)]
+
+
 def test_the_site_takes_the_recordings_spacing(tmp_path):
     recording = read(tmp_path, logged(T0 + 0.1 * np.arange(50)), ONE)
     assert recording.site.scan == 0.1

@@ -31,7 +31,7 @@ class Run(NamedTuple):
 
 
 def prepare(reactor: Reactor, heater: Source, scans: Iterable[Scan]) -> Run:
-    """The longest stretch without a gap, less its spikes and incomplete rows."""
+    """The longest stretch without a gap, less its spikes and its incomplete or uncertain rows."""
     sources = reactor.temperature, reactor.jacket_temperature, reactor.ambient
     powers = heater, reactor.stirrer
     rows = np.array(
@@ -53,7 +53,9 @@ def prepare(reactor: Reactor, heater: Source, scans: Iterable[Scan]) -> Run:
 
 
 def _value(source: Source, scan: Scan) -> float:
-    return scan.readings.get(source, math.nan) if isinstance(source, str) else source
+    if not isinstance(source, str):
+        return source
+    return math.nan if source in scan.doubted else scan.readings.get(source, math.nan)
 
 
 def _enough(rows: Floats) -> Floats:

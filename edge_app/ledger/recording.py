@@ -19,7 +19,7 @@ from edge_app.records import stamp
 from edge_app.site.site import Site
 from edge_app.spreadsheet import as_text
 
-Readings = tuple[float, dict[str, float]]  # a time, and values by column
+Readings = tuple[float, dict[str, float | str]]  # a time, and cells by column
 Warn = Callable[[str], None]
 
 
@@ -38,11 +38,12 @@ def write_recording(
     # `replay` wants a column for every signal, a reactor's too. Those stay empty.
     signals = [*(item for r in records for item in r.signals.items()), *site.signals.items()]
     columns = list(dict.fromkeys(_column(*signal) for signal in signals))
+    columns += dict.fromkeys(_flag(signal) for record in records for signal in record.doubted)
     writer = csv.writer(file)
     writer.writerow(["time", *map(as_text, columns)])
     merged = heapq.merge(*(_rows(ledger, network) for network in networks), key=lambda row: row[0])
     for time, rows in groupby(merged, key=lambda row: row[0]):
-        values = {c: v for _, row in rows for c, v in row.items() if math.isfinite(v)}
+        values = {column: value for _, row in rows for column, value in row.items()}
         writer.writerow([stamp(time, site.timezone), *map(values.get, columns)])
 
 
@@ -78,8 +79,6 @@ def _caveats(record: WindowRecord, site: Site) -> Iterator[str]:
         yield "some windows were booked under another site file; `export SITE site` gives it"
     if record.version != __version__:
         yield f"some windows were booked by skidwise {record.version}"
-    if record.doubted:
-        yield "a recording cannot say that a device called its own reading uncertain"
     if {CLOCK_STEP, SITE_CHANGED}.intersection(record.flags):
         yield "some windows were split, and `replay` will take each clock period whole"
 
@@ -88,6 +87,8 @@ def _rows(ledger: Ledger, records: list[WindowRecord]) -> Iterator[Readings]:
     last = ends = math.inf
     for record in records:
         columns = [_column(*signal) for signal in record.signals.items()]
+        # The ledger knows in which windows a device had doubts, and not in which scans.
+        flags = {_flag(signal): "uncertain" for signal in record.doubted}
         readings = ledger.readings(record)
         assert readings is not None
         for time, *values in readings.tolist():
@@ -95,9 +96,16 @@ def _rows(ledger: Ledger, records: list[WindowRecord]) -> Iterator[Readings]:
                 continue
             if time - ends > 1e-3:
                 yield ends, {}  # or `replay` would stretch the last reading over a short gap
-            yield time, dict(zip(columns, values, strict=True))
+            yield (
+                time,
+                {c: v for c, v in zip(columns, values, strict=True) if math.isfinite(v)} | flags,
+            )
             last, ends = time, round(time + record.scan_s, 6)
 
 
 def _column(signal: str, unit: str) -> str:
     return f"{signal} [{unit}]" if unit else signal
+
+
+def _flag(signal: str) -> str:
+    return f"{signal} quality"

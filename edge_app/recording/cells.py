@@ -4,9 +4,10 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterator
-from functools import lru_cache
 
-from edge_app.recording import headers, numbers
+from edge_app.engine.estimates import Quality
+from edge_app.recording import numbers
+from edge_app.recording.flags import Flags
 from edge_app.recording.headers import Meaning
 from edge_app.recording.layout import Column, Layout
 from edge_app.recording.report import Refusal, Report, quoted
@@ -14,7 +15,7 @@ from edge_app.recording.table import Row, Table, cell
 
 LARGEST = 1e30  # historians write the largest float, 3.4e38, for no value
 STATES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}  # of a signal that is a flag
-NO_NUMBER = "with no number"
+NO_NUMBER, EMPTY = "with no number", "left empty"
 ROWS_TO_COMPARE = 30  # with a last line that has no line end
 
 
@@ -69,24 +70,24 @@ def _cut_short(last: list[str], before: list[list[str]], last_used: int) -> bool
 class Readings:
     """Reads one column's cells as numbers. What is no reading becomes NaN."""
 
-    def __init__(self, column: Column, layout: Layout, mark: str, report: Report) -> None:
-        self._index, self._flag, self._mark, self._report = column.index, column.flag, mark, report
-        self._codes = ""
-        if column.flag is not None:
-            title = layout.header[column.flag]
-            codes = {cell(cells, column.flag) for _, cells in layout.sample}
-            if re.search("valid|gültig", headers.folded(title)):
-                self._codes = "validity"
-            elif "192" in codes:
-                self._codes = "opc"
-            elif len(codes) > 1 and any(map(numbers.is_number, codes)):
-                report.note(f"the codes under {quoted(title)} are not known, and flag no reading")
+    def __init__(self, column: Column, mark: str, flags: Flags, report: Report) -> None:
+        self._column, self._mark, self._flags, self._report = column, mark, flags, report
+        self.doubted = False  # the last one was flagged as uncertain
 
     def __call__(self, line: int, cells: list[str], meaning: Meaning) -> float:
-        text = cells[self._index]
-        if self._flag is not None and not _passes(cells[self._flag], self._codes):
-            self._report.set_aside("cell", "not flagged as good", line, cells[self._flag])
-            return math.nan
+        column = self._column
+        text = cells[column.index]
+        if column.flag is not None:
+            quality = self._flags.quality(column.flag, cells[column.flag])
+            self.doubted = quality == Quality.UNCERTAIN
+            if quality == Quality.BAD:
+                self._report.set_aside("cell", "flagged as bad", line, cells[column.flag])
+                return math.nan
+        if column.units is not None and (unit := cells[column.units].strip()) not in (
+            column.unit,
+            "",
+        ):
+            raise Refusal(f"the unit changes to {quoted(unit)}; split the file there", line)
         try:
             value = float(text) if self._mark == "point" else numbers.number(text, self._mark)
         except ValueError:
@@ -95,15 +96,5 @@ class Readings:
             return meaning.scale * value + meaning.offset
         if meaning.unitless and (state := STATES.get(text.strip().lower())) is not None:
             return state
-        reason = NO_NUMBER if text.strip() else "left empty"
-        self._report.set_aside("cell", reason, line, text.strip())
+        self._report.set_aside("cell", NO_NUMBER if text.strip() else EMPTY, line, text.strip())
         return math.nan
-
-
-@lru_cache(maxsize=256)
-def _passes(flag: str, codes: str) -> bool:
-    """Words mean the same everywhere; a number only where its scheme is known."""
-    if math.isfinite(code := numbers.number(flag)):
-        return {"validity": code == 1, "opc": code % 256 >= 192}.get(codes, True)
-    doubts = r"bad|uncertain|question|doubt|suspect|invalid|fail|fault|error|timeout|not |schlecht"
-    return not re.search(doubts + r"|^(false|no)$" * (codes == "validity"), flag.strip().lower())

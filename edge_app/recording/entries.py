@@ -1,17 +1,18 @@
 """Reads a whole table into the spool: a wide one as one series, others as a series a signal."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial
 
 from edge_app.recording import headers, numbers, stamps
 from edge_app.recording.cells import Readings, sound_rows
 from edge_app.recording.clocks import UNIX_SECONDS, Clock, clock_for, undated_start
+from edge_app.recording.flags import Flags
 from edge_app.recording.headers import Meaning
-from edge_app.recording.layout import Column, Layout
+from edge_app.recording.layout import Column, Layout, check_repeated_header
 from edge_app.recording.report import Hints, Refusal, Report, quoted
 from edge_app.recording.spool import Entry
-from edge_app.recording.table import Table
+from edge_app.recording.table import Table, cell
 from edge_app.recording.time_columns import stamp_of
 from edge_app.site.site import Site
 
@@ -41,12 +42,12 @@ class Series:
             raise Refusal(f"the stamp {quoted(stamp)} is not between 1970 and 2100", line)
         return time
 
-    def entry(self, time: float, line: int, values: list[float]) -> Entry:
+    def entry(self, time: float, line: int, values: list[float], doubted: Sequence[int]) -> Entry:
         if self.count:
             self.forward += time > self._last
             self.backward += time < self._last
         self._last, self.count = time, self.count + 1
-        return Entry(self._number, time, self.count, line, values)
+        return Entry(self._number, time, self.count, line, values, doubted)
 
     @property
     def newest_first(self) -> bool:
@@ -59,6 +60,7 @@ class Entries:
         self._hints = hints
         self._clocks = cache(self._clock_maker)
         self._marks = self._decimal_marks()
+        self._flags = Flags(layout, table.rows(layout.line), report)
         self.series: dict[int, Series] = {}
         self.other_tags: set[str] = set()
         self.signals = list(layout.signals or site.signals)  # in the order of the values
@@ -66,29 +68,43 @@ class Entries:
     def __iter__(self) -> Iterator[Entry]:
         if self._layout.tag is not None:
             return self._tagged()
-        shared = len({column.time for column in self._layout.columns}) == 1
-        return self._wide() if shared else self._paired()
+        columns, sample = self._layout.columns, self._layout.sample
+        sparse = not all(cell(cells, column.index) for _, cells in sample for column in columns)
+        if sparse and self._hints.hold and columns[0].time:
+            return self._apart(skip_empty=True)
+        return (
+            self._wide() if len({c.time for c in columns}) == 1 else self._apart(skip_empty=False)
+        )
 
     def _wide(self) -> Iterator[Entry]:
         columns = self._columns()
         when = self._layout.columns[0].time
         series = self._series(WIDE, when)
+        flagged = [k for k, column in enumerate(self._layout.columns) if column.flag is not None]
         for line, cells in sound_rows(self._table, self._layout, self._report):
             stamp = cells[when[0]] if len(when) == 1 else stamp_of(cells, when)
             if not when:  # rows count as scans, but not a row of totals
                 stamp = "" if TOTALS.match(cells[0]) else str(series.count)
             if (time := series.time(line, stamp)) is not None:
                 values = [read(line, cells, meaning) for read, meaning in columns]
-                yield series.entry(time, line, values)
+                doubted = flagged and [k for k in flagged if columns[k][0].doubted]
+                yield series.entry(time, line, values, doubted)
+            else:
+                check_repeated_header(self._layout, line, cells)
 
-    def _paired(self) -> Iterator[Entry]:
-        """Each signal has its own column of stamps."""
+    def _apart(self, *, skip_empty: bool) -> Iterator[Entry]:
+        """Each signal has its own column of stamps, or leaves its cell empty until it changes."""
         columns = list(zip(self._layout.columns, self._columns(), strict=True))
         for line, cells in sound_rows(self._table, self._layout, self._report):
             for k, (column, (read, meaning)) in enumerate(columns):
                 series, stamp = self._series(k, column.time), stamp_of(cells, column.time)
-                if stamp and (time := series.time(line, stamp)) is not None:
-                    yield series.entry(time, line, [read(line, cells, meaning)])
+                if not stamp or (skip_empty and not cell(cells, column.index)):
+                    continue
+                if (time := series.time(line, stamp)) is not None:
+                    values = [read(line, cells, meaning)]
+                    yield series.entry(time, line, values, [0] * read.doubted)
+                else:
+                    check_repeated_header(self._layout, line, cells)
 
     def _tagged(self) -> Iterator[Entry]:
         layout, names = self._layout, headers.Names(self.signals)
@@ -118,7 +134,7 @@ class Entries:
             series = self._series(number, column.time)
             if (time := series.time(line, stamp_of(cells, column.time))) is not None:
                 values = [] if number == STOPS else [read(line, cells, meaning)]
-                yield series.entry(time, line, values)
+                yield series.entry(time, line, values, [0] * read.doubted)
 
     def _columns(self) -> list[tuple[Readings, Meaning]]:
         wanted = self._site.signals
@@ -128,7 +144,7 @@ class Entries:
         ]
 
     def _readings(self, column: Column) -> Readings:
-        return Readings(column, self._layout, self._marks.get(column.index, "point"), self._report)
+        return Readings(column, self._marks.get(column.index, "point"), self._flags, self._report)
 
     def _series(self, number: int, when: tuple[int, ...]) -> Series:
         if number not in self.series:

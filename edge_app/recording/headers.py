@@ -10,6 +10,7 @@ from edge_app.errors import nearest
 from edge_app.recording.report import Refusal, quoted
 
 BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+TRAILING = re.compile(r"(.*[^,])(?:, ?|[ _])([^\W_]+/\w+|° ?\w)")  # "FT1, kg/h" or "TT1 °C"
 
 
 def folded(text: str) -> str:
@@ -19,8 +20,10 @@ def folded(text: str) -> str:
 
 def name_and_unit(header: str) -> tuple[str, str]:
     header = unicodedata.normalize("NFC", " ".join(header.split())).replace("（", "(")
-    match = BRACKETED.fullmatch(header.replace("）", ")"))
-    return (match[1], match[2] or match[3] or "") if match else (header, "")
+    if match := BRACKETED.fullmatch(header.replace("）", ")")):
+        return match[1], match[2] or match[3] or ""
+    match = TRAILING.fullmatch(header)
+    return (match[1], match[2]) if match and is_unit(match[2]) else (header, "")
 
 
 class Names:

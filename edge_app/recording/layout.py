@@ -13,10 +13,12 @@ from edge_app.recording.table import Row, cell, mostly
 from edge_app.recording.time_columns import TIME, time_columns, time_of
 
 # Headers, as `folded` leaves them.
-VALUE = re.compile(r"val(ue|eur|ore?)?\b|wert|reading|^pv$|waarde|значение|值")
+VALUE = re.compile(r"(?<!inter)val(ue|eur|ore?)?\b|wert|reading|^pv$|waarde|значение|值")
 TAG = re.compile(r"tag|name|signal|variable|point|item|channel|sensor")
-FLAG = re.compile(r"(quality|validity|valid|status|qualität|gültigkeit)( ?(code|flag))?$")
-UNIT = re.compile(r"(units?|uom|einheit|unité|unidad)$")
+FLAG = re.compile(r"(quality|validity|valid|status|integrity|qualität|gültigkeit)( ?(code|flag))?$")
+UNIT = re.compile(r"(units?( ?of ?measure(ment)?)?|uom|\beg?u|einheit|unité|unidad)$")
+OPC_GOOD = {"192", "192.0"}
+MOST_CAPTIONS = 10  # rows below the header, such as each tag's range, before that of units
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Column:
     time: tuple[int, ...]  # the columns that together give its stamp; none if it has none
     flag: int | None  # of its validity or quality
     unit: str = ""  # as the file states it
+    units: int | None = None  # the column that says so in every row
 
 
 @dataclass(frozen=True)
@@ -94,14 +97,19 @@ def _wide(
     data = next((k for k in range(at + 1, len(head)) if _has_values(head[k][1])), None)
     if data is None:
         raise Refusal("has no readings below its header")
-    unit_row = _unit_row(head[at + 1 : data], head[:at], index, signals)
+    captions = [row for row in head[at + 1 : data + MOST_CAPTIONS] if not _has_values(row[1])]
+    unit_row = _unit_row(captions, head[:at], index, signals)
     sample = head[data:]
     times = time_columns(header, sample, set(index.values()))
     columns_of = {}
     for signal, column in index.items():
         unit = headers.stated_unit(header[column], signal) or cell(unit_row, column)
-        flag = _flag_column(header, column, index.values())
-        columns_of[signal] = Column(column, time_of(column, times), flag, unit)
+        flag, units = (_beside(header, column, index.values(), kind) for kind in (FLAG, UNIT))
+        if unit or units is None or not mostly(headers.is_unit, sample, units):
+            units = None
+        else:
+            unit = next(filter(None, (cell(cells, units) for _, cells in sample)))
+        columns_of[signal] = Column(column, time_of(column, times), flag, unit, units)
     titled = [f"{title} {cell(unit_row, k)}".strip() for k, title in enumerate(header)]
     return Layout(titled, sample[0][0] - 1, sample, columns_of)
 
@@ -109,35 +117,55 @@ def _wide(
 def _unit_row(
     below: list[Row], above: list[Row], index: dict[str, int], signals: Mapping[str, str]
 ) -> list[str]:
-    """One unit marks a row below the header, even if unknown. Above it, all must be units."""
+    """One unit marks a row below the header, even if unknown. Above it, all must be known."""
     columns = [column for signal, column in index.items() if signals[signal]]
     for _, cells in below:
         texts = [cell(cells, column) for column in columns]
         if any(headers.is_unit(t) or re.search(r"\w/(s|min|hr?|d)\b", t) for t in texts):
             return cells
     for _, cells in above:
-        if all(headers.is_unit(cell(cells, column)) for column in columns):
+        texts = [text for column in columns if (text := cell(cells, column).strip("-–"))]
+        if texts and all(map(headers.is_unit, texts)):
             return cells
     return []
 
 
-def _flag_column(header: list[str], column: int, taken: Collection[int]) -> int | None:
+def _beside(
+    header: list[str], column: int, taken: Collection[int], kind: re.Pattern[str]
+) -> int | None:
     """Headed "FT1 quality" anywhere, or a bare "quality" next to it or after all the readings."""
-    stem = folded(headers.name_and_unit(header[column])[0])
-    stem = re.sub(r" (value|pv)$", "", stem)
-    flags = {k: folded(t) for k, t in enumerate(header) if k not in taken and _ends_in_flag(t)}
-    for k, title in flags.items():
-        if title.startswith(stem + " ") and FLAG.fullmatch(title[len(stem) + 1 :]):
-            return k
-    bare = [k for k, title in flags.items() if FLAG.fullmatch(title)]
+    name = folded(headers.name_and_unit(header[column])[0])
+    stems = name, re.sub(r" (value|pv)$", "", name)
+    owners = {k: _owner(title, kind) for k, title in enumerate(header) if k not in taken}
+    if named := [k for k, owner in owners.items() if owner in stems]:
+        return named[0]
+    bare = [k for k, owner in owners.items() if owner == ""]
     if len(bare) == 1 and bare[0] > max(taken):
         return bare[0]
     return column + 1 if column + 1 in bare else None
 
 
-@lru_cache(maxsize=4096)
-def _ends_in_flag(title: str) -> bool:
-    return bool(FLAG.search(folded(title)))
+@lru_cache(maxsize=2**15)
+def _owner(title: str, kind: re.Pattern[str]) -> str | None:
+    """What precedes the word of this kind: "ft1" of "FT1 (Quality)"."""
+    match = kind.search(words := folded(" ".join(headers.name_and_unit(title))))
+    return words[: match.start()].strip() if match else None
+
+
+def check_repeated_header(layout: Layout, line: int, cells: list[str]) -> None:
+    """Exports are often joined end to end, and the later one may have other columns."""
+    if not any(TIME.search(folded(text)) for text in cells):
+        return
+    found = Names(layout.signals).columns(cells)
+    if found.keys() != layout.signals.keys():
+        return
+    for signal, column in layout.signals.items():
+        unit = headers.stated_unit(cells[column.index], signal)
+        if column.index not in found[signal] or unit not in (column.unit, ""):
+            raise Refusal(
+                f'is a second header, with "{signal}" in another column or unit; split the file',
+                line,
+            )
 
 
 def _heads_readings(cells: list[str]) -> bool:
@@ -155,7 +183,8 @@ def _long(head: list[Row], titles: list[int], names: Names) -> Layout | None:
     header = above[-1] if above else [""] * width
     words = [folded(headers.name_and_unit(title)[0]) for title in header]
     columns = range(len(header))
-    flag = next((k for k in columns if FLAG.search(words[k])), None)
+    flags = [k for k in columns if FLAG.search(words[k])]
+    flag = max(flags, key=lambda k: mostly(OPC_GOOD.__contains__, sample, k), default=None)
     unit = next((k for k in columns if UNIT.search(words[k])), None)
     values = [k for k in columns if VALUE.search(words[k]) and not TIME.search(words[k])]
     tags = [k for k in columns if any(names.match(cell(cells, k)) for _, cells in sample)]
@@ -165,6 +194,9 @@ def _long(head: list[Row], titles: list[int], names: Names) -> Layout | None:
     used = {tags[0], flag, *times[0]}
     values = values or [k for k in columns if words[k] or not above if mostly(is_number, sample, k)]
     values = [k for k in values if k not in used and not TIME.search(words[k])]
+    if len(values) > 1:  # a historian may have one for each type, and a copy as text
+        exact = [k for k in values if words[k] == "value"]
+        values = exact or [k for k in values if mostly(is_number, sample, k)] or values
     if len(values) != 1:
         shown = ", ".join(quoted(header[k]) for k in values) or "none"
         raise Refusal(f'has one row a reading; head its readings "value" (candidates: {shown})')

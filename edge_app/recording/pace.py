@@ -25,6 +25,7 @@ class Spanned(NamedTuple):
     span: float
     line: int
     values: Sequence[float]
+    doubted: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def spanned(
     for rows, step in _steps(groups, pace):
         start, length = rows[0].time, step or min(pace.step, pace.longest)
         if len(rows) == 1 == pace.rows:  # nearly always, so it is kept quick
-            yield Spanned(start, length, rows[0].line, rows[0].values)
+            yield Spanned(start, length, rows[0].line, rows[0].values, rows[0].doubted)
             continue
         if len(rows) > 1:
             rows = _without_copies(rows, pace, report)[:: -1 if newest_first else 1]
@@ -83,7 +84,7 @@ def spanned(
             span = length / pace.rows
             start += (length - span * len(rows)) * bool(step)
         for k, row in enumerate(rows):
-            yield Spanned(start + k * span, span, row.line, row.values)
+            yield Spanned(start + k * span, span, row.line, row.values, row.doubted)
         after_gap = not step
 
 

@@ -30,6 +30,7 @@ from edge_app.site.site import Site
 
 SAME_PACE = 0.02  # a spacing this near to the site's scan is that scan
 ROWS_A_TICK = 10_000
+NONE_DOUBTED = frozenset[str]()
 
 Progress = Callable[[str, float], None]  # a stage, and the share of it that is done
 
@@ -72,7 +73,8 @@ class Recording:
         for count, row in enumerate(self._rows(WIDE, self._pace, Report()), 1):
             if count % ROWS_A_TICK == 0:
                 self._progress("Replaying", count / self._count)
-            yield Scan(row.time, row.span, dict(zip(signals, row.values, strict=True)))
+            doubted = frozenset(signals[k] for k in row.doubted) if row.doubted else NONE_DOUBTED
+            yield Scan(row.time, row.span, dict(zip(signals, row.values, strict=True)), doubted)
 
     def _find_table(self, path: Path, scratch: Path) -> tuple[Table, Layout]:
         """Of a workbook's sheets, the first that has the signals."""

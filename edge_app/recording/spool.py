@@ -14,6 +14,7 @@ class Entry(NamedTuple):
     place: int  # counts the series' rows in the file's order
     line: int
     values: Sequence[float]
+    doubted: Sequence[int] = ()  # the places, among them, of those that are uncertain
 
 
 class Spool:
@@ -21,13 +22,20 @@ class Spool:
         self._db = sqlite3.connect("")  # a temporary file, which goes when the process does
         self._db.executescript(
             f"PRAGMA journal_mode = OFF; PRAGMA cache_size = -{CACHE_KIB};"
-            "CREATE TABLE entry (series, time, place, line, readings,"
+            "CREATE TABLE entry (series, time, place, line, readings, doubted,"
             " PRIMARY KEY (series, time, place)) WITHOUT ROWID"
         )
 
     def add(self, entries: Iterable[Entry]) -> None:
-        rows = ((*entry[:4], array("d", entry.values)) for entry in entries)
-        self._db.executemany("INSERT INTO entry VALUES (?, ?, ?, ?, ?)", rows)
+        rows = (
+            (
+                *entry[:4],
+                array("d", entry.values),
+                array("I", entry.doubted) if entry.doubted else None,
+            )
+            for entry in entries
+        )
+        self._db.executemany("INSERT INTO entry VALUES (?, ?, ?, ?, ?, ?)", rows)
 
     def stamps(self, series: int) -> Iterator[tuple[float, int, int]]:
         """Each time, with how many rows share it and the line of the first."""
@@ -37,9 +45,10 @@ class Spool:
         )
 
     def entries(self, series: int) -> Iterator[Entry]:
-        query = "SELECT time, place, line, readings FROM entry WHERE series = ? ORDER BY 1, 2"
-        for time, place, line, packed in self._db.execute(query, (series,)):
-            yield Entry(series, time, place, line, array("d", packed))
+        query = "SELECT * FROM entry WHERE series = ? ORDER BY time, place"
+        for _, time, place, line, values, doubted in self._db.execute(query, (series,)):
+            places = array("I", doubted) if doubted else ()
+            yield Entry(series, time, place, line, array("d", values), places)
 
     def close(self) -> None:
         self._db.close()

@@ -31,6 +31,7 @@ CLOCK = (
 HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 ZONE = r"(?: ?(?P<zone>(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?|[a-z]{1,5}))?"
 STAMP = re.compile(rf"(?:{DATE}(?:$|[T_:]|,? (?:- )?))?(?:{CLOCK}{HALF}{ZONE})?", re.IGNORECASE)
+CLOCK_FIRST = re.compile(r"(\w+ \w+ \d\d? )?(\d\d?:[\d:.]+(?: [AP]M)?) ([\d./-]{4,10})")
 
 
 class Stamp(NamedTuple):
@@ -43,8 +44,15 @@ class Stamp(NamedTuple):
 def split(cell: str) -> Stamp | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
-    match = STAMP.fullmatch(" ".join(cell.split()).strip("'"))
+    text = " ".join(cell.split()).strip("'=\"")  # these keep it as text in a spreadsheet
+    match = STAMP.fullmatch(text) or STAMP.fullmatch(_date_first(text))
     return Stamp(*match.groups()) if match and match[0] else None
+
+
+def _date_first(text: str) -> str:
+    """Of "10:00:00 02/03/2026", and of C's "Mon Mar 2 10:00:00 2026"."""
+    match = CLOCK_FIRST.fullmatch(text)
+    return f"{match[1] or ''}{match[3]} {match[2]}" if match else text
 
 
 def kind_of(cell: str) -> str | None:

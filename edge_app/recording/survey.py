@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import chain
 
-from edge_app.recording.cells import NO_NUMBER
+from edge_app.recording.cells import EMPTY, NO_NUMBER
 from edge_app.recording.pace import Spanned
 from edge_app.recording.report import Refusal, Report, counted, duration, listed
 from edge_app.site.site import Site
@@ -24,7 +24,7 @@ def survey(rows: Iterator[Spanned], signals: Sequence[str], site: Site, report: 
     longest = min([LONGEST_SILENCE_S, *windows])
     first = last = next(rows)
     count, gaps, lost_s, first_gap = 0, 0, 0.0, ""
-    silent = list(range(len(signals)))
+    silent, doubted = list(range(len(signals))), set[int]()
     for row in chain([first], rows):
         if (step := row.time - last.time) > longest:
             raise Refusal(
@@ -37,12 +37,19 @@ def survey(rows: Iterator[Spanned], signals: Sequence[str], site: Site, report: 
             first_gap = first_gap or shown(last.time + last.span)
         if silent:
             silent = [k for k in silent if math.isnan(row.values[k])]
+        doubted.update(row.doubted)
         count, last = count + 1, row
     if len(silent) == len(signals) and report.count("cell", NO_NUMBER):
         raise Refusal("\n  ".join(["has no readings that are numbers", *report.lines()]))
     report.notes.insert(0, f"{counted(count, 'scan')}, {shown(first.time)} to {shown(last.time)}")
     if silent:
         report.note(f"has no readings of {listed([signals[k] for k in silent])}")
+    if doubted:
+        report.note(
+            f"some readings of {listed([signals[k] for k in sorted(doubted)])} are uncertain"
+        )
+    if report.count("cell", EMPTY) > count / 4:
+        report.note("empty cells are missing readings; if they mean no change, add --hold")
     if gaps:
         report.note(
             f"left {counted(gaps, 'gap')} unfilled, {duration(lost_s)} in all (first at "

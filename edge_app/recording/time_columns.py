@@ -37,8 +37,14 @@ def time_columns(header: list[str], sample: list[Row], taken: set[int]) -> list[
     ]
     for choice in choices:
         if moving := [t for t in choice if len({stamp_of(cells, t) for _, cells in sample}) > 1]:
-            return moving
-    return next(filter(None, choices), [])
+            return [_with_half(time, sample) for time in moving]
+    return [_with_half(time, sample) for time in next(filter(None, choices), [])]
+
+
+def _with_half(time: tuple[int, ...], sample: list[Row]) -> tuple[int, ...]:
+    """A spreadsheet may have put AM and PM in a column of their own."""
+    after = time[-1] + 1
+    return (*time, after) if mostly(lambda t: t.upper() in ("AM", "PM"), sample, after) else time
 
 
 def _runs(sample: list[Row], column: int) -> bool:
