@@ -25,7 +25,7 @@ def window_record(window: BookedWindow, timezone: tzinfo) -> Record:
 def reactor_record(reactor: str, time: str, heat: Heat) -> Record:
     values = {name: getattr(heat, name) for name in Heat.__slots__}
     if heat.reactant_kmol is None:
-        del values["reactant_kmol"], values["conversion"]
+        del values["reactant_kmol"], values["conversion"], values["reactant_uncertainty95_kmol"]
     quality = str(heat.quality)
     return {"kind": "reactor", "reactor": reactor, "time": time, **values, "quality": quality}
 

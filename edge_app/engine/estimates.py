@@ -43,8 +43,9 @@ class Heat:
     jacket_temperature_c: float
     quality: Quality
     batch: int = 1  # counts up each time the totals are reset
-    reactant_kmol: float | None = None  # these two need the kinetic model
+    reactant_kmol: float | None = None  # these three need the kinetic model
     conversion: float | None = None
+    reactant_uncertainty95_kmol: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

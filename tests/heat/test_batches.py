@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 
 from edge_app.cli.compare.heat import print_comparison
 from edge_app.cli.explain.heat import explain
 from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.errors import InputError
+from edge_app.records import reactor_record
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.load import parse_site
 from edge_app.site.reactor import Kinetics
@@ -64,6 +66,39 @@ def test_after_a_restart_the_batch_goes_on_and_qr_does_not_step(missed, quality,
     assert (str(after[0].quality), after[0].batch) == (quality, 2)
     assert np.abs(np.diff([heat.qr_kw for heat in [before, *after]])).max() < 8
     assert after[-1].heat_kj == pytest.approx(follow(old, scans[120:])[-1].heat_kj, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("keys", "gap", "widest"),
+    [
+        ({}, 0, 0.3),
+        ({"ua": 4.248 * 1.04, "heat_capacity": 2850 * 0.98, "uncertainty": 0.05}, 0, 0.8),
+        ({}, 60, 6),
+        ({}, 200, 24),
+    ],
+)
+def test_the_reactant_left_is_within_its_band(keys, gap, widest):
+    columns = Plant().readings()
+    columns["tr"][100 : 100 + gap] = np.nan
+    run = Run(columns, kinetics=KINETICS, **keys)
+    left = 24 - cumulative_trapezoid(run.truth, run.time, initial=0) / KINETICS.heat
+    found, band = np.array(
+        [(heat.reactant_kmol, heat.reactant_uncertainty95_kmol) for heat in run.heats], dtype=float
+    ).T
+    assert np.isnan(band[run.quality == Quality.BAD]).all()
+    assert np.mean((abs(found - left) <= band)[run.good]) > 0.9
+    assert widest / 2 < band[-1] <= widest
+    assert reactor_record("R", "", run.heats[-1])["reactant_uncertainty95_kmol"] == band[-1]
+
+
+@pytest.mark.parametrize("noise", [0, 0.1], ids=["frozen", "at a rail"])
+def test_a_restart_does_not_clear_a_failed_probe(noise):
+    columns = Plant().readings()
+    columns["tr"][150:] = 327 + noise * np.random.default_rng(1).standard_normal(300)
+    scans, old, new = list(scans_of(columns)), *(HeatEstimator(reactor(), 12) for _ in range(2))
+    follow(old, scans[:300])
+    new.resume(json.loads(json.dumps(old.state(), allow_nan=False)))
+    assert Quality.GOOD not in {heat.quality for heat in follow(new, scans[300:])}
 
 
 def test_check_foretells_the_noise_on_qr():

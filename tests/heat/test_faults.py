@@ -156,3 +156,29 @@ def test_a_jacket_signal_that_steps_and_stands_is_followed():
     run = Run({"time": time, "tr": tr, "tj": tj, "qr": 0 * time})
     assert (run.quality[20:] != Quality.BAD).all()
     assert run.error.max() < 10
+
+
+@pytest.mark.parametrize("probe", ["tr", "tj"])
+@pytest.mark.parametrize("level", [0, 327])
+def test_a_probe_that_fails_to_a_noisy_level_is_doubted_until_it_returns(probe, level):
+    columns = Plant().readings()
+    columns[probe][150:300] = level + 0.1 * np.random.default_rng(1).standard_normal(150)
+    run = Run(columns)
+    assert not run.good[152:300].any()
+    assert run.good[330:].all()
+
+
+@pytest.mark.parametrize(("probe", "reading"), [("tr", 0), ("tj", 0), ("tr", 20)])
+def test_a_probe_that_is_dead_from_the_start_is_doubted(probe, reading):
+    columns = Plant().readings()
+    columns[probe][:250] = reading
+    run = Run(columns)
+    assert not run.good[20:250].any()
+    assert run.good[290:].all()
+
+
+def test_a_cold_charge_is_soon_trusted():
+    charged = Plant(feed=lambda t: 400.0 * (t == 3000))
+    run = Run(charged.readings(), heat_capacity=3600.0)
+    assert not run.good[254]
+    assert run.good[275:].all()

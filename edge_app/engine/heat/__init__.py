@@ -4,5 +4,5 @@
           └─ side ─────────────┘      └─ tally ─────────┘
 
 `tracker` wires the first three together, and `estimator` the rest. `model` holds the reactor's
-equations, and `kalman` the algebra.
+equations, and `kalman` the algebra. `leap` keeps watch after a jump that a gate let through.
 """

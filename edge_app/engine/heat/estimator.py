@@ -36,8 +36,9 @@ class HeatEstimator:
         tracker.step(scan.readings, elapsed_s, side.kw)
         tr, tj, qr, _ = tracker.observer.x
         side.read(scan.readings, elapsed_s, feeds, tr)
+        in_doubt = self._in_doubt(scan)
         if tracker.sure_of_temperatures:
-            tally.count(tr, reactor.ua * (tr - tj) - side.kw, qr)
+            tally.count(tr, reactor.ua * (tr - tj) - side.kw, qr, in_doubt=in_doubt)
         if reactor.reset:
             tally.watch(scan.readings.get(reactor.reset, math.nan))
         left, conversion = tally.reactant()
@@ -45,13 +46,13 @@ class HeatEstimator:
             tracker.observer.solve(Point(tally.capacity, tr, left or 0.0))
         if not tracker.usable:
             held = self._usable or Heat(0.0, None, 0.0, 0.0, 0.0, Quality.BAD)
-            held = replace(held, uncertainty95_kw=None, quality=Quality.BAD, batch=tally.batch)
+            held = replace(held, uncertainty95_kw=None, reactant_uncertainty95_kmol=None)
+            held = replace(held, quality=Quality.BAD, batch=tally.batch)
             return replace(held, heat_kj=tally.heat_kj, reactant_kmol=left, conversion=conversion)
-        bump, quality = self._bump(elapsed_s), self._quality(scan, elapsed_s)
+        bump, quality = self._bump(elapsed_s), self._quality(in_doubt, elapsed_s)
         band = tracker.band.kw(side.kw) + abs(bump)
-        self._usable = Heat(
-            qr + bump, band, tally.heat_kj, tr, tj, quality, tally.batch, left, conversion
-        )
+        reactant = left, conversion, tally.reactant_band(tracker.batch.probe.noise, qr)
+        self._usable = Heat(qr + bump, band, tally.heat_kj, tr, tj, quality, tally.batch, *reactant)
         return self._usable
 
     def _bump(self, elapsed_s: float) -> float:
@@ -62,16 +63,17 @@ class HeatEstimator:
         self._bump_kw *= math.exp(-elapsed_s / (FADE * self._tuning.response))
         return self._bump_kw
 
-    def _quality(self, scan: Scan, elapsed_s: float) -> Quality:
-        """Any doubt lasts for a response, so the quality cannot flicker."""
-        tracker = self._tracker
-        self._settling_s -= elapsed_s
-        if (
-            (tracker.is_back and self._usable)
-            or tracker.in_doubt
+    def _in_doubt(self, scan: Scan) -> bool:
+        return (
+            self._tracker.in_doubt
             or self._side.lost_s > self._tuning.patience_s
             or not self._signals.isdisjoint(scan.doubted)
-        ):
+        )
+
+    def _quality(self, in_doubt: bool, elapsed_s: float) -> Quality:
+        """Any doubt lasts for a response, so the quality cannot flicker."""
+        self._settling_s -= elapsed_s
+        if in_doubt or (self._tracker.is_back and self._usable):
             self._settling_s = self._tuning.response
         return Quality.UNCERTAIN if self._settling_s > 0 else Quality.GOOD
 

@@ -59,7 +59,7 @@ class Channel:
 
     @property
     def suspect(self) -> bool:
-        return self.jumped or self.probe.stalled
+        return self.jumped or self.probe.stalled or self.probe.cleared
 
     def admit(self, reading: float | None, observer: Observer, elapsed_s: float) -> float | None:
         ruling, state = Ruling.WAIT, self._state

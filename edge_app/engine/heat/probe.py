@@ -21,6 +21,8 @@ class Probe:
         self.noise = stated_noise or USUAL_NOISE  # one sigma, K
         self.slope = 0.0  # K/s, over about `trend_s`
         self.repeats = 0  # of the present value
+        self.travel = 0.0  # K, from its first reading
+        self.frozen_at: float | None = None  # outlasts a restart, as its history does not
         self._trend_s = trend_s
         self._last = math.nan
         self._change, self._interval_s, self._since_s = 0.0, 0.0, 0.0
@@ -44,16 +46,33 @@ class Probe:
             self.repeats += 1
             self._still_s += interval_s
             if self._frozen():
-                self._interval_s = 0.0
-                return None
-        elif math.isnan(change):
+                self.frozen_at, self._interval_s = reading, 0.0
+        if reading == self.frozen_at:
+            return None
+        self.frozen_at = None
+        if math.isnan(change):
             return reading
-        else:
+        if change:
+            self.travel += change
             self._moved(abs(change), interval_s)
         if interval_s > 0:
             self.slope += (change - self.slope * interval_s) / (self._trend_s + interval_s)
             self._learn(change, interval_s)
         return reading
+
+    @property
+    def has_moved(self) -> bool:
+        return self._resolution < math.inf
+
+    @property
+    def is_lively(self) -> bool:
+        """It shows noise of its own, as a real probe does and a set point does not."""
+        return self._most_repeats < math.inf
+
+    @property
+    def cleared(self) -> bool:
+        """It has never read anything but 0, as a register that nothing writes to."""
+        return self._last == 0 and not self.has_moved
 
     @property
     def stalled(self) -> bool:

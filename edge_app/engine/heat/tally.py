@@ -5,6 +5,7 @@ heat = ∫ C dTr + ∫ (UA (Tr − Tj) − Qside) dt
 
 import math
 
+from edge_app.engine.arrays import Z95
 from edge_app.engine.heat.model import Tuning
 from edge_app.engine.state import State
 
@@ -18,15 +19,18 @@ class Tally:
         self._tuning, self._reactor = tuning, tuning.reactor
         reactor = tuning.reactor
         self._bridge_s = max(BRIDGE * reactor.heat_capacity / reactor.ua, 4 * tuning.response)
-        self.batch, self.heat_kj, self._dosed_kg = 1, 0.0, 0.0
-        self.capacity = reactor.heat_capacity  # kJ/K, with what has been dosed
-        self._anchor: tuple[float, float] | None = None  # Tr and the kW leaving, when last counted
-        self._uncounted_s = 0.0
         self._signal: float | None = None
+        self.batch = 0
+        self.reset()
 
     def reset(self) -> None:
-        self.batch, self.heat_kj, self._dosed_kg = self.batch + 1, 0.0, 0.0
-        self.capacity, self._anchor, self._uncounted_s = self._reactor.heat_capacity, None, 0.0
+        self.batch += 1
+        self.heat_kj = self._dosed_kg = self._counted_s = self._uncounted_s = 0.0
+        self.capacity = self._reactor.heat_capacity  # kJ/K, with what has been dosed
+        self._anchor: tuple[float, float] | None = None  # Tr and the kW leaving, when last counted
+        self._stored_kj = 0.0  # the part of the heat that is ∫ C dTr
+        self._doubted_kj = 0.0  # without signs, what was counted in doubt or across a gap
+        self._whole = True  # no gap was too long to bridge
 
     def watch(self, signal: float) -> None:
         """A change to anything but 0 starts a batch: a flag's rising edge, or a new number."""
@@ -43,23 +47,51 @@ class Tally:
                 added = feed.specific_heat * max(self._dosed_kg, 0)
                 self.capacity = self._reactor.heat_capacity + added
 
-    def count(self, tr: float, leaving_kw: float, qr_kw: float) -> None:
+    def count(self, tr: float, leaving_kw: float, qr_kw: float, *, in_doubt: bool) -> None:
         seconds = self._uncounted_s
         if self._anchor is None:  # Qr is known only for the few scans of a start
             self.heat_kj += qr_kw * min(seconds, 3 * self._tuning.scan_s)
+            self._doubted_kj += (abs(qr_kw) + abs(leaving_kw)) * seconds
         elif seconds <= self._bridge_s:
             was, was_kw = self._anchor
-            self.heat_kj += self.capacity * (tr - was) + (was_kw + leaving_kw) / 2 * seconds
+            stored_kj = self.capacity * (tr - was)
+            released_kj = stored_kj + (was_kw + leaving_kw) / 2 * seconds
+            self.heat_kj += released_kj
+            self._stored_kj += stored_kj
+            self._counted_s += seconds
+            if in_doubt or seconds > self._tuning.patience_s:
+                self._doubted_kj += abs(released_kj)
+        self._whole &= seconds <= self._bridge_s
         self._anchor, self._uncounted_s = (tr, leaving_kw), 0.0
 
     def reactant(self) -> tuple[float, float] | tuple[None, None]:
         """With kinetics, the kmol left and the share converted, from  dM/dt = −Qr / h."""
         if not (kinetics := self._reactor.kinetics):
             return None, None
-        feed = self._reactor.feed
-        given = kinetics.charge + (feed.reactant * max(self._dosed_kg, 0) if feed else 0)
+        given = self._given()
         used = min(max(self.heat_kj / kinetics.heat, 0.0), given)
         return given - used, used / given if given else 0.0
+
+    def reactant_band(self, noise: float, qr_kw: float) -> float | None:
+        """In kmol, at 95 %. The probes may be offset by as much as their noise, all batch long."""
+        reactor = self._reactor
+        if not (kinetics := reactor.kinetics):
+            return None
+        kj = math.hypot(
+            Z95 * noise * self.capacity * math.sqrt(2),
+            Z95 * noise * reactor.ua * self._counted_s,
+            reactor.uncertainty * self._stored_kj,
+            reactor.uncertainty * (self.heat_kj - self._stored_kj),
+            self._doubted_kj,
+            qr_kw * self._uncounted_s,
+        )
+        return min(kj / abs(kinetics.heat), self._given()) if self._whole else self._given()
+
+    def _given(self) -> float:
+        """The kmol charged and dosed."""
+        kinetics, feed = self._reactor.kinetics, self._reactor.feed
+        dosed = feed.reactant * max(self._dosed_kg, 0) if feed else 0.0
+        return kinetics.charge + dosed if kinetics else 0.0
 
     def state(self) -> State:
         return {
@@ -69,6 +101,7 @@ class Tally:
             "anchor": self._anchor and list(self._anchor),
             "uncounted_s": self._uncounted_s,
             "reset_signal": self._signal,
+            "band": [self._counted_s, self._stored_kj, self._doubted_kj, self._whole],
         }
 
     def resume(self, state: State) -> None:
@@ -76,3 +109,5 @@ class Tally:
         self._dosed_kg = state.get("dosed_kg", 0.0)
         self._anchor = (anchor[0], anchor[1]) if (anchor := state.get("anchor")) else None
         self._uncounted_s, self._signal = state.get("uncounted_s", 0.0), state.get("reset_signal")
+        if band := state.get("band"):
+            self._counted_s, self._stored_kj, self._doubted_kj, self._whole = band

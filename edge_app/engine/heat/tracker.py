@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 from edge_app.engine.heat.band import Band
 from edge_app.engine.heat.gate import Channel
-from edge_app.engine.heat.model import TJ, TR, Tuning
+from edge_app.engine.heat.leap import Leap
+from edge_app.engine.heat.model import QR, TJ, TR, Tuning
 from edge_app.engine.heat.observer import Observer
-from edge_app.engine.heat.probe import Probe, in_range
+from edge_app.engine.heat.probe import LEAP, Probe, in_range
 from edge_app.engine.state import State
 
 # These are in responses.
@@ -26,6 +27,7 @@ class Tracker:
             Channel(state, Probe(tuning.reactor.noise, tuning.response / 4)) for state in (TR, TJ)
         )
         self.band = Band(tuning, self.observer, self.batch, self.jacket)
+        self._leap = Leap(tuning)
         self._running = self.usable = False
         self.is_back = False  # this scan ended an outage
         self.blind_s = 0.0  # since the filter last used both probes
@@ -36,7 +38,10 @@ class Tracker:
     @property
     def in_doubt(self) -> bool:
         lost = max(self.blind_s, self._inlet_lost_s) > self.tuning.patience_s
-        return lost or self.batch.suspect or self.jacket.suspect
+        batch, jacket = self.batch.probe, self.jacket.probe
+        # A jacket may stand at its set point, but a batch cannot ignore its jacket.
+        deaf = not batch.has_moved and jacket.is_lively and abs(jacket.travel) > LEAP
+        return lost or deaf or self.batch.suspect or self.jacket.suspect or self._leap.in_doubt
 
     @property
     def sure_of_temperatures(self) -> bool:
@@ -76,6 +81,9 @@ class Tracker:
         observer.correct(tr, self.jacket.admit(tj, observer, elapsed_s))
         if self.usable:
             self.band.learn(expected, tr, elapsed_s)
+            if self.batch.jumped or self.jacket.jumped:
+                self._leap.note(expected, observer.x)
+            self._leap.follow(observer.x[QR], elapsed_s)
         else:
             self._warm_up(elapsed_s)
 
@@ -111,9 +119,15 @@ class Tracker:
             "filter": self.observer.x if self.usable else None,
             "blind_s": self.blind_s,
             "noise_k": [self.batch.probe.noise, self.jacket.probe.noise],
-        }
+            "frozen_at": [self.batch.probe.frozen_at, self.jacket.probe.frozen_at],
+        } | self._leap.state()
 
     def resume(self, state: State) -> None:
+        self._leap.resume(state)
+        for channel, reading in zip(
+            (self.batch, self.jacket), state.get("frozen_at", ()), strict=False
+        ):
+            channel.probe.frozen_at = reading
         if x := state.get("filter"):
             self.observer.resume(x)
             self._running = self.usable = True
