@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from edge_app.recording import headers, stamps
+from edge_app.recording.captions import FLAG, UNIT, beside, row_of_units
 from edge_app.recording.headers import Names, folded
 from edge_app.recording.numbers import is_number
 from edge_app.recording.report import Refusal, quoted
@@ -15,8 +15,6 @@ from edge_app.recording.time_columns import TIME, time_columns, time_of
 # Headers, as `folded` leaves them.
 VALUE = re.compile(r"(?<!inter)val(ue|eur|ore?)?\b|wert|reading|^pv$|waarde|значение|值")
 TAG = re.compile(r"tag|name|signal|variable|point|item|channel|sensor")
-FLAG = re.compile(r"(quality|validity|valid|status|integrity|qualität|gültigkeit)( ?(code|flag))?$")
-UNIT = re.compile(r"(units?( ?of ?measure(ment)?)?|uom|\beg?u|einheit|unité|unidad)$")
 OPC_GOOD = {"192", "192.0"}
 MOST_CAPTIONS = 10  # rows below the header, such as each tag's range, before that of units
 
@@ -98,13 +96,13 @@ def _wide(
     if data is None:
         raise Refusal("has no readings below its header")
     captions = [row for row in head[at + 1 : data + MOST_CAPTIONS] if not _has_values(row[1])]
-    unit_row = _unit_row(captions, head[:at], index, signals)
+    unit_row = row_of_units(captions, head[:at], index, signals)
     sample = head[data:]
     times = time_columns(header, sample, set(index.values()))
     columns_of = {}
     for signal, column in index.items():
         unit = headers.stated_unit(header[column], signal) or cell(unit_row, column)
-        flag, units = (_beside(header, column, index.values(), kind) for kind in (FLAG, UNIT))
+        flag, units = (beside(header, column, index.values(), kind) for kind in (FLAG, UNIT))
         if unit or units is None or not mostly(headers.is_unit, sample, units):
             units = None
         else:
@@ -112,44 +110,6 @@ def _wide(
         columns_of[signal] = Column(column, time_of(column, times), flag, unit, units)
     titled = [f"{title} {cell(unit_row, k)}".strip() for k, title in enumerate(header)]
     return Layout(titled, sample[0][0] - 1, sample, columns_of)
-
-
-def _unit_row(
-    below: list[Row], above: list[Row], index: dict[str, int], signals: Mapping[str, str]
-) -> list[str]:
-    """One unit marks a row below the header, even if unknown. Above it, all must be known."""
-    columns = [column for signal, column in index.items() if signals[signal]]
-    for _, cells in below:
-        texts = [cell(cells, column) for column in columns]
-        if any(headers.is_unit(t) or re.search(r"\w/(s|min|hr?|d)\b", t) for t in texts):
-            return cells
-    for _, cells in above:
-        texts = [text for column in columns if (text := cell(cells, column).strip("-–"))]
-        if texts and all(map(headers.is_unit, texts)):
-            return cells
-    return []
-
-
-def _beside(
-    header: list[str], column: int, taken: Collection[int], kind: re.Pattern[str]
-) -> int | None:
-    """Headed "FT1 quality" anywhere, or a bare "quality" next to it or after all the readings."""
-    name = folded(headers.name_and_unit(header[column])[0])
-    stems = name, re.sub(r" (value|pv)$", "", name)
-    owners = {k: _owner(title, kind) for k, title in enumerate(header) if k not in taken}
-    if named := [k for k, owner in owners.items() if owner in stems]:
-        return named[0]
-    bare = [k for k, owner in owners.items() if owner == ""]
-    if len(bare) == 1 and bare[0] > max(taken):
-        return bare[0]
-    return column + 1 if column + 1 in bare else None
-
-
-@lru_cache(maxsize=2**15)
-def _owner(title: str, kind: re.Pattern[str]) -> str | None:
-    """What precedes the word of this kind: "ft1" of "FT1 (Quality)"."""
-    match = kind.search(words := folded(" ".join(headers.name_and_unit(title))))
-    return words[: match.start()].strip() if match else None
 
 
 def check_repeated_header(layout: Layout, line: int, cells: list[str]) -> None:

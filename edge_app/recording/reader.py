@@ -100,7 +100,7 @@ class Recording:
             raise headers.not_found(missing, [*found, *entries.other_tags], "tag")
         if not numbers:
             raise Refusal("has no readings")
-        if absent := [signal for signal in self.site.signals if signal not in found]:
+        if absent := [signal for signal in self.site.signals if signal not in self._signals]:
             self.report.note(f"goes without {listed(absent)}")
         self._note_order()
         if WIDE not in numbers:
