@@ -80,6 +80,7 @@ class Gateway:
         self.edit(text)
         self.file = folder / "state" / "ledger.db"
         self.faults = lambda readings: readings
+        self.doubted = frozenset()
         self._noise, self._random = noise, np.random.default_rng(1)
 
     def edit(self, text):
@@ -101,7 +102,7 @@ class Gateway:
         """Saves when the daemon would. Afterwards the next scan is due."""
         for _ in range(round(seconds / self.site.scan)):
             time, stepped = await anext(self._beats)
-            scan = Scan(time, self.site.scan, self.faults(self._read()), stepped=stepped)
+            scan = Scan(time, self.site.scan, self.faults(self._read()), self.doubted, stepped)
             self.estimates, closed = self.engine.step(scan)
             self.custody.note(scan, self.estimates, closed)
             if self.custody.due.is_set():

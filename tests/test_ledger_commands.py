@@ -58,6 +58,16 @@ def tamper(gateway, script):
         db.executescript(script)
 
 
+def rechain(gateway):
+    with closing(sqlite3.connect(gateway.file)) as db, db:
+        head = Head.read(db)
+        head.hash = ""
+        for row in db.execute("SELECT * FROM records ORDER BY seq").fetchall():
+            head.hash = Row(*row).link(head.hash)
+            db.execute("UPDATE records SET hash = ? WHERE seq = ?", (head.hash, row[0]))
+        head.write(db)
+
+
 @pytest.mark.parametrize(
     ("edit", "named"),
     [
@@ -89,16 +99,36 @@ async def test_the_daemon_does_not_heal_a_ledger_that_was_cut(copy):
 def test_only_an_anchor_shows_a_chain_that_was_worked_out_again(copy):
     anchor = skidwise("verify", copy.path).stdout.split()[-1]
     skidwise("verify", copy.path, "--anchor", anchor)
-    with closing(sqlite3.connect(copy.file)) as db, db:
-        db.execute("UPDATE records SET body = replace(body, '3', '4') WHERE seq = 3")
-        head = Head.read(db)
-        head.hash = ""
-        for row in db.execute("SELECT * FROM records ORDER BY seq").fetchall():
-            head.hash = Row(*row).link(head.hash)
-            db.execute("UPDATE records SET hash = ? WHERE seq = ?", (head.hash, row[0]))
-        head.write(db)
+    tamper(copy, "UPDATE records SET body = replace(body, '3', '4') WHERE seq = 3")
+    rechain(copy)
     skidwise("verify", copy.path)
     assert "rewritten" in skidwise("verify", copy.path, "--anchor", anchor, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("field", "odd", "command"),
+    [("mass_kg", "1e999", "report"), ("mass_kg", "NaN", "export"), ("end", '"noon"', "export")],
+)
+def test_a_value_that_makes_no_sense_is_named(copy, field, odd, command):
+    edited = f"""replace(body, '"{field}":', '"{field}":{odd},"was":')"""
+    tamper(copy, f"UPDATE records SET body = {edited} WHERE seq = 3")
+    assert "record 3 (window" in skidwise(command, copy.path, status=1).stderr
+    rechain(copy)
+    assert "makes no sense" in skidwise(command, copy.path, status=1).stderr
+
+
+async def test_the_replay_of_an_hour_that_a_device_doubted_is_uncertain_too(tmp_path):
+    gateway = Gateway(tmp_path, noise=0.2)
+    await gateway.run(1.5 * HOUR)
+    gateway.doubted = frozenset({"a"})
+    await gateway.run(60)
+    gateway.doubted = frozenset()
+    await gateway.run(1.6 * HOUR)
+    (recording := tmp_path / "r.csv").write_text(
+        skidwise("export", gateway.path, "recording").stdout
+    )
+    replayed = json_lines(skidwise("replay", gateway.path, recording, "--json"))
+    assert [w["streams"]["a"]["quality"] for w in replayed] == ["good", "uncertain", "good"]
 
 
 def leaves(value):

@@ -152,6 +152,23 @@ def test_one_lost_second_is_not_rounded_to_full_coverage():
     assert table(statement, "day", "")["a"]["Covered"] == "99.9 %"
 
 
+@pytest.mark.parametrize(
+    ("lost_s", "amber"),
+    [([1], False), ([2] * 24, False), ([10] * 24, True), ([80], True)],
+    ids=["one poll", "a few an hour", "too many", "an outage"],
+)
+def test_missed_polls_are_told_but_are_no_warning(lost_s, amber):
+    lost = enumerate([*lost_s, *[0] * (24 - len(lost_s))])
+    statement = statement_of(window(START + k * HOUR, coverage=1 - s / HOUR) for k, s in lost)
+    notices, sums = (
+        next(b for b in layout(statement) if isinstance(b, c)) for c in (Notices, Table)
+    )
+    for cells in notices.items, sums.rows[0]:
+        assert any(said(cell).tone == "uncertain" for cell in cells) == amber
+    assert f" {sum(lost_s)} s" in warnings(statement).replace("4 min", "240 s")
+    assert "No gaps" not in warnings(statement)
+
+
 def test_repeated_times_count_twice_and_hide_no_gap():
     again = window(START, HOUR), {}, (REPEATED,)
     statement = statement_of([window(START), again], SITE, START, START + 2 * HOUR)

@@ -30,7 +30,7 @@ def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
                 console.print(_text(block))
             case Notices(items):
                 for text, tone in items:
-                    console.print(_text(Said(text if tone == "good" else f"! {text}", tone)))
+                    console.print(_text(Said(text if tone in ("good", "") else f"! {text}", tone)))
             case Table():
                 _print_table(console, block)
             case Evidence(facts):

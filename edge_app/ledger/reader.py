@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Ledger:
         """In order of time, about a point a minute. It is for charts, and is not in the chain."""
         query = "SELECT time, body FROM trend WHERE reactor = ? AND time >= ? AND time < ?"
         for time, body in self.db.execute(f"{query} ORDER BY time", (reactor, start, end)):
-            qr_kw, band_kw, heat_kj, quality = json.loads(body)
+            qr_kw, band_kw, heat_kj, quality = _finite(body, f"the trend of {reactor}")
             yield TrendPoint(time, qr_kw, band_kw, heat_kj, Quality(quality))
 
     def site_text(self, site_hash: str) -> str:
@@ -83,7 +84,9 @@ class Ledger:
         query = f"""{disk.ROWS} WHERE seq IN (
                 SELECT seq FROM records WHERE kind = ? AND start >= ? AND start < ?
             ) AND name = coalesce(?, name) ORDER BY seq"""
-        return map(Row._make, self.db.execute(query, (kind, start, end, name)))
+        for row in map(Row._make, self.db.execute(query, (kind, start, end, name))):
+            _finite(row.body, f"record {row.seq}")
+            yield row
 
     def _window(self, row: Row) -> WindowRecord:
         record = WindowRecord.of(row)
@@ -104,10 +107,34 @@ def open_ledger(site: Site) -> Iterator[Ledger]:
         with closing(_connect(path)) as db:
             db.execute("BEGIN")
             disk.check_version(db, path)
-            yield Ledger(db, path)
+            with odd_values_named(site):
+                yield Ledger(db, path)
     except (sqlite3.Error, zlib.error, UnicodeDecodeError, RuinedError) as error:
         state = "is ruined" if disk.is_ruin(error) else "cannot be read"
         raise RunError(f"{path} {state}: {error}") from None
+
+
+@contextmanager
+def odd_values_named(site: Site) -> Iterator[None]:
+    """Around whatever works with records: an edited one may hold anything that JSON can."""
+    try:
+        yield
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise RunError(
+            f"the ledger in {site.resolve(site.state_dir)} holds a value that makes no sense "
+            f"({error}); `skidwise verify --anchor` tells whether it was edited"
+        ) from None
+
+
+def _finite(body: str, where: str) -> Any:
+    """Its JSON. The daemon writes no infinity and no NaN, so none may reach a sum."""
+
+    def number(text: str) -> float:
+        if not math.isfinite(value := float(text)):
+            raise ValueError(f"{text}, in {where}")
+        return value
+
+    return json.loads(body, parse_float=number, parse_constant=number)
 
 
 def _connect(path: Path) -> sqlite3.Connection:

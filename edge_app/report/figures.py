@@ -3,9 +3,9 @@
 import math
 
 from edge_app.report.blocks import Said, Tone
+from edge_app.report.sums import LEAST_GAP_S
 
 THOUSANDS = "\u202f"  # a thin space: to one party or the other, a comma is the decimal mark
-LEAST_GAP_S = 0.05  # less is the rounding of time stamps
 
 
 def amount(value: float | None, like: float = 1e3, sign: str = "") -> str:

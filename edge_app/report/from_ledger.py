@@ -1,7 +1,8 @@
 """The statement of a ledger."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import chain, pairwise
 
@@ -12,7 +13,7 @@ from edge_app.ledger import audit
 from edge_app.ledger.batches import TREND_S
 from edge_app.ledger.folder import Folder
 from edge_app.ledger.format import RuinedError
-from edge_app.ledger.reader import LONGEST_DAY_S, Ledger, open_ledger
+from edge_app.ledger.reader import LONGEST_DAY_S, Ledger, odd_values_named, open_ledger
 from edge_app.ledger.records import WindowRecord
 from edge_app.report.statement import Statement
 from edge_app.site.load import parse_site
@@ -33,23 +34,31 @@ def from_ledger(site: Site, start: float, end: float, *, readings: bool = False)
             audit.check_file(ledger)
         except RunError as fault:
             statement.broken = str(fault).removeprefix(f"{ledger.path}: ")
-        try:
+        with faults_named(statement):
             _add_windows(statement, ledger, start, end, readings)
             booked = statement.extent()[0] < math.inf
             _add_reactors(statement, ledger, *(statement.period() if booked else (start, end)))
             statement.events = list(ledger.events(start, end))
             if statement.extent()[0] == math.inf:
                 raise InputError("no booked window starts in that period; `export SITE` lists them")
-        except Exception:  # an edited record may hold anything
-            if statement.broken:
-                raise RunError(f"{ledger.path}: {statement.broken}") from None
-            raise
     if statement.broken:
         statement.source = "From a ledger that failed its check."
     else:
         statement.source = f"From the ledger, whose chain of {ledger.head.seq} records is sound."
         statement.evidence[f"Anchor: hash of record {ledger.head.seq}"] = ledger.head.hash
     return statement
+
+
+@contextmanager
+def faults_named(statement: Statement) -> Iterator[None]:
+    """If a statement cannot be made of a broken chain, the break is the cause to give."""
+    try:
+        with odd_values_named(statement.site):
+            yield
+    except (InputError, RunError):
+        if statement.broken:
+            raise RunError(f"the ledger's chain is broken: {statement.broken}") from None
+        raise
 
 
 def _add_windows(

@@ -7,11 +7,11 @@ from edge_app import __version__, units
 from edge_app.report import lists, tables
 from edge_app.report.account import Account, Plot, total
 from edge_app.report.blocks import Block, Chart, Evidence, Heading, Notices, Panel, Said, Table
-from edge_app.report.figures import LEAST_GAP_S, amount, share
+from edge_app.report.figures import amount, share
 from edge_app.report.notices import notices
 from edge_app.report.periods import fitting_step
 from edge_app.report.statement import Statement
-from edge_app.report.sums import Sum
+from edge_app.report.sums import LEAST_GAP_S, Sum
 from edge_app.report.trace import Piece
 
 STANDING = (

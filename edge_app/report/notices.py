@@ -9,9 +9,9 @@ from edge_app.engine.windows import CLOCK_STEP
 from edge_app.ledger import records
 from edge_app.report.account import Account
 from edge_app.report.blocks import Said
-from edge_app.report.figures import LEAST_GAP_S, amount, counted, duration, share
+from edge_app.report.figures import amount, counted, duration, share
 from edge_app.report.periods import Periods
-from edge_app.report.sums import Sum
+from edge_app.report.sums import LEAST_GAP_S, SLIGHT, Sum
 from edge_app.report.tables import inferred_s, usual_kg
 
 MOST_FAULTS = 4
@@ -30,7 +30,16 @@ def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
         _gaps(account, whole, periods), _doubts(whole), _totalisers(account, whole, periods)
     )
     found = grave + [Said(text, "uncertain") for text in doubts]
-    return found or [Said("No gaps, no uncertain mass and no gross error.", "good")]
+    lacks = (
+        whole.seconds - s.seen_s for name, s in whole.streams.items() if whole.nearly_whole(name)
+    )
+    if (missed_s := max(lacks, default=0)) <= LEAST_GAP_S:
+        return found or [Said("No gaps, no uncertain mass and no gross error.", "good")]
+    polls = (
+        f"Missed polls took up to {duration(missed_s)} from a meter, which is within "
+        f"{100 * SLIGHT:g} % of the time. The table gives each stream's."
+    )
+    return [*(found or [Said("No uncertain mass and no gross error.", "good")]), Said(polls)]
 
 
 def _faults(account: Account, periods: Periods) -> Iterator[str]:
@@ -49,13 +58,14 @@ def _gaps(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     elif max(account.start - whole.start, whole.end - account.end) > LEAST_GAP_S:
         yield f"Only {periods.span(account.start, account.end)} is booked."
     gaps: defaultdict[str, list[str]] = defaultdict(list)
-    for name, stream in whole.streams.items():
+    short = {name: s for name, s in whole.streams.items() if not whole.nearly_whole(name)}
+    for name, stream in short.items():
         if (gap_s := whole.seconds - stream.covered_s) > LEAST_GAP_S:
             covered = share(stream.covered_s, whole.seconds).text
             gaps[f"{duration(gap_s)}, and the sums cover {covered} of the time"].append(name)
     for gap, names in gaps.items():
         yield f"Gaps: the flow of {_listed(names, whole)} is unknown for {gap}."
-    for name, stream in whole.streams.items():
+    for name, stream in short.items():
         if stream.read_s and (seconds := inferred_s(stream)):
             yield (
                 f"The measured mass of {name} lacks {duration(seconds)} in which its meter was not "
@@ -84,7 +94,8 @@ def _doubts(whole: Sum) -> Iterator[str]:
 
 def _totalisers(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     for name, totals in account.totalisers.items():
-        if (stream := whole.stream(name)).bridged_s:
+        stream = whole.stream(name)
+        if stream.bridged_s and not whole.nearly_whole(name):
             kg, since = amount(stream.bridged_kg, usual_kg(name, whole)), totals.bridged_since
             yield (
                 f"Bridged: the totaliser of {name} counted {kg} kg in {duration(stream.bridged_s)} "

@@ -13,6 +13,11 @@ from edge_app.engine.estimates import BookedStream, BookedWindow, Imbalance, Qua
 from edge_app.ledger.records import Totals
 from edge_app.site.equation import coefficients
 
+LEAST_GAP_S = 0.05  # less is the rounding of time stamps
+# Missed polls, as opposed to an outage, are no warning. The tables still count them.
+POLLS_S, POLLS_SHARE = 60, 0.01  # of one window, the most that they take, whichever is more
+SLIGHT = 0.001  # of a period, the most that they take in all: under a custody meter's own band
+
 
 class _Additive:
     def __iadd__(self, other: Self) -> Self:
@@ -28,6 +33,7 @@ class StreamSum(_Additive):
     mass_kg: float = 0.0
     band_kg: float = 0.0
     covered_s: float = 0.0  # the time that `mass_kg` stands for
+    missed_s: float = 0.0  # not read, in windows that lack only some polls
     uncertain_kg: float = 0.0  # without signs, so that reverse flow cannot cancel it
     uncertain: int = 0  # windows
     bad: int = 0
@@ -49,7 +55,14 @@ class StreamSum(_Additive):
             # `coverage` also counts the time for which the flow was inferred from other meters.
             made.measured_kg, mean = stream.measured_mass_kg, stream.measured
             made.read_s = made.measured_kg / (mean * kg_s) if mean else made.covered_s
+        if (unread_s := seconds - made.seen_s) <= max(POLLS_S, POLLS_SHARE * seconds):
+            made.missed_s = unread_s
         return made
+
+    @property
+    def seen_s(self) -> float:
+        """By its meter or, if it has none, through the balances."""
+        return self.read_s or self.covered_s
 
 
 @dataclass
@@ -119,6 +132,13 @@ class Sum:
 
     def stream(self, name: str) -> StreamSum:
         return self.streams.get(name) or StreamSum()
+
+    def nearly_whole(self, name: str) -> bool:
+        """The stream lacks nothing but a few missed polls."""
+        stream = self.stream(name)
+        slight_s = min(stream.missed_s, SLIGHT * self.seconds) + LEAST_GAP_S
+        # Bridged time may go back to an outage before the period.
+        return max(self.seconds - stream.seen_s, stream.bridged_s) <= slight_s
 
     def balance(self, equation: str) -> BalanceSum:
         return self.balances.get(equation) or BalanceSum()

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from edge_app.engine.estimates import Verdict
 from edge_app.report.account import LASTING
 from edge_app.report.blocks import Cell, Said, Table, Tone
-from edge_app.report.figures import LEAST_GAP_S, amount, counted, duration, percent, share, spaced
-from edge_app.report.sums import StreamSum, Sum
+from edge_app.report.figures import amount, counted, duration, percent, share, spaced
+from edge_app.report.sums import LEAST_GAP_S, SLIGHT, StreamSum, Sum
 
 Named = list[tuple[str, Sum]]
 
@@ -63,17 +63,18 @@ def _stream_table(
 
 def _stream(name: str, row: Sum, whole: Sum, bridged: bool) -> list[Cell]:
     stream, like = row.stream(name), usual_kg(name, whole)
+    short: Tone = "" if row.nearly_whole(name) else "uncertain"
 
     def kg(value: float, known: float, tone: Tone = "") -> Said:
         return Said(amount(value, like), tone) if known else Said("-")
 
     return [
-        kg(stream.measured_kg, stream.read_s, "uncertain" if inferred_s(stream) else ""),
-        *[kg(stream.bridged_kg, stream.bridged_s, "uncertain")] * bridged,
+        kg(stream.measured_kg, stream.read_s, short if inferred_s(stream) else ""),
+        *[kg(stream.bridged_kg, stream.bridged_s, short)] * bridged,
         kg(stream.mass_kg, stream.covered_s),
         kg(stream.band_kg, stream.covered_s),
         kg(stream.uncertain_kg, stream.uncertain, "uncertain"),
-        share(stream.covered_s, row.seconds),
+        share(stream.covered_s, row.seconds, short),
         _stream_remarks(name, row, whole),
     ]
 
@@ -86,17 +87,20 @@ def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
     for (kind, suspects), count in row.findings.items():
         if name in suspects or not suspects:
             found[kind] += count
-    remarks = [
+    lacks = [
         *["no value"] * (not stream.covered_s),
         *[f"gap of {duration(gap_s)}"] * (gap_s > LEAST_GAP_S and stream.covered_s > 0),
         *[f"inferred for {duration(unread_s)}"] * (metered and unread_s > 0),
         *[f"bridged for {duration(stream.bridged_s)}"] * (stream.bridged_s > 0),
+    ]
+    remarks = [
         *["no meter read"] * (not metered and stream.covered_s > 0),
         *_in_windows(row, [("bad", stream.bad), ("uncertain", stream.uncertain), *found.items()]),
         *_in_windows(row, () if row is whole else row.flags.items()),
     ]
     grave = stream.bad or not stream.covered_s or LASTING.intersection(found)
-    return Said("; ".join(remarks), "bad" if grave else "uncertain" if remarks else "")
+    doubted = remarks or not row.nearly_whole(name)
+    return Said("; ".join(lacks + remarks), "bad" if grave else "uncertain" if doubted else "")
 
 
 BALANCE = ["In − out, kg", "95 % band, ±kg", "Of inflow, %", "Tested", "Remarks"]
@@ -106,6 +110,7 @@ def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
     balance, all_of_it = row.balance(equation), whole.balance(equation)
     like = all_of_it.inflow_kg / max(whole.verdicts.total(), 1)
     beyond = abs(balance.imbalance_kg) > balance.band_kg
+    slight = balance.tested_s >= (1 - SLIGHT) * row.seconds
     failed = row.verdicts[Verdict.GROSS_ERROR]
     counts = [("gross error", failed), ("out of band", balance.outside)]
     remarks = [
@@ -120,7 +125,7 @@ def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
     ]
     return [
         *(figures if balance.tested_s else ["-"] * len(figures)),
-        share(balance.tested_s, row.seconds),
+        share(balance.tested_s, row.seconds, "" if slight else "uncertain"),
         Said("; ".join(remarks), "bad" if failed or beyond else "uncertain" if remarks else ""),
     ]
 

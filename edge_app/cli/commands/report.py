@@ -9,7 +9,7 @@ from edge_app.cli.pages import html_option, write_page
 from edge_app.cli.periods import period, period_options
 from edge_app.cli.tables import print_blocks
 from edge_app.errors import InputError, RunError
-from edge_app.report.from_ledger import from_ledger
+from edge_app.report.from_ledger import faults_named, from_ledger
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.periods import STEPS
@@ -40,9 +40,10 @@ def report(
     if any(FARTHEST_S < abs(time) < math.inf for time in (start, end)):
         raise InputError("--from or --to is centuries away; for an open end, leave it out")
     statement = from_ledger(site, start, end, readings=html is not None)
-    if html:
-        write_page(html, page(statement, step))
-    else:
-        print_blocks(terminal.console(), layout(statement, step))
+    with faults_named(statement):
+        if html:
+            write_page(html, page(statement, step))
+        else:
+            print_blocks(terminal.console(), layout(statement, step))
     if statement.broken:
         raise RunError(f"the ledger's chain is broken: {statement.broken}")
