@@ -3,10 +3,11 @@ BIN := .venv/bin
 # Most tests wait on sockets and processes, so there are more workers than cores.
 WORKERS ?= 4
 MACHINE ?= aarch64
-# Modbus round trips, and the engine's quicker tests: under qemu they are all very slow.
-EMULATED ?= hil_tests/test_lines.py::test_harmless_oddities_cost_nothing tests/test_windows.py \
+# The daemon over RTU and TCP, and the engine's quicker tests: under qemu they are all very slow.
+EMULATED ?= \
+    hil_tests/test_main_job.py::test_the_plc_follows_the_true_flows_and_they_close_the_balance \
     tests/flows/test_estimators.py tests/flows/test_live.py tests/flows/test_windows.py \
-    tests/heat/test_batches.py tests/heat/test_tracking.py
+    tests/heat/test_batches.py tests/heat/test_tracking.py tests/test_windows.py
 
 .PHONY: demo test lint soak bench bench-long bundle pins bundle-check test-arm64
 

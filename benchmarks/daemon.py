@@ -42,7 +42,7 @@ async def scanning() -> list[Figure]:
             f"{theirs:.2f} ms",
             "2.5 times",
         ),
-        Figure("Peak memory", peak, bare_peak, "75 MiB"),
+        Figure("Peak memory in that minute", peak, bare_peak, "75 MiB"),
         Figure(
             "Ten times the meters: CPU a scan",
             f"{tenfold:.1f} ms, {tenfold / ours:.1f} times",
@@ -110,12 +110,7 @@ async def soaking(minutes: float, window_s: int) -> list[Figure]:
 
 
 async def measure(soak: float, window: int) -> None:
-    show(
-        *await scanning(),
-        *await starting(),
-        *await soaking(soak, window),
-        *await serving_the_page(),
-    )
+    show(*await scanning(), *await booking(), *await starting(), *await soaking(soak, window))
 
 
 def main() -> None:
