@@ -107,3 +107,20 @@ def test_a_restart_changes_no_record():
 def test_a_meter_that_stays_at_zero_after_a_trip_is_a_suspect():
     trial = Trial().step("a", 0, 1.2, 1.4).reads("a", 0, 1.2)
     assert not_good(trial.booked()[-1].streams) == not_good(trial.live()[-1]) == {"a", "main"}
+
+
+def test_a_named_meter_is_not_forgotten_when_another_goes_silent():
+    trial = skid(windows=4).gain("a", 0.1, 1).reads("b", np.nan, 3)
+    window = trial.booked()[-1]
+    assert not_good(window.streams) == {"a", "b"}
+    assert values(window) == pytest.approx(trial.true_means, abs=0.3)
+
+
+def test_a_start_on_a_shut_skid_does_not_blind_the_diagnosis():
+    trial = skid(windows=4)
+    trial.loads[:120] = 0
+    window = trial.gain("a", 0.2, 2.5).booked(trial.site(state_noise=False))[-1]
+    assert (found(window), window.findings[0].size) == (
+        {("bias", "a")},
+        pytest.approx(4.4, abs=0.2),
+    )

@@ -140,3 +140,25 @@ def test_a_reading_that_its_device_doubts_is_uncertain():
     site = site_of(["a = b"], dict.fromkeys("ab", "noise = 0.1"))
     live = LiveFlows(Meters(site.networks["n"], site.signals))
     assert not_good(live.step(Scan(0, 1, {"a": 5, "b": 5}, frozenset("a")), 1)) == {"a"}
+
+
+@pytest.mark.parametrize("start", [0, 0.5])
+def test_a_sound_meter_that_steps_is_not_made_to_pay_for_a_wrong_one(start):
+    for seed in range(4):
+        trial = Trial(seed=seed, windows=1, calibration=0.001).swing(0.3, 0.1).gain("a", 0.1, start)
+        scans, errors = run(trial)
+        good = np.array([[name not in not_good(scan) for name in scan] for scan in scans])
+        assert np.any(good & (np.abs(errors) > 1.5), axis=1).sum() < 12
+
+
+def test_a_meter_that_is_left_out_still_witnesses_a_damped_spike_on_the_other():
+    trial = Trial(PAIR, windows=1, noise=0.05, calibration=0.001).gain("a", 0.05, 0.3)
+    trial.readings[200:230, 1] += 30 * 0.7 ** np.arange(30)
+    scans, errors = run(trial)
+    assert np.abs(errors).max() < 0.6
+    assert not_good(scans[-1]) == {"a"}
+
+
+def test_a_named_gain_error_is_corrected_at_any_load():
+    scans, _ = run(Trial(calibration=0.001).step("a", 0.5, 1.3).gain("a", 0.2, 0.5))
+    assert story(scans, "main") == ["good"]

@@ -10,6 +10,7 @@ from benchmarks.skids import TREE, Trial
 from edge_app.cli.explain.flows import explain
 from edge_app.engine.arrays import Z95
 from edge_app.errors import InputError
+from edge_app.site.equation import coefficients
 from edge_app.site.network import ESTIMATORS
 from tests.flows.tools import book, found, not_good, qualities, site_of, values
 
@@ -175,3 +176,21 @@ def test_units_and_the_order_of_streams_do_not_matter(seed, order):
     assert {f.kind for f in first.findings} == {f.kind for f in second.findings}
     for name in trial.names:
         assert second.streams[name].mass_kg == pytest.approx(first.streams[name].mass_kg, rel=1e-6)
+
+
+def test_a_factor_may_stand_on_either_side_but_never_hides_a_numeric_typo():
+    assert coefficients("101 = 102*0.5 + 2 103", ["101", "102", "103"]) == {
+        "101": 1,
+        "102": -0.5,
+        "103": -2,
+    }
+    with pytest.raises(ValueError, match="2103"):
+        coefficients("101 = 2103", ["101", "103"])
+
+
+def test_a_bound_that_the_readings_overshoot_is_a_gross_error():
+    site = site_of(["s = a + flare"], {"s": ONE, "a": ONE, "flare": "metered = false, min = 0"})
+    assert not_good(book(site, s=50, a=50.5).streams) == set()
+    window = book(site, s=50, a=70)
+    assert (window.verdict, found(window)) == ("gross_error", {("imbalance", "s", "a")})
+    assert not_good(window.streams) == {"s", "a", "flare"}

@@ -98,3 +98,9 @@ def test_flows_that_are_lost_for_a_while_leave_a_gap_in_the_mass():
 def test_a_steady_fit_is_not_called_good_when_the_load_was_not_steady():
     trial = Trial().step("a", 0, 1.3, 1.5)
     assert not_good(trial.booked(trial.site('load = "steady"'))[-1].streams) == {"a", "main"}
+
+
+def test_missed_polls_do_not_hide_a_frozen_meter():
+    window = Trial().wander(0.1, 50).freeze("a", 0.7).missed_polls(0.05).booked()[-1]
+    assert window.verdict != "gross_error"
+    assert {finding for finding in found(window) if finding[0] != "dropout"} == {("frozen", "a")}

@@ -25,6 +25,7 @@ class Booked(NamedTuple):
     flows: Floats
     bands: Floats  # at 95 %, if the meters are sound
     exposure: Floats  # how far off the flows are if the worst of the suspects is the cause
+    strain: Floats  # the part of that which a `min` shows
     observed_s: Floats
     passed: Floats  # flow × seconds over that time
     calibration: Floats  # u, the errors in sigmas, as far as the window showed them
@@ -72,15 +73,18 @@ def book(meters: Meters, samples: Samples, starts: Indices, faults: list[Fault])
     flows = bounds.lift(mean, solution.covariance(*weights), minimum)
     shut = np.all(pinned & (means == 0), axis=0) & (np.abs(flows) < PRECISION * np.abs(flows).max())
 
-    exposure = np.zeros_like(mean)
+    bands = Z95 * np.sqrt(np.abs(np.diag(solution.covariance(own, shared))))
+    strain = bounds.strain(flows - mean, bands)
+    exposure = strain.copy()
     for fault in faults:
         added = fault.errors[:, lots.block]
         real = fault.is_leak[:, None] * (lots.share @ added)  # what leaks does pass the meters
         exposure += np.abs(times(solution.effect, added).sum(axis=1) - real).max(axis=0)
     return Booked(
         flows=flows * ~shut,
-        bands=Z95 * np.sqrt(np.abs(np.diag(solution.covariance(own, shared)))),
+        bands=bands,
         exposure=exposure,
+        strain=strain,
         observed_s=observed_s,
         passed=lots.seconds @ ((solution.flows + flows - mean) * lots.observed) * ~shut,
         calibration=solution.calibration * np.sqrt(1 - WANDER**2) * ~meters.fixed,

@@ -42,7 +42,7 @@ class Bookkeeper:
         test = global_test(meters, samples)
         starts, now = blocks.divide(meters, samples)
         diagnosis = Diagnosis(meters, self._causes, self._history.followed_by(now), len(starts))
-        faults = diagnosis.faults(test.failed) if test.dof else []
+        faults = diagnosis.faults(test.failed)
         self._history.add(now, screened.traits, readings, screened.set_aside.zeros)
 
         if meters.steady and meters.robust and not faults:
@@ -51,10 +51,11 @@ class Bookkeeper:
         booked = booking.book(meters, samples, starts, faults)
 
         found = [findings.lasting(meters, f, now.share, booked.flows, window.end) for f in faults]
+        found += findings.strained(meters, booked)
         found += findings.passing(meters, readings, screened)
         return Booking(
             record.assemble(meters, window, raw, screened, test, faults, booked, found),
-            Lesson.of(readings, screened, faults, booked),
+            Lesson.of(readings, now.mean[-1], screened, faults, booked),
         )
 
     def state(self) -> State:

@@ -24,3 +24,9 @@ def lift(flows: Floats, covariance: Floats, minimum: Floats) -> Floats:
             held[np.flatnonzero(held)[push.argmin()]] = False
         change = covariance[:, held] @ push
     return np.where(held & np.isclose(flows + change, minimum), minimum, flows + change)
+
+
+def strain(lifted: Floats, bands: Floats) -> Floats:
+    """How far off the flows may be. A bound that moves one far beyond its band shows a fault."""
+    size = np.abs(lifted)
+    return np.asarray(size.max() * (size > 1e-6 * size.max()) * np.any(size > 2 * bands))

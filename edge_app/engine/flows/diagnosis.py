@@ -98,6 +98,7 @@ class Diagnosis:
             sizes=courses[:, self._current :],
             directions=self._causes.directions[causes],
             is_leak=causes >= streams,
+            follows_load=SHAPES[shapes[causes[0]]] != "offset",
             since=float(self._blocks.time[began]) if began else None,
         )
 

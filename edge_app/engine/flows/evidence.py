@@ -51,7 +51,9 @@ def weigh(meters: Meters, blocks: Blocks) -> Weighed:
     covariance = own + WANDER**2 * errors @ errors.mT / blocks.share[:, None, None]
     flows, misfit = np.zeros((2, *means.shape))
     information, dof = np.zeros(own.shape), np.zeros(len(means))
-    for reduced, rows in meters.balances.groups(~np.isnan(blocks.mean)):
+    # A skid that is shut shows nothing, and its exact zeros would outweigh every other block.
+    read = ~np.isnan(blocks.mean) & means.any(axis=1, keepdims=True)
+    for reduced, rows in meters.balances.groups(read):
         misfit[rows], dof[rows] = reduced.misfit(means[rows]), reduced.dof
         information[rows] = reduced.information(covariance[rows])
         pull = times(information[rows], misfit[rows])

@@ -17,6 +17,7 @@ class Fault:
     sizes: Floats  # [cause, block]: what each possible cause would amount to, likeliest first
     directions: Floats  # [cause, stream]
     is_leak: Mask  # [cause]
+    follows_load: bool  # the likeliest cause does
     since: float | None  # None if it is older than what is remembered
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.estimates import Finding
+from edge_app.engine.flows.booking import Booked
 from edge_app.engine.flows.fault import Fault
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.screening import Screened
@@ -87,6 +88,21 @@ def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: fl
             f"(more {side}){when}, and the data cannot tell the cause; check {checks}."
         )
     return Finding(fault.kind, tuple(names), size, message)
+
+
+def strained(meters: Meters, booked: Booked) -> Iterator[Finding]:
+    """Of a bound that the readings overshoot by more than the meters allow."""
+    if size := float(booked.strain.max()):
+        names, moved = np.array(meters.names), booked.strain > 0
+        held, suspects = (
+            names[moved & (booked.flows <= meters.minimum)],
+            names[moved & meters.metered],
+        )
+        message = (
+            f"The readings put {_listed(held.tolist(), 'and')} {_flow(meters, size)} below min; "
+            f"check {_listed(suspects.tolist(), 'and')}."
+        )
+        yield Finding("imbalance", tuple(suspects.tolist()), size, message)
 
 
 def _flow(meters: Meters, flow: float) -> str:

@@ -10,6 +10,7 @@ from edge_app.engine.state import State
 
 RECENT = 120  # scans
 REVIEW = 20  # scans between looks at them
+NOISIER = 2  # times the usual noise: beyond chance in so few scans
 
 
 class Habits:
@@ -20,7 +21,7 @@ class Habits:
         self._last, self._habit = np.full((2, count), np.nan)
         self._repeats = np.zeros(count)
         self.froze = False  # some meter did, in the last scan
-        self.noise = np.zeros(count)  # one sigma
+        self._noise = np.full(count, np.nan)  # one sigma, where a balance shows it
         self.scatter = np.zeros(count)  # one sigma: noise, and the flow's own unrest
         self.stirred = np.zeros(count)  # the square of the last few changes, jumps and all
 
@@ -39,18 +40,23 @@ class Habits:
             self._review()
         return np.asarray(frozen)
 
+    def sigma(self, usual: Floats) -> Floats:
+        """The noise to work with: the usual, unless a meter has grown noisy or none is known."""
+        sigma = np.where((self._noise > NOISIER * usual) | np.isnan(usual), self._noise, usual)
+        return np.where(np.isnan(sigma), self.scatter, sigma)
+
     def state(self) -> State:
-        known = [self._last, self._habit, self._repeats, self.noise, self.scatter]
+        known = [self._last, self._habit, self._repeats, self._noise, self.scatter]
         return pack(np.array(known))
 
     def resume(self, state: State) -> None:
-        self._last, self._habit, self._repeats, self.noise, self.scatter = unpack(state)
+        self._last, self._habit, self._repeats, self._noise, self.scatter = unpack(state)
 
     def _review(self) -> None:
         recent = np.roll(self._recent, -self._seen, axis=0)[-self._seen :]
-        flowing = np.where(recent == 0, np.nan, recent)
-        scatter, habit = noise.own_scatter(flowing), stuck.habit(flowing)
+        scatter = noise.own_scatter(self._meters, recent)
         self.scatter = np.where(np.isnan(scatter), self.scatter, scatter)
-        self.noise = np.where(np.isnan(scatter), self.noise, noise.learn(self._meters, recent))
+        self._noise = noise.learn(self._meters, recent)
+        habit = stuck.habit(np.where(recent == 0, np.nan, recent))
         # A coarse meter's long pauses are rare, so they are slow to be forgotten.
         self._habit = np.where(np.isnan(habit), self._habit, np.fmax(habit, 0.98 * self._habit))

@@ -7,20 +7,18 @@ import numpy as np
 from edge_app.engine.arrays import Z95, Floats, Mask
 from edge_app.engine.estimates import Flow
 from edge_app.engine.flows import bounds
-from edge_app.engine.flows.accounts import open_above
-from edge_app.engine.flows.balances import Reduced, diagonal, times
+from edge_app.engine.flows.balances import Reduced
 from edge_app.engine.flows.habits import Habits
 from edge_app.engine.flows.lesson import Lesson
 from edge_app.engine.flows.meters import PINNED, PRECISION, SUSPECT, Meters
 from edge_app.engine.flows.packing import pack, unpack
-from edge_app.engine.flows.referee import AGREES, Referee
+from edge_app.engine.flows.referee import Referee
 from edge_app.engine.flows.trust import Trust
+from edge_app.engine.flows.watch import BalanceWatch
 from edge_app.engine.scan import Scan
 from edge_app.engine.state import State
 
 EASING = 30  # scans over which a lesson comes in, so that no flow steps as a window closes
-NOISIER = 2  # times its usual noise, beyond which a meter's recent noise counts instead
-MEMORY = 0.1  # the weight of one scan in the recent imbalance
 
 
 class LiveFlows:
@@ -30,7 +28,7 @@ class LiveFlows:
         self._lesson = self._taught = Lesson.blank(meters.stated_noise)
         self._easing = 0
         self._flows = np.zeros(count)  # as last published
-        self._recent_misfit = np.zeros(count)
+        self._watch = BalanceWatch(count)
         self._stock = np.full(count, np.nan)  # of line pack
 
     def learn(self, lesson: Lesson | None) -> None:
@@ -47,11 +45,11 @@ class LiveFlows:
         read = ~np.isnan(raw) & ~(stuck & meters.robust)
         values = np.where(read, raw, 0)
         errors, pinned = meters.calibration(values), meters.pinned(values)
-        values -= (errors @ lesson.calibration + lesson.error) * ~pinned
-        sigma = np.where(
-            self._habits.noise <= NOISIER * lesson.sigma, lesson.sigma, self._habits.noise
+        fault = lesson.offset + lesson.gain * values
+        values -= (errors @ lesson.calibration + fault) * ~pinned
+        noise = (
+            self._habits.sigma(lesson.sigma) ** 2 + (PRECISION * (np.abs(values).max() or 1)) ** 2
         )
-        noise = sigma**2 + (PRECISION * (np.abs(values).max() or 1)) ** 2
         calibration = errors @ errors.T
         allowed = calibration + np.diag(lesson.exposure**2)
 
@@ -63,28 +61,23 @@ class LiveFlows:
         values, noise = np.where(held, referee.expected, values), np.where(held, spread, noise)
         used = read & ~referee.left_out
         reduced = meters.balances.reduced(used)
-        misfit = reduced.misfit(values)
-        opened = self._opened(reduced, misfit, noise, allowed)
+        opened, off_by = self._watch.opened(reduced, values, noise, lesson.lasting, allowed)
 
         # Reconcile. Meters that are on the move, or suspect, take an imbalance; pinned ones none.
         covariance = calibration + np.diag(noise)
         scale = np.where(pinned & ~held, PINNED, SUSPECT ** (lesson.suspect * meters.robust))
         weights = (covariance + np.diag(self._habits.stirred * opened)) * np.outer(scale, scale)
-        flows, gain = self._reconcile(reduced, values, misfit, weights)
-        bands = Z95 * np.sqrt(np.abs(np.sum(gain @ covariance * gain, axis=1)))
-
-        doubtful = opened | referee.unconfirmed | meters.doubted(scan.doubted)
-        doubtful |= referee.shut_in_doubt(values, read, covariance)
-        doubtful = (np.abs(reduced.infer) @ doubtful > 0) | (self._taught.suspect > 0)
-        doubtful |= self._taught.exposure > bands
-        bands += lesson.exposure + opened * np.abs(misfit).sum()
-        qualities = self._trust.rate(reduced.observable, doubtful, meters.metered & (held | ~used))
-
+        flows, bands, strain = self._reconcile(reduced, values, weights, covariance)
         self._flows = np.where(reduced.observable, flows, self._flows)
-        np.copyto(referee.expected, np.where(used, values, flows), where=reduced.observable)
-        self._forget(referee.left_out & (np.abs(raw - flows) < np.abs(lesson.error) / 3))
-        referee.unconfirmed &= ~reduced.redundant | opened | held
-        bands[~reduced.observable] = np.nan
+        referee.settle(reduced, np.where(used, values, flows), opened)
+        self._forget(referee.left_out & (np.abs(raw - flows) < np.abs(fault) / 3))
+
+        # Say how far they can be trusted.
+        doubtful = opened | referee.doubts(values, read, covariance) | meters.doubted(scan.doubted)
+        doubtful = (np.abs(reduced.infer) @ doubtful > 0) | (self._taught.suspect > 0)
+        doubtful |= self._taught.exposure + strain > bands
+        qualities = self._trust.rate(reduced.observable, doubtful, meters.metered & (held | ~used))
+        bands = np.where(reduced.observable, bands + lesson.exposure + strain + off_by, np.nan)
         columns = measured.tolist(), self._flows.tolist(), bands.tolist(), qualities
         return {
             name: Flow(None if isnan(m) else m, flow, None if isnan(band) else band, quality)
@@ -95,7 +88,8 @@ class LiveFlows:
         return {
             "meters": self._meters.identity,
             "lesson": pack(np.array(self._taught)),
-            "last": pack(np.array([self._flows, self._recent_misfit])),
+            "flows": pack(self._flows),
+            "watch": self._watch.state(),
             "habits": self._habits.state(),
             "referee": self._referee.state(),
         }
@@ -103,7 +97,8 @@ class LiveFlows:
     def resume(self, state: State) -> None:
         if state.get("meters") == self._meters.identity:
             self._lesson = self._taught = Lesson(*unpack(state["lesson"]))
-            self._flows, self._recent_misfit = unpack(state["last"])
+            self._flows = unpack(state["flows"])
+            self._watch.resume(state["watch"])
             self._habits.resume(state["habits"])
             self._referee.resume(state["referee"])
 
@@ -122,28 +117,20 @@ class LiveFlows:
     def _forget(self, mended: Mask) -> None:
         """A meter that is now right without its correction has been mended."""
         if mended.any():
-            self._lesson = self._lesson._replace(error=self._lesson.error * ~mended)
-            self._taught = self._taught._replace(error=self._taught.error * ~mended)
-
-    def _opened(self, reduced: Reduced, misfit: Floats, noise: Floats, allowed: Floats) -> Mask:
-        """The meters in a balance that is open, in this scan or on average over the last few."""
-        averaged = np.fmax(noise, self._lesson.lasting**2) * MEMORY / (2 - MEMORY)
-        variances = np.array([noise, np.minimum(averaged, 2 * noise)])
-        information = reduced.information(allowed + diagonal(variances))
-        misfits = np.array([misfit, self._recent_misfit])
-        pulls = times(information, misfits)
-        excess = np.sum(pulls * misfits, axis=1) / open_above(reduced.dof)
-        # One wild scan counts as no more than just open, or it would linger in the average.
-        self._recent_misfit += MEMORY * (misfit / max(excess[0], 1) ** 0.5 - self._recent_misfit)
-        involved = pulls**2 > AGREES**2 * information.diagonal(0, 1, 2)
-        return np.asarray(np.any(involved[excess > 1], axis=0) & reduced.redundant)
+            self._lesson, self._taught = (
+                lesson._replace(offset=lesson.offset * ~mended, gain=lesson.gain * ~mended)
+                for lesson in (self._lesson, self._taught)
+            )
 
     def _reconcile(
-        self, reduced: Reduced, values: Floats, misfit: Floats, weights: Floats
-    ) -> tuple[Floats, Floats]:
-        gain, minimum = reduced.gain(weights), self._meters.minimum
+        self, reduced: Reduced, values: Floats, weights: Floats, covariance: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The flows, their bands, and the strain of keeping them within their bounds."""
+        gain, misfit = reduced.gain(weights), reduced.misfit(values)
         flows = reduced.infer @ (values - misfit) + gain @ misfit
-        if np.any(flows < minimum):
-            bounded = np.where(reduced.observable, minimum, -np.inf)
-            flows = bounds.lift(flows, gain @ weights @ gain.T, bounded)
-        return flows, gain
+        bands = Z95 * np.sqrt(np.abs(np.sum(gain @ covariance * gain, axis=1)))
+        minimum = np.where(reduced.observable, self._meters.minimum, -np.inf)
+        if np.all(flows >= minimum):
+            return flows, bands, np.zeros_like(flows)
+        bounded = bounds.lift(flows, gain @ weights @ gain.T, minimum)
+        return bounded, bands, bounds.strain(bounded - flows, bands)

@@ -8,7 +8,6 @@ from edge_app import units
 from edge_app.engine.arrays import Z95, Floats, Mask
 from edge_app.engine.flows.balances import Balances
 from edge_app.engine.flows.estimators import WEIGHTS
-from edge_app.engine.flows.series import median
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
 from edge_app.site.network import Network
@@ -64,8 +63,8 @@ class Meters:
         if self.packs.any():
             seconds = np.diff(window.times)[:, None]
             filling = np.diff(readings[:, self.packs], axis=0) / np.where(seconds, seconds, np.nan)
-            # The last scan has no next density, so it takes the usual rate.
-            readings[:, self.packs] = np.r_[filling, [median(filling)]][: len(readings)]
+            # The last scan has no next density, so its rate is left to the balance.
+            readings[:-1, self.packs], readings[-1:, self.packs] = filling, np.nan
         return np.asarray(readings)
 
     def doubted(self, signals: frozenset[str]) -> Mask:

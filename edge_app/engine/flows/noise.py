@@ -16,8 +16,9 @@ ROUNDING = 0.4  # of a rounding step: the least noise, allowing that the errors 
 BATCHES = 16
 
 
-def own_scatter(readings: Floats) -> Floats:
+def own_scatter(meters: Meters, readings: Floats) -> Floats:
     """One sigma from each meter's changes between scans; NaN if there are too few."""
+    readings = _flowing(meters, readings)
     changes = np.diff(readings, axis=0)
     step = _rounding_step(readings)
     sigma = np.maximum(scatter(changes, step) / np.sqrt(2), ROUNDING * step)
@@ -25,22 +26,23 @@ def own_scatter(readings: Floats) -> Floats:
 
 
 def learn(meters: Meters, readings: Floats) -> Floats:
-    """One sigma of one reading, from this window alone; NaN where it does not tell."""
-    flowing = np.where((readings == 0) & ~meters.packs, np.nan, readings)  # cut-off has no noise
-    sigma, least = own_scatter(flowing), _least(readings)
+    """One sigma of one reading, from these scans alone; NaN where no balance tells it."""
+    sigma, least = own_scatter(meters, readings), _least(readings)
     reduced, rows = meters.balances.best_checked(~np.isnan(readings))
     values, own = np.nan_to_num(readings[rows]), np.nan_to_num(sigma) + least
     calm = values[np.all(np.abs(values - running_median(values, 21)) <= 3.5 * own, axis=1)]
     calm = calm[calm.any(axis=1)]
     if not reduced.dof or len(calm) < FEWEST:
-        return sigma
+        return np.full_like(sigma, np.nan)
     # No meter scatters more than the balances that it is in. Then scale the shares to fit them.
     own = np.fmin(own, _scatter_at(reduced.implied_errors(calm, np.diag(own**2))[0], 1) + least)
     errors, expected = reduced.implied_errors(calm, np.diag(own**2))
     seen = _scatter_at(errors, min(1 + len(calm) // 50, 8))  # a lag beyond the meters' damping
     checked = reduced.redundant & ~np.isnan(sigma)
-    fitted = np.maximum(own * seen / expected, ROUNDING * _rounding_step(flowing))
-    return np.where(checked, fitted, sigma)
+    fitted = np.maximum(
+        own * seen / expected, ROUNDING * _rounding_step(_flowing(meters, readings))
+    )
+    return np.where(checked, fitted, np.nan)
 
 
 def settle(meters: Meters, readings: Floats, learnt: Floats, usual: Floats) -> Floats:
@@ -48,7 +50,10 @@ def settle(meters: Meters, readings: Floats, learnt: Floats, usual: Floats) -> F
     ratio = CHANGED + 5 / np.sqrt(len(readings))
     quieter = (learnt < usual / ratio) & np.isnan(meters.stated_noise)
     differs = (learnt > ratio * usual) | quieter | np.isnan(usual)
-    return np.fmax(np.where(differs, learnt, usual), _least(readings))
+    sigma = np.where(differs, learnt, usual)
+    return np.fmax(
+        np.where(np.isnan(sigma), own_scatter(meters, readings), sigma), _least(readings)
+    )
 
 
 def memory(meters: Meters, readings: Floats, sigma: Floats) -> Floats:
@@ -74,6 +79,11 @@ def memory(meters: Meters, readings: Floats, sigma: Floats) -> Floats:
     return np.asarray(np.maximum(lasting / expected**2, 1))
 
 
+def _flowing(meters: Meters, readings: Floats) -> Floats:
+    """Without the zeros of a low-flow cut-off, which have no noise."""
+    return np.where((readings == 0) & ~meters.packs, np.nan, readings)
+
+
 def _least(readings: Floats) -> float:
     return PRECISION * (float(np.fmax.reduce(np.abs(median(readings)), initial=0)) or 1.0)
 
@@ -81,6 +91,7 @@ def _least(readings: Floats) -> float:
 def _rounding_step(readings: Floats) -> Floats:
     """A meter's smallest change, if it comes again and again; else 0."""
     sizes = np.abs(np.diff(readings, axis=0))
+    sizes[sizes < 1e-9 * np.abs(readings[1:])] = 0  # the arithmetic's own rounding
     smallest = np.min(sizes, axis=0, where=sizes > 0, initial=np.inf)
     return np.where(np.sum((sizes > 0) & (sizes < 1.01 * smallest), axis=0) > 3, smallest, 0)
 

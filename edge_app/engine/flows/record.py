@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.estimates import (
     BookedStream,
     BookedWindow,
@@ -53,7 +53,9 @@ def assemble(
 ) -> BookedWindow:
     samples = screened.samples
     verdict = Verdict.BALANCED if test.dof else Verdict.UNCHECKED
-    streams = _streams(meters, window, raw, screened, faults, booked)
+    # A test that failed, if no fault could be fitted to it, leaves every meter in doubt.
+    suspects = np.sum([f.suspects for f in faults] or [meters.metered & test.failed], axis=0) > 0
+    streams = _streams(meters, window, raw, screened, suspects, booked)
     return BookedWindow(
         network=window.network,
         start=window.start,
@@ -61,7 +63,7 @@ def assemble(
         samples=int(np.sum(samples.times >= window.start)),
         coverage=_share(samples.spans.sum(), window),
         unit=meters.network.unit,
-        verdict=Verdict.GROSS_ERROR if faults else verdict,
+        verdict=Verdict.GROSS_ERROR if faults or test.failed or booked.strain.any() else verdict,
         chi_square=test.chi_square,
         dof=test.dof,
         streams=dict(zip(meters.names, streams, strict=True)),
@@ -75,14 +77,14 @@ def _streams(
     window: Window,
     raw: Floats,
     screened: Screened,
-    faults: list[Fault],
+    suspects: Mask,
     booked: Booked,
 ) -> Iterator[BookedStream]:
     spans, length = screened.samples.spans, window.end - window.start
     read_s, read_total = window.spans @ ~np.isnan(raw), window.spans @ np.nan_to_num(raw)
     trusted_s = spans @ ~np.any(screened.set_aside, axis=0)
     doubtful = trusted_s < ENOUGH * length
-    doubtful |= meters.doubted(window.doubted) | np.any([f.suspects for f in faults], axis=0)
+    doubtful |= meters.doubted(window.doubted) | suspects
     doubtful = (
         np.abs(meters.balances.reduced(meters.metered).infer) @ (doubtful & meters.metered) > 0
     )

@@ -35,11 +35,12 @@ def screen(
     meters: Meters, times: Floats, spans: Floats, readings: Floats, history: History
 ) -> Screened:
     usual, habit = history.usual(), stuck.habit(readings)
-    frozen = stuck.frozen(meters, readings, np.where(np.isnan(usual.habit), habit, usual.habit))
+    habits = np.where(np.isnan(usual.habit), habit, usual.habit)
+    frozen = stuck.frozen(meters, np.r_[history.tail, readings], habits)[-len(readings) :]
     lively = np.where(frozen, np.nan, readings)
     learnt = noise.learn(meters, lively)
     usual_sigma = np.where(np.isnan(meters.stated_noise), usual.sigma, meters.stated_noise)
-    sigma = noise.settle(meters, readings, learnt, usual_sigma)
+    sigma = noise.settle(meters, lively, learnt, usual_sigma)
 
     missing, none = np.isnan(readings), np.zeros(readings.shape, dtype=bool)
     set_aside = SetAside(meters.metered & missing, none, none, none)

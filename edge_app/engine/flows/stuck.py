@@ -31,9 +31,14 @@ def frozen(meters: Meters, readings: Floats, habits: Floats) -> Mask:
     """Readings in a run of equal ones far longer than that meter's habit."""
     # A meter that has never moved, though it is said to be noisy, is held to its neighbours' habit.
     borrowed = np.where(meters.stated_noise > 0, np.fmax.reduce(habits), np.nan)
-    repeats = np.diff(readings, axis=0, prepend=np.nan) == 0
-    repeats &= (readings != 0) & ~meters.packs
-    return np.asarray(run_lengths(repeats) > FROZEN * np.where(np.isnan(habits), borrowed, habits))
+    longest = FROZEN * np.where(np.isnan(habits), borrowed, habits)
+    found = np.zeros(readings.shape, dtype=bool)
+    for i in np.flatnonzero(~meters.packs):
+        read = ~np.isnan(readings[:, i])  # a missed poll does not end a run
+        values = readings[read, i, None]
+        repeats = (np.diff(values, axis=0, prepend=np.nan) == 0) & (values != 0)
+        found[read, i] = run_lengths(repeats)[:, 0] > longest[i]
+    return found
 
 
 def false_zeros(meters: Meters, readings: Floats, sigma: Floats, carried: Mask) -> Mask:
