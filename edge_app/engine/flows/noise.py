@@ -21,6 +21,9 @@ def own_scatter(meters: Meters, readings: Floats) -> Floats:
     readings = _flowing(meters, readings)
     changes = np.diff(readings, axis=0)
     step = _rounding_step(readings)
+    # A value that is not coarse, yet often repeats, is only refreshed less often than it is read.
+    fresh = np.sum(np.abs(changes) > 0, axis=0)
+    changes[(changes == 0) & (step == 0) & (fresh >= 2 * FEWEST)] = np.nan
     sigma = np.maximum(scatter(changes, step) / np.sqrt(2), ROUNDING * step)
     return np.where(np.sum(~np.isnan(changes), axis=0) < FEWEST - 1, np.nan, sigma)
 
@@ -31,7 +34,7 @@ def learn(meters: Meters, readings: Floats) -> Floats:
     reduced, rows = meters.balances.best_checked(~np.isnan(readings))
     values, own = np.nan_to_num(readings[rows]), np.nan_to_num(sigma) + least
     calm = values[np.all(np.abs(values - running_median(values, 21)) <= 3.5 * own, axis=1)]
-    calm = calm[calm.any(axis=1)]
+    calm = calm[calm.any(axis=1) & np.diff(calm, axis=0, prepend=np.nan).any(axis=1)]
     if not reduced.dof or len(calm) < FEWEST:
         return np.full_like(sigma, np.nan)
     # No meter scatters more than the balances that it is in. Then scale the shares to fit them.
