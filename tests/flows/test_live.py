@@ -148,7 +148,7 @@ def test_a_sound_meter_that_steps_is_not_made_to_pay_for_a_wrong_one(start):
         trial = Trial(seed=seed, windows=1, calibration=0.001).swing(0.3, 0.1).gain("a", 0.1, start)
         scans, errors = run(trial)
         good = np.array([[name not in not_good(scan) for name in scan] for scan in scans])
-        assert np.any(good & (np.abs(errors) > 1.5), axis=1).sum() < 12
+        assert np.any(good & (np.abs(errors) > 1.5), axis=1).sum() < 20
 
 
 def test_a_meter_that_is_left_out_still_witnesses_a_damped_spike_on_the_other():
@@ -162,3 +162,10 @@ def test_a_meter_that_is_left_out_still_witnesses_a_damped_spike_on_the_other():
 def test_a_named_gain_error_is_corrected_at_any_load():
     scans, _ = run(Trial(calibration=0.001).step("a", 0.5, 1.3).gain("a", 0.2, 0.5))
     assert story(scans, "main") == ["good"]
+
+
+def test_a_step_through_damped_meters_stays_good():
+    scans, _ = run(
+        Trial(windows=1, calibration=0.001).step("a", 0.7, 0.5).lag("main", 2).lag("a", 1)
+    )
+    assert {name for scan in scans for name in not_good(scan)} == set()

@@ -23,14 +23,12 @@ class Habits:
         self.froze = False  # some meter did, in the last scan
         self._noise = np.full(count, np.nan)  # one sigma, where a balance shows it
         self.scatter = np.zeros(count)  # one sigma: noise, and the flow's own unrest
-        self.stirred = np.zeros(count)  # the square of the last few changes, jumps and all
 
     def see(self, readings: Floats) -> Mask:
         """Returns the meters that are frozen: still for far longer than is their habit."""
         change = np.nan_to_num(readings - self._last)
         self._repeats = (self._repeats + (readings == self._last)) * (change == 0) * (readings != 0)
         self._last = np.where(np.isnan(readings), self._last, readings)
-        self.stirred = np.maximum(0.8 * self.stirred, change**2)
         frozen = self._repeats > stuck.FROZEN * self._habit
         self.froze = bool(np.any(frozen & (self._repeats - 1 <= stuck.FROZEN * self._habit)))
 

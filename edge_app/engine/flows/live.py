@@ -61,13 +61,14 @@ class LiveFlows:
         values, noise = np.where(held, referee.expected, values), np.where(held, spread, noise)
         used = read & ~referee.left_out
         reduced = meters.balances.reduced(used)
-        opened, off_by = self._watch.opened(reduced, values, noise, lesson.lasting, allowed)
+        off_by = self._watch.test(reduced, values, noise, referee.settling, lesson.lasting, allowed)
+        opened = off_by > 0
 
         # Reconcile. Meters that are on the move, or suspect, take an imbalance; pinned ones none.
-        covariance = calibration + np.diag(noise)
-        scale = np.where(pinned & ~held, PINNED, SUSPECT ** (lesson.suspect * meters.robust))
-        weights = (covariance + np.diag(self._habits.stirred * opened)) * np.outer(scale, scale)
-        flows, bands, strain = self._reconcile(reduced, values, weights, covariance)
+        covariance = calibration + np.diag(noise + referee.settling)
+        scale = np.where(pinned & ~held, PINNED, SUSPECT ** (lesson.suspect**3 * meters.robust))
+        weights = (covariance + np.diag(referee.stirred * opened)) * np.outer(scale, scale)
+        flows, bands, exposure = self._reconcile(reduced, values, weights, covariance, off_by)
         self._flows = np.where(reduced.observable, flows, self._flows)
         referee.settle(reduced, np.where(used, values, flows), opened)
         self._forget(referee.left_out & (np.abs(raw - flows) < np.abs(fault) / 3))
@@ -75,9 +76,9 @@ class LiveFlows:
         # Say how far they can be trusted.
         doubtful = opened | referee.doubts(values, read, covariance) | meters.doubted(scan.doubted)
         doubtful = (np.abs(reduced.infer) @ doubtful > 0) | (self._taught.suspect > 0)
-        doubtful |= self._taught.exposure + strain > bands
+        doubtful |= self._taught.exposure + exposure > bands
         qualities = self._trust.rate(reduced.observable, doubtful, meters.metered & (held | ~used))
-        bands = np.where(reduced.observable, bands + lesson.exposure + strain + off_by, np.nan)
+        bands = np.where(reduced.observable, bands + lesson.exposure + exposure, np.nan)
         columns = measured.tolist(), self._flows.tolist(), bands.tolist(), qualities
         return {
             name: Flow(None if isnan(m) else m, flow, None if isnan(band) else band, quality)
@@ -123,14 +124,15 @@ class LiveFlows:
             )
 
     def _reconcile(
-        self, reduced: Reduced, values: Floats, weights: Floats, covariance: Floats
+        self, reduced: Reduced, values: Floats, weights: Floats, covariance: Floats, off_by: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The flows, their bands, and the strain of keeping them within their bounds."""
+        """The flows, their bands, and how far off an open balance or a bound leaves them."""
         gain, misfit = reduced.gain(weights), reduced.misfit(values)
         flows = reduced.infer @ (values - misfit) + gain @ misfit
         bands = Z95 * np.sqrt(np.abs(np.sum(gain @ covariance * gain, axis=1)))
+        exposure = np.max(np.abs(gain) * off_by, axis=1)
         minimum = np.where(reduced.observable, self._meters.minimum, -np.inf)
         if np.all(flows >= minimum):
-            return flows, bands, np.zeros_like(flows)
+            return flows, bands, exposure
         bounded = bounds.lift(flows, gain @ weights @ gain.T, minimum)
-        return bounded, bands, bounds.strain(bounded - flows, bands)
+        return bounded, bands, exposure + bounds.strain(bounded - flows, bands)

@@ -15,6 +15,7 @@ from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
 
 AGREES = 2.0  # sigmas within which a meter that was left out is right again
+FADING = 0.6  # a scan, of a move's square: about as fast as a damped meter catches up
 LONGEST_HOLD = 20  # scans, on the word of a meter that is itself left out
 
 
@@ -25,6 +26,7 @@ class Referee:
         self.expected = np.full(len(none), np.nan)  # the last reading believed, or else its flow
         self.left_out = none.copy()
         self._unconfirmed = none.copy()  # jumped oddly, and stayed, while no balance could check it
+        self.stirred = np.zeros(len(none))  # the square of its last few moves that were believed
         self._held_for = np.zeros(len(none), dtype=int)  # scans
         # Of the last scan:
         self._agreed = none  # left out, but right
@@ -40,14 +42,22 @@ class Referee:
         odd = sigmas > UNUSUAL
         if self.left_out.any() and not self._held_for.any():
             odd |= self._pardon(values, read, covariance, others_moved=bool(np.any(sigmas > ODD)))
+        covariance = covariance + np.diag(self.settling)
         held = self._blame(values, read, covariance, spread, odd) if odd.any() else odd
         for i in sorted(np.flatnonzero(held * self._held_for).tolist(), key=lambda i: -sigmas[i]):
             held[i] = self._rule_on(i, values, read, covariance, wild=sigmas[i] > WILD)
 
         self._held_for = (self._held_for + 1) * held
+        self.stirred = np.fmax(FADING * self.stirred, sigmas**2 * spread * ~held)
         checks = self._reduced(read).checks
         self._excused = np.abs(checks.T @ checks[:, (sigmas > WILD) & ~held]).sum(axis=1) > 1e-9
         return held
+
+    @property
+    def settling(self) -> Floats:
+        """A variance that lets meters lag each other by a whole step, if two or more just moved."""
+        seconded = np.sort(np.append(self.stirred, 0))[-2]
+        return np.asarray(np.minimum(self.stirred, seconded) / WILD**2)
 
     def settle(self, reduced: Reduced, believed: Floats, opened: Mask) -> None:
         """Takes the outcome of the scan that was just judged."""
