@@ -19,7 +19,10 @@ def running_median(values: Floats, width: int) -> Floats:
     """Follows steps and ramps, and ignores whatever lasts for less than half of `width`."""
     half = min(width // 2, len(values) - 1)
     padded = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
-    return np.sort(sliding_window_view(padded, 2 * half + 1, axis=0))[..., half]
+    around, medians = sliding_window_view(padded, 2 * half + 1, axis=0), np.empty(values.shape)
+    for k in range(0, len(values), 128):  # all at once would take `width` times the memory
+        medians[k : k + 128] = np.sort(around[k : k + 128])[..., half]
+    return medians
 
 
 def scatter(values: Floats, step: Floats | float = 0.0) -> Floats:
