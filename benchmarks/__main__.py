@@ -7,8 +7,8 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-SHORT = ["daemon", "flows", "heat", "ledger", "replay --days 3"]
-LONG = ["daemon --soak 60 --window 72", "replay", "report", "accuracy"]
+SHORT = ["daemon", "status_page", "flows", "heat", "ledger", "replay --days 3"]
+LONG = ["daemon --soak 60 --window 72", "flows --month", "replay", "report", "accuracy"]
 
 
 def main() -> None:

@@ -1,5 +1,7 @@
 """How long a window and a live scan take, and whether memory stays flat over a month."""
 
+import argparse
+import gc
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -7,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks.figures import Figure, show
 from benchmarks.skids import Trial
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import Engine
@@ -66,31 +69,46 @@ def steady_ms() -> tuple[float, float]:
     )
 
 
-def month_kib() -> tuple[float, float]:
-    """Memory that the engine holds after three days and after thirty, at one scan a minute."""
+def month_kib() -> list[float]:
+    """Memory that the engine holds after every ten days, at one scan a minute."""
     trial = Trial(windows=720, samples=60, calibration=0.001).swing(0.2).spikes()
     engine, scans, held = Engine(trial.site()), list(trial.scans()), []
     tracemalloc.start()
     for k, scan in enumerate(scans, 1):
         for window in engine.step(scan)[1]:
             engine.learn(engine.book(window))
-        if k in (3 * 1440, 30 * 1440):
+        if k % (10 * 1440) == 0:
+            gc.collect()
             held.append(tracemalloc.get_traced_memory()[0] / 1024)
     tracemalloc.stop()
-    return held[0], held[1]
+    return held
 
 
 def main() -> None:
-    short, long = window_ms(360), window_ms(3600)
-    print(f"Window of 6 meters by 360: {short:.1f} ms (limit 25)")
-    print(f"  with a meter 5 % high: {window_ms(360, 0.05):.1f} ms")
-    print(f"  by 3,600: {long:.1f} ms, {long / short:.1f} times as long (limit 15)")
-    print(f"Live scan: {live_ms():.2f} ms (limit 0.5)")
-    ours, theirs = steady_ms()
-    print(
-        f"Steady Hampel fit: {ours:.2f} ms; SLSQP {theirs:.2f} ms, {theirs / ours:.1f} times that"
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.flows", description=__doc__)
+    parser.add_argument("--month", action="store_true", help="only the memory, which takes minutes")
+    if parser.parse_args().month:
+        held = "{:.0f}, {:.0f} and {:.0f} KiB".format(*month_kib())
+        show(Figure("Memory that the engine holds after 10, 20 and 30 days", held, limit="flat"))
+        return
+    short, long, (ours, theirs) = window_ms(360), window_ms(3600), steady_ms()
+    show(
+        Figure("A window of 360 scans", f"{short:.1f} ms", limit="25 ms"),
+        Figure("The same with a meter 5 % high", f"{window_ms(360, 0.05):.1f} ms"),
+        Figure(
+            "A window of 3,600 scans",
+            f"{long:.1f} ms, {long / short:.1f} times",
+            f"{short:.1f} ms, for 360",
+            "15 times",
+        ),
+        Figure("A live scan", f"{live_ms():.2f} ms", limit="0.5 ms"),
+        Figure(
+            "A steady Hampel fit, 360 scans",
+            f"{ours:.2f} ms, {theirs / ours:.1f} times faster",
+            f"SLSQP: {theirs:.2f} ms",
+            "5 times faster",
+        ),
     )
-    print("Memory held after 3 and 30 days: {:.0f} and {:.0f} KiB".format(*month_kib()))
 
 
 if __name__ == "__main__":

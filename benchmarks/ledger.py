@@ -10,11 +10,11 @@ import numpy as np
 
 import edge_app
 from benchmarks.figures import Figure, show
-from edge_app.daemon.clock import Clock
-from edge_app.daemon.custody import Custody
-from edge_app.daemon.metronome import Metronome
 from edge_app.engine.engine import Engine
 from edge_app.engine.scan import Scan
+from edge_app.gateway.clock import Clock
+from edge_app.gateway.custody import Custody
+from edge_app.gateway.metronome import Metronome
 from edge_app.site.load import parse_site
 from edge_app.site.site import Site
 

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from edge_app.daemon.clock import Clock
-from edge_app.daemon.custody import Custody
-from edge_app.daemon.metronome import Metronome
 from edge_app.engine.engine import Engine
 from edge_app.engine.scan import Scan
+from edge_app.gateway.clock import Clock
+from edge_app.gateway.custody import Custody
+from edge_app.gateway.metronome import Metronome
 from edge_app.ledger import audit
 from edge_app.ledger.reader import open_ledger
 from edge_app.site.load import load_site

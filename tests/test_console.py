@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from edge_app.console import reference
 from edge_app.console.commands import COMMANDS, perform
 from edge_app.console.text import choose, plain
-from edge_app.daemon.gateway import Gateway
 from edge_app.engine.scan import Scan
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import Failure, LinkError
+from edge_app.gateway.gateway import Gateway
 from edge_app.ledger.clerk import Clerk
 from edge_app.ledger.records import Event
 from edge_app.simulator.stand_in import stand_in

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import pytest
 from pytest import approx  # noqa: PT013
 
-from edge_app.daemon.custody import SAVE_S
 from edge_app.engine.calendar import Calendar
 from edge_app.engine.flows.bookkeeper import Bookkeeper
+from edge_app.gateway.custody import SAVE_S
 from tests.gateway import (
     HOUR,
     REACTOR,

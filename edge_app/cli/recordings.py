@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.engine.engine import WHOLE
 from edge_app.engine.scan import Scan
 from edge_app.recording.reader import Recording

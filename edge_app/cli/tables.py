@@ -7,13 +7,13 @@ from datetime import datetime, tzinfo
 from rich.console import Console
 from rich.text import Text
 
-from edge_app.cli import terminal
-from edge_app.cli.terminal import figure
+from edge_app import terminal
 from edge_app.engine.estimates import BookedWindow, Estimates, Heat, Quality
 from edge_app.report.blocks import Block, Cell, Evidence, Heading, Notices, Said, Table, said
 from edge_app.report.figures import THOUSANDS
 from edge_app.report.sums import Sum
 from edge_app.report.tables import streams_in_all, verdicts
+from edge_app.terminal import figure
 
 NARROWEST = 10  # a date
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # in a user's text, they could redraw the screen

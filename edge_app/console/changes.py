@@ -4,8 +4,8 @@ import logging
 
 from edge_app.console.terminal import Terminal
 from edge_app.console.text import choose, fitted, wrap
-from edge_app.daemon.gateway import Gateway
 from edge_app.errors import RunError
+from edge_app.gateway.gateway import Gateway
 from edge_app.site.site import Site
 from edge_app.status.problem import device_of, figure, listed
 from edge_app.status.values import observable

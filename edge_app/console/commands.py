@@ -7,8 +7,8 @@ from typing import NamedTuple
 from edge_app.console import changes, frames, screens, wires
 from edge_app.console.terminal import Terminal
 from edge_app.console.text import PAGE, Lines, fitted, table, wrap
-from edge_app.daemon.gateway import Gateway
 from edge_app.errors import InputError, RunError, nearest
+from edge_app.gateway.gateway import Gateway
 
 log = logging.getLogger(__name__)
 

@@ -5,13 +5,13 @@ from time import monotonic
 
 from edge_app.console.terminal import Terminal
 from edge_app.console.text import Lines, choose, fitted, table, whole, wrap
-from edge_app.daemon.gateway import Gateway
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus import codec
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.frames import TABLES
 from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.wire import Traced
+from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import BYTE_ORDERS
 
 MOST_REGISTERS = 16  # a screenful, and 50 ms of a line at 9600 baud

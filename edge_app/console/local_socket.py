@@ -19,10 +19,10 @@ from typing import Any
 from edge_app.console.address import SOCKET_NAME, address
 from edge_app.console.commands import perform
 from edge_app.console.text import plain
-from edge_app.daemon.gateway import Gateway
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.ports import reason
+from edge_app.gateway.gateway import Gateway
 
 CHECK_S = 5.0  # between looks at whether the socket's file is still there
 MOST_CLIENTS = 16

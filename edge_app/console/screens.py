@@ -4,9 +4,9 @@ from collections import Counter
 
 from edge_app import __version__
 from edge_app.console.text import PAGE, Lines, chosen, fields, table, whole, wrap
-from edge_app.daemon.gateway import Gateway
 from edge_app.engine.estimates import BookedWindow, Estimates, Flow, Quality
 from edge_app.errors import RunError
+from edge_app.gateway.gateway import Gateway
 from edge_app.ledger.store import RECENT
 from edge_app.site.network import Network
 from edge_app.status import account

@@ -9,11 +9,11 @@ from edge_app.console.commands import perform
 from edge_app.console.editor import CANCEL, ENTER, KILL, Editor
 from edge_app.console.text import PAGE, wrap
 from edge_app.console.tty import PAUSE_S, REST_S, Tty
-from edge_app.daemon.gateway import Gateway
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.ports import close_port, open_port
+from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import Bus
 
 PROMPT = "skidwise> "

@@ -4,10 +4,10 @@ from collections import Counter
 from time import monotonic
 
 from edge_app.console.text import Lines, choose, fields, table, wrap
-from edge_app.daemon.gateway import Gateway
 from edge_app.fieldbus.failures import Failure
 from edge_app.fieldbus.health import PeerHealth
 from edge_app.fieldbus.transmitter import Transmitter
+from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import Bus
 from edge_app.status.problem import duration, figure
 from edge_app.status.wiring import plc_state, state_of

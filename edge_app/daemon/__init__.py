@@ -1,1 +1,1 @@
-"""The long-running process: field bus → engine → outputs, once a scan."""
+"""The long-running process: the gateway, its consoles and page, and the operating system."""

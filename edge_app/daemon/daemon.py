@@ -4,7 +4,7 @@ import asyncio
 
 from edge_app.console.local_socket import serve_socket
 from edge_app.console.serial_line import serve_serial
-from edge_app.daemon.gateway import Gateway
+from edge_app.gateway.gateway import Gateway
 from edge_app.web.listener import serve_http
 
 

@@ -6,7 +6,7 @@ import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from edge_app.daemon.gateway import Gateway
+from edge_app.gateway.gateway import Gateway
 
 WATCHDOG_SCANS = 3  # a quick scan and then a slow one can end nearly two scans apart
 OPENING_S = 30  # for all that comes before the first scan

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from rich.console import Group
 from rich.text import Text
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.demo.tour import LENGTH_S, Moment, Reading
 from edge_app.engine.estimates import Finding, Quality
 

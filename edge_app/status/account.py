@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from edge_app.daemon.gateway import Gateway
 from edge_app.engine.estimates import Quality
+from edge_app.gateway.gateway import Gateway
 from edge_app.plc.server import STALE_SCANS
 from edge_app.status import values, wiring
 from edge_app.status.problem import Level, Problem, duration, listed

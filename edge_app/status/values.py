@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from edge_app.daemon.gateway import LATELY, Gateway
 from edge_app.engine.estimates import Estimates, Finding, Flow, Quality
 from edge_app.engine.flows.balances import Balances
+from edge_app.gateway.gateway import LATELY, Gateway
 from edge_app.site.network import Network, Stream
 from edge_app.status.problem import Level, Problem, device_of, figure, listed, local, typed
 

@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from edge_app.daemon.gateway import Gateway
+from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import Endpoint
 from edge_app.status import account
 from edge_app.status.problem import Level

@@ -3,9 +3,9 @@
 import asyncio
 from importlib import import_module
 
-from edge_app.daemon.gateway import Gateway
 from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.ports import reason
+from edge_app.gateway.gateway import Gateway
 
 PLC_FIRST_S = 0.2  # after the first scan, before the slow import begins
 RETRY_S = 2.0

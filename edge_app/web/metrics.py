@@ -7,10 +7,10 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from edge_app import __version__, units
-from edge_app.daemon.gateway import Gateway
 from edge_app.engine.estimates import Estimates, Quality, Verdict
 from edge_app.fieldbus.failures import Failure
 from edge_app.fieldbus.health import PeerHealth
+from edge_app.gateway.gateway import Gateway
 from edge_app.status import account
 from edge_app.status.problem import Level
 

@@ -3,8 +3,8 @@
 from dataclasses import asdict
 
 from edge_app import __version__
-from edge_app.daemon.gateway import Gateway
 from edge_app.fieldbus.health import PeerHealth
+from edge_app.gateway.gateway import Gateway
 from edge_app.records import Record, reactor_record, stamp, window_record
 from edge_app.site.network import Network
 from edge_app.status import account

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from edge_app.daemon.gateway import Gateway
 from edge_app.engine.estimates import Estimates, Quality
+from edge_app.gateway.gateway import Gateway
 
 POINTS = 360  # about what a chart is wide
 COLUMNS = ("value", "uncertainty95", "measured", "quality")

@@ -7,10 +7,10 @@ import click
 
 from edge_app.cli.arguments import FILE, site_argument
 from edge_app.cli.recordings import read_scans, reading_options
-from edge_app.cli.terminal import figure
 from edge_app.errors import InputError, suggest
 from edge_app.site.reactor import Reactor, Source, constant_or_signal
 from edge_app.site.site import Site
+from edge_app.terminal import figure
 
 UNITS = {"ua": "kW/K", "heat_capacity": "kJ/K", "heat_loss": "kW/K", "probe_offset": "K"}
 

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 import click
 from rich.live import Live
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.demo import tour, view
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import load_site

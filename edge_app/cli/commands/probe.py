@@ -7,7 +7,7 @@ import click
 from rich.status import Status
 from rich.text import Text
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.cli.explain import probed
 from edge_app.commissioning import line, register
 from edge_app.commissioning.roll_call import Question

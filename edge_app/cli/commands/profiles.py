@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.engine.estimates import Quality
 from edge_app.fieldbus.profile import BUILT_IN, Point, Profile, Status, load_profile
 

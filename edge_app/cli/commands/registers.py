@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.cli.arguments import site_argument
 from edge_app.plc.block import Block
 from edge_app.site.site import Site

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli import terminal
+from edge_app import terminal
 from edge_app.cli.arguments import site_argument
 from edge_app.cli.pages import html_option, write_page
 from edge_app.cli.periods import period, period_options

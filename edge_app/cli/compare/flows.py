@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_app.cli import terminal
-from edge_app.cli.terminal import figure
+from edge_app import terminal
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import Engine
 from edge_app.engine.flows.bookkeeper import Bookkeeper
@@ -15,6 +14,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
 from edge_app.site.network import ESTIMATORS, Network
 from edge_app.site.site import Site
+from edge_app.terminal import figure
 
 
 class Tally:

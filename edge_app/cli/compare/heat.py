@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_app.cli import terminal
-from edge_app.cli.terminal import figure
+from edge_app import terminal
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Estimates, Heat, Quality
@@ -19,6 +18,7 @@ from edge_app.engine.scan import Scan
 from edge_app.simulator import batch
 from edge_app.site.reactor import Kinetics, Reactor
 from edge_app.site.site import Site
+from edge_app.terminal import figure
 
 SCAN_S, NOISE = 12.0, 0.1
 RESPONSES = (60.0, 80.0, 100.0, 125.0, 150.0, 180.0, 220.0, 270.0, 330.0)

@@ -1,11 +1,11 @@
 import math
 from collections.abc import Iterator
 
-from edge_app.cli.terminal import figure
 from edge_app.engine.heat.model import FEWEST_SCANS, QR, TR, Point, Tuning, followed
 from edge_app.engine.heat.probe import USUAL_NOISE
 from edge_app.site.reactor import Reactor
 from edge_app.site.site import Site
+from edge_app.terminal import figure
 
 
 def explain(reactor: Reactor, site: Site) -> Iterator[str]:

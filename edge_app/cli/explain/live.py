@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from edge_app.cli.terminal import figure
 from edge_app.commissioning.closure import Closure, closures
 from edge_app.commissioning.inspection import Inspection
 from edge_app.plc.block import Block
 from edge_app.plc.layout import TEST_PATTERN
 from edge_app.site.network import Network
+from edge_app.terminal import figure
 
 OK, WARNING, FAILED = "ok", "warning", "FAILED"
 SLOW = 0.8  # of the timeout: a reply that takes this long will sometimes be late

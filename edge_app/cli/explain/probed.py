@@ -7,13 +7,13 @@ from itertools import groupby
 import tomli_w
 
 from edge_app import units
-from edge_app.cli.terminal import figure
 from edge_app.commissioning.register import SIZES, Place
 from edge_app.commissioning.roll_call import RollCall
 from edge_app.commissioning.search import Search
 from edge_app.commissioning.visit import Visit
 from edge_app.fieldbus.ports import NO_PARITY
 from edge_app.site.wiring import BYTE_ORDERS, Bus
+from edge_app.terminal import figure
 
 # A display is often set to another unit than the one that is sent.
 DISPLAY_UNITS = ("kg/h", "t/h", "lb/min", "kg/m3", "g/cm3", "degC", "degF", "kg", "t", "lb")

@@ -12,8 +12,6 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from edge_app import __version__
-from edge_app.daemon.clock import Clock
-from edge_app.daemon.metronome import Metronome
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Estimates
@@ -21,6 +19,8 @@ from edge_app.engine.flows.bookkeeper import Booking
 from edge_app.engine.scan import Scan
 from edge_app.engine.state import State, resume_each, state_of_each
 from edge_app.engine.windows import Window
+from edge_app.gateway.clock import Clock
+from edge_app.gateway.metronome import Metronome
 from edge_app.ledger import handover, records
 from edge_app.ledger.batches import BatchLog
 from edge_app.ledger.clerk import Clerk, readings_entries, window_entries

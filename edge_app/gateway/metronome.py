@@ -5,8 +5,8 @@ import math
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
-from edge_app.daemon.clock import Clock
 from edge_app.engine.state import State
+from edge_app.gateway.clock import Clock
 
 log = logging.getLogger(__name__)
 

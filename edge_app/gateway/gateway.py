@@ -5,15 +5,15 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 
-from edge_app.daemon.clock import Clock
-from edge_app.daemon.custody import Custody
-from edge_app.daemon.metronome import Metronome
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Estimates
 from edge_app.engine.scan import Scan
 from edge_app.fieldbus.field import Field
 from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.transmitter import Transmitter
+from edge_app.gateway.clock import Clock
+from edge_app.gateway.custody import Custody
+from edge_app.gateway.metronome import Metronome
 from edge_app.plc.layout import Trouble
 from edge_app.plc.publisher import Publisher
 from edge_app.site.site import Site

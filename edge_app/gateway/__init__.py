@@ -1,0 +1,1 @@
+"""One scan after another: field bus → engine → PLC and ledger."""
