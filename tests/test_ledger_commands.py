@@ -219,3 +219,4 @@ async def test_a_ledger_of_format_1_is_read_and_resumed(tmp_path):
     assert hours(booked) == [(k, k + 1) for k in range(6)]
     assert measured_kg(booked) + bridged_kg(booked) == pytest.approx(10 * 6 * HOUR, rel=1e-3)
     assert gateway.events().count("start") == 3
+    assert "state_dropped" not in gateway.events()
