@@ -84,7 +84,7 @@ def _may_move(scans: Scans, odd: Mask, closed: Mask) -> Mask:
         ) ** 2 < ODD**2 * scans.variance
         seconded |= closed & (np.sum(odd & same, axis=1) > 1)
     pulses = closed & (odd.sum(axis=1) > 1) & ~seconded
-    lone = np.sum(odd.any(axis=1) & ~pulses & ~seconded)
+    lone = np.sum(odd.any(axis=1) & ~closed)
     spiked = (lone + 2 * pulses.sum()) / len(odd) if lone else 0.0  # were they all spikes
     by_chance = CANCELLING * spiked**2 * len(odd)
     return np.asarray(seconded | (closed & (pdtrc(max(pulses.sum() - 1, 0), by_chance) < 0.002)))
