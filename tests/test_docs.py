@@ -1,0 +1,96 @@
+"""The manual's commands, keys, links and examples are true."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import click
+import pytest
+
+from edge_app import cli
+from edge_app.fieldbus.profile import Profile
+from edge_app.site import reference
+from edge_app.site.keys import Reader
+from edge_app.site.reactor import Reactor
+from edge_app.site.site import Sections, Settings
+from tests.tools import skidwise
+
+ROOT = Path(__file__).parent.parent
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+CONTEXT = click.Context(cli.skidwise)
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def typed(page):
+    """Whatever the page tells its reader to type."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    lines = "\n".join(blocks(page, "(?:sh|console)")).splitlines()
+    return re.findall(r"`([^`]+)`", prose) + [line.removeprefix("$ ") for line in lines]
+
+
+def flags_of(name):
+    command = cli.skidwise.get_command(CONTEXT, name)
+    return {flag for option in command.get_params(CONTEXT) for flag in option.opts if "--" in flag}
+
+
+@each_page
+def test_commands_flags_and_make_targets_exist(page):
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
+    for line in typed(page):
+        if used := re.match(r"skidwise ([a-z]+)(?:$| ([^#|]*))", line):
+            assert set(re.findall(r"--[\w-]+", used[2] or "")) <= flags_of(used[1]), line
+        if used := re.match(r"make ([a-z][\w-]*)", line):
+            assert used[1] in targets
+
+
+@pytest.mark.parametrize("name", cli.skidwise.list_commands(CONTEXT))
+def test_every_command_and_flag_is_in_the_manual(name):
+    manual = "".join(page.read_text() for page in PAGES)
+    assert f"skidwise {name}" in manual
+    assert [flag for flag in flags_of(name) - {"--help"} if flag not in manual] == []
+
+
+@each_page
+def test_toml_examples_have_only_known_keys_and_sound_values(page):
+    def mistakes(cls, table):
+        reader = Reader()
+        reader.read(cls, table, "")
+        # An example is a fragment, so it may lack keys and the sections that it refers to.
+        return [m for m in reader.mistakes if not re.search(r": missing|is not a stream", m)]
+
+    for block in blocks(page, "toml"):
+        table = tomllib.loads(block)
+        as_site = mistakes(Settings, table.pop("site", {})) + mistakes(Sections, table)
+        assert [] in (as_site, mistakes(Profile, table), mistakes(Reactor, table)), as_site
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', page.read_text()):
+        path, _, anchor = target.partition("#")
+        linked = page.parent / path if path else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in README.read_text()] == []
+
+
+def test_the_key_tables_are_current():
+    page = (ROOT / "docs" / "site-file.md").read_text()
+    assert reference.updated(page) == page
+
+
+def test_the_readme_shows_real_output():
+    command, *shown = blocks(README, "console")[0].splitlines()
+    printed = skidwise(*command.split()[2:], cwd=ROOT).stdout.splitlines()
+    assert [line for line in shown if line not in printed] == []
