@@ -59,32 +59,30 @@ def passing(meters: Meters, readings: Floats, screened: Screened) -> Iterator[Fi
 def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: float) -> Finding:
     """`shares` are those of the window's blocks, and `end` is its end."""
     active = shares * np.any(fault.sizes != 0, axis=0)
-    sizes = fault.sizes @ active / active.sum()
-    size, unit = float(sizes[0]), meters.network.unit
+    size = float(fault.sizes[0] @ active / active.sum())
     names = [name for name, suspect in zip(meters.names, fault.suspects, strict=True) if suspect]
-    lines = _listed([f'"{meters.network.balances[k]}"' for k in fault.leaks], "or")
-    when = f" for {_duration(end - fault.since)}" if fault.since and active[-1] else ""
-    when = when if active[-1] else " for part of the window"
+    span = "part of the window" if not active[-1] else fault.since and _duration(end - fault.since)
+    when = f" {'over' if fault.kind == 'drift' else 'for'} {span}" if span else ""
 
     if fault.named:
         flow = abs(flows[fault.suspects][0])
         amount = _flow(meters, size) + (f" ({100 * abs(size) / flow:.1f} %)" if flow else "")
         verb = "has drifted to" if fault.kind == "drift" else "has read" if when else "reads"
-        when = when.replace(" for ", " over ") if fault.kind == "drift" else when
         direction = "high" if size > 0 else "low"
         message = f"{names[0]} {verb} {amount} {direction}{when}; check its zero and prove it."
     elif fault.kind == "leak":
+        lines = _listed([f'"{meters.network.balances[k]}"' for k in fault.leaks], "or")
         message = f"{_flow(meters, size)} more goes in than comes out of {lines}{when}; "
         message += "look for a leak or an unmetered draw"
         message += f", or else check the zero of {_listed(names, 'or')}." if names else "."
     else:
-        # As the imbalance of the balance that it opens most, inflow less outflow.
+        # Its size is that of the balance which it opens most, inflow less outflow.
         opened = meters.balances.matrix @ fault.directions[0] * size
         worst = int(np.abs(opened).argmax())
         size, side = float(opened[worst]), "in" if opened[worst] > 0 else "out"
         checks = _listed([*names, *(["for a leak"] if fault.leaks else [])], "and")
         message = (
-            f'"{meters.network.balances[worst]}" is open by {abs(size):.3g} {unit} '
+            f'"{meters.network.balances[worst]}" is open by {_flow(meters, size)} '
             f"(more {side}){when}, and the data cannot tell the cause; check {checks}."
         )
     return Finding(fault.kind, tuple(names), size, message)
