@@ -53,7 +53,8 @@ async def serve_socket(gateway: Gateway) -> None:
             await asyncio.sleep(CHECK_S)
             continue
         down.not_seen()
-        server = await asyncio.start_unix_server(talk, sock=listener, limit=LONGEST_LINE)
+        # Not start_unix_server: from Python 3.13 that looks the address up again, after it is gone.
+        server = await asyncio.start_server(talk, sock=listener, limit=LONGEST_LINE)
         try:
             while await asyncio.to_thread(_is_there, path, ours):  # noqa: ASYNC110
                 await asyncio.sleep(CHECK_S)
