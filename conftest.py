@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -14,3 +15,9 @@ def pytest_addoption(parser):
         metavar="FILE",
         help="run hil_tests/test_as_wired.py, which only reads, on this site's real devices",
     )
+
+
+def pytest_configure():
+    """A run in the background or under nohup ignores these, and so would the commands it starts."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)

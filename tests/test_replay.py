@@ -121,7 +121,6 @@ def test_an_early_end_is_quiet(tmp_path, flags, ending, status):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.readline()
         if ending == "head":
