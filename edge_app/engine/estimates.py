@@ -72,7 +72,7 @@ class BookedStream:
 
 @dataclass(frozen=True, slots=True)
 class Imbalance:
-    """Inflow minus outflow of one balance, from the plain means, and what the meters allow."""
+    """Inflow minus outflow of one balance, with spikes mended, and what the meters allow."""
 
     balance: str
     size: float

@@ -1,14 +1,15 @@
 """Turns closed windows into ledger entries. It is slow, and belongs to the booking thread."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from edge_app import __version__, units
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import Engine
-from edge_app.engine.estimates import BookedWindow, Verdict
 from edge_app.engine.flows.bookkeeper import Booking
+from edge_app.engine.flows.record import without_data
 from edge_app.engine.state import State, resume_each, state_of_each
 from edge_app.engine.windows import Window
 from edge_app.ledger.format import pack
@@ -61,7 +62,8 @@ class Clerk:
         except Exception:
             message = "%s: a window could not be reconciled; its raw readings are kept"
             log.exception(message, window.network, extra={"event": BOOKING_FAILED})
-            booked, flags = self._blank(window), window.flags | {BOOKING_FAILED}
+            blank = without_data(self._site.networks[window.network], window)
+            booked, flags = replace(blank, streams={}), window.flags | {BOOKING_FAILED}
         record = WindowRecord(
             window=booked,
             totals=totals,
@@ -74,22 +76,6 @@ class Clerk:
             doubted=tuple(sorted(window.doubted)),
         )
         return record, booking
-
-    def _blank(self, window: Window) -> BookedWindow:
-        return BookedWindow(
-            network=window.network,
-            start=window.start,
-            end=window.end,
-            samples=0,
-            coverage=0.0,
-            unit=self._site.networks[window.network].unit,
-            verdict=Verdict.NO_DATA,
-            chi_square=None,
-            dof=0,
-            streams={},
-            imbalances=(),
-            findings=(),
-        )
 
 
 def window_entries(window: Window, record: WindowRecord, saved: int) -> list[Entry]:

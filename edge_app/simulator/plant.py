@@ -3,7 +3,6 @@
 import numpy as np
 
 from edge_app import units
-from edge_app.engine.flows.meters import Meters
 from edge_app.errors import InputError
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.network import Network
@@ -15,19 +14,18 @@ USUAL_FLOW = 10.0  # in the network's unit: what a flow that nothing settles sta
 class Header:
     """One network. Streams in `loads` have the flow given there, and the rest follow."""
 
-    def __init__(self, network: Network, site: Site) -> None:
+    def __init__(self, network: Network) -> None:
         self.network = network
         self.loads: dict[str, float] = {}
         self.passed_kg = dict.fromkeys(network.streams, 0.0)
-        self._matrix = Meters(network, site.signals).balances.matrix
 
     @property
     def flows(self) -> dict[str, float]:
         names = list(self.network.streams)
         flows = np.array([self.loads.get(name, USUAL_FLOW) for name in names])
         free = np.array([name not in self.loads for name in names])
-        flows[free] -= np.linalg.pinv(self._matrix[:, free]) @ self._matrix @ flows
-        if not np.allclose(self._matrix @ flows, 0, atol=1e-6):
+        flows[free] -= np.linalg.pinv(self.network.matrix[:, free]) @ self.network.matrix @ flows
+        if not np.allclose(self.network.matrix @ flows, 0, atol=1e-6):
             raise InputError(
                 f"[simulation]: the flows given for {self.network.name} cannot close its balances;"
                 " leave out one that follows from the others"
@@ -42,7 +40,7 @@ class Header:
 class Plant:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self.headers = {name: Header(network, site) for name, network in site.networks.items()}
+        self.headers = {name: Header(network) for name, network in site.networks.items()}
         self.vessels = {name: Vessel(reactor) for name, reactor in site.reactors.items()}
         self.streams = {
             f"{name}.{stream.name}": (header, stream)

@@ -33,7 +33,7 @@ class Bookkeeper:
         meters, raw = self._meters, self._meters.of_window(window)
         rows = np.any(~np.isnan(raw), axis=1) & (window.spans > 0)
         if not rows.any():
-            return Booking(record.without_data(meters, window), None)
+            return Booking(record.without_data(meters.network, window), None)
         readings = raw[rows] * meters.factor
 
         screened = screen(meters, window.times[rows], window.spans[rows], readings, self._history)

@@ -54,7 +54,7 @@ class Habits:
         recent = np.roll(self._recent, -self._seen, axis=0)[-self._seen :]
         scatter = noise.own_scatter(self._meters, recent)
         self.scatter = np.where(np.isnan(scatter), self.scatter, scatter)
-        self._noise = noise.learn(self._meters, recent)
+        self._noise = noise.learn(self._meters, recent, scatter)
         habit = stuck.habit(np.where(recent == 0, np.nan, recent))
         # A coarse meter's long pauses are rare, so they are slow to be forgotten.
         self._habit = np.where(np.isnan(habit), self._habit, np.fmax(habit, 0.98 * self._habit))

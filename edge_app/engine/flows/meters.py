@@ -80,6 +80,10 @@ class Meters:
         errors = self.calibration(flows)
         return errors @ errors.T + np.diag(variance)
 
+    def cut_off(self, readings: Floats) -> Mask:
+        """Exact zeros, as a transmitter sends below its low-flow cut-off. Line pack has none."""
+        return np.asarray((readings == 0) & ~self.packs)
+
     def pinned(self, readings: Floats) -> Mask:
         """Never adjusted: a fiscal meter, and the exact zero of a stream that is shut."""
-        return np.asarray(self.fixed | ((readings == 0) & ~self.packs & self.robust))
+        return np.asarray(self.fixed | (self.cut_off(readings) & self.robust))

@@ -28,9 +28,9 @@ def own_scatter(meters: Meters, readings: Floats) -> Floats:
     return np.where(np.sum(~np.isnan(changes), axis=0) < FEWEST - 1, np.nan, sigma)
 
 
-def learn(meters: Meters, readings: Floats) -> Floats:
-    """One sigma of one reading, from these scans alone; NaN where no balance tells it."""
-    sigma, least = own_scatter(meters, readings), _least(readings)
+def learn(meters: Meters, readings: Floats, sigma: Floats) -> Floats:
+    """One sigma of one reading, from these scans and their `own_scatter`; NaN if unchecked."""
+    least = _least(readings)
     reduced, rows = meters.balances.best_checked(~np.isnan(readings))
     values, own = np.nan_to_num(readings[rows]), np.nan_to_num(sigma) + least
     calm = values[np.all(np.abs(values - running_median(values, 21)) <= 3.5 * own, axis=1)]
@@ -48,15 +48,13 @@ def learn(meters: Meters, readings: Floats) -> Floats:
     return np.where(checked, fitted, np.nan)
 
 
-def settle(meters: Meters, readings: Floats, learnt: Floats, usual: Floats) -> Floats:
+def settle(meters: Meters, readings: Floats, own: Floats, learnt: Floats, usual: Floats) -> Floats:
     """The noise to work with: the usual, unless this window clearly differs."""
     ratio = CHANGED + 5 / np.sqrt(len(readings))
     quieter = (learnt < usual / ratio) & np.isnan(meters.stated_noise)
     differs = (learnt > ratio * usual) | quieter | np.isnan(usual)
     sigma = np.where(differs, learnt, usual)
-    return np.fmax(
-        np.where(np.isnan(sigma), own_scatter(meters, readings), sigma), _least(readings)
-    )
+    return np.fmax(np.where(np.isnan(sigma), own, sigma), _least(readings))
 
 
 def memory(meters: Meters, readings: Floats, sigma: Floats) -> Floats:
@@ -84,7 +82,7 @@ def memory(meters: Meters, readings: Floats, sigma: Floats) -> Floats:
 
 def _flowing(meters: Meters, readings: Floats) -> Floats:
     """Without the zeros of a low-flow cut-off, which have no noise."""
-    return np.where((readings == 0) & ~meters.packs, np.nan, readings)
+    return np.where(meters.cut_off(readings), np.nan, readings)
 
 
 def _least(readings: Floats) -> float:

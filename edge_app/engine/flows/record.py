@@ -19,11 +19,12 @@ from edge_app.engine.flows.global_test import GlobalTest
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.screening import Screened
 from edge_app.engine.windows import Window
+from edge_app.site.network import Network
 
 ENOUGH = 0.9  # of a window must rest on a stream's own meter for it to be good
 
 
-def without_data(meters: Meters, window: Window) -> BookedWindow:
+def without_data(network: Network, window: Window) -> BookedWindow:
     nothing = BookedStream(None, None, None, Quality.BAD, None, None, 0.0, 0.0)
     return BookedWindow(
         network=window.network,
@@ -31,11 +32,11 @@ def without_data(meters: Meters, window: Window) -> BookedWindow:
         end=window.end,
         samples=0,
         coverage=0.0,
-        unit=meters.network.unit,
+        unit=network.unit,
         verdict=Verdict.NO_DATA,
         chi_square=None,
         dof=0,
-        streams=dict.fromkeys(meters.names, nothing),
+        streams=dict.fromkeys(network.streams, nothing),
         imbalances=(),
         findings=(),
     )

@@ -38,9 +38,10 @@ def screen(
     habits = np.where(np.isnan(usual.habit), habit, usual.habit)
     frozen = stuck.frozen(meters, np.r_[history.tail, readings], habits)[-len(readings) :]
     lively = np.where(frozen, np.nan, readings)
-    learnt = noise.learn(meters, lively)
+    own = noise.own_scatter(meters, lively)
+    learnt = noise.learn(meters, lively, own)
     usual_sigma = np.where(np.isnan(meters.stated_noise), usual.sigma, meters.stated_noise)
-    sigma = noise.settle(meters, lively, learnt, usual_sigma)
+    sigma = noise.settle(meters, lively, own, learnt, usual_sigma)
 
     missing, none = np.isnan(readings), np.zeros(readings.shape, dtype=bool)
     set_aside = SetAside(meters.metered & missing, none, none, none)

@@ -46,7 +46,7 @@ def false_zeros(meters: Meters, readings: Floats, sigma: Floats, carried: Mask) 
 
     `carried` marks the meters whose first zeros are already known to be false.
     """
-    zeros = (readings == 0) & ~meters.packs
+    zeros = meters.cut_off(readings)
     if not zeros.any():
         return np.zeros(readings.shape, dtype=bool)
     errors, spread = np.full((2, *readings.shape), np.nan)  # reading less what the others imply
