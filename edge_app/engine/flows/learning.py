@@ -8,7 +8,7 @@ from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows import frozen, noise, spikes
 from edge_app.engine.flows.holdup.fit import HoldupFit
 from edge_app.engine.flows.holdup.model import TAUS, Response
-from edge_app.engine.flows.limits import JUMP
+from edge_app.engine.flows.limits import FEWEST, JUMP
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.noise import Noise
 from edge_app.engine.flows.packing import pack, unpack
@@ -47,7 +47,8 @@ class Learner:
         self.pause = frozen.usual_pause(signals, self.pause, len(signals) - again)
         still = frozen.frozen(signals, frozen.longest_run(meters, self.pause))
         baseline = spikes.baseline_of(readings)
-        self.noise = noise.learn(meters, np.where(still, np.nan, readings), baseline, self.noise)
+        known, lively = self.noise, np.where(still, np.nan, readings)
+        self.noise = noise.learn(meters, lively, baseline, known)
         still &= frozen.flowing(meters, signals, self.noise.variance[1])
         readings = np.where(still, np.nan, readings)
 
@@ -55,6 +56,9 @@ class Learner:
         variance, process = self.noise.at(meters, baseline)
         scatter = variance + process + meters.tolerance(baseline)
         spiked = spikes.find(meters.nodes, readings, baseline, scatter)
+        if spiked.sum() > FEWEST:  # so many have made the noise look larger
+            self.noise = noise.learn(meters, np.where(spiked, np.nan, lively), baseline, known)
+            variance, process = self.noise.at(meters, baseline)
         readings = np.where(spiked, baseline, readings)
         flows = np.where((readings - baseline) ** 2 <= JUMP**2 * variance, baseline, readings)
         seen = np.concatenate([self.carried, flows])

@@ -43,6 +43,10 @@ class Nodes:
         """The meters that share a node with any of these."""
         return np.asarray(self.members.T @ (self.members @ meters))
 
+    def together(self, meters: Mask) -> Mask:
+        """[..., stream]: those of these meters that share a node with another of them."""
+        return np.asarray(meters & (((1.0 * meters) @ self.members.T > 1) @ self.members))
+
     def covariance(self, variance: Floats) -> Floats:
         """[..., stream, stream] of `spread · h`, from each node's variance of h."""
         return np.asarray(self.spread * variance[..., None, :] @ self.spread.T)
@@ -65,7 +69,9 @@ class Nodes:
         precision = (weighted * self.matrix.T).sum(axis=-1) + TINY
         return weighted / precision[..., None], 1 / precision
 
-    def implied(self, residuals: Floats, variance: Floats, holdup_variance: Floats) -> Implied:
+    def implied(
+        self, residuals: Floats, variance: Floats, holdup_variance: Floats | float
+    ) -> Implied:
         shares, spread = self.shares(variance, holdup_variance)
         return Implied((shares @ residuals[..., None])[..., 0], spread)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.limits import FEWEST, MODEL_ERROR, TINY, UNUSUAL
+from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.meters import PRECISION, Meters
 from edge_app.engine.flows.series import mean_square, median, span
 from edge_app.engine.flows.spikes import LONGEST
@@ -69,7 +69,8 @@ def learn(meters: Meters, readings: Floats, baseline: Floats, known: Noise) -> N
         np.isnan(known.variance[1]), np.nan, known.at(meters, np.nan_to_num(level))[0]
     )
     variance = np.where(np.isnan(share), np.fmin(variance, before + 0 * variance), variance * share)
-    process = np.where(changes > 2 * SAME * variance, changes - 2 * variance, 0)
+    restless = np.where(changes > 2 * SAME * variance, changes - 2 * variance, 0)
+    process = np.fmax(restless, _walk(np.tile(noisy, 2)[1:-1] * groups).reshape(2, -1))
     return _merged(Noise(level, variance, process), known)
 
 
@@ -111,6 +112,12 @@ def _variances(values: Floats, counted: Floats | float) -> tuple[Floats, Floats]
     allowance = np.where(count >= FEWEST - 1, 1 + 2 * FEWEST / np.maximum(count, 1), np.nan)
     still = repeats >= FEWEST
     return np.fmax(variance * allowance, np.where(still, 0, np.nan)), changes
+
+
+def _walk(values: Floats) -> Floats:
+    """Each column's process variance q. A change over k scans has the variance  2 R + k q."""
+    near, far = (mean_square(values[k:] - values[:-k]) for k in (1, LEVEL))
+    return np.asarray((far - near) / (LEVEL - 1))
 
 
 def _noise_share(meters: Meters, readings: Floats, own: Noise, baseline: Floats) -> Floats:

@@ -27,8 +27,7 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
 
     def confirmed(allowed: Floats) -> Mask:
         opened = np.abs(offset @ nodes.matrix.T) > allowed
-        seen_twice = (1.0 * far) @ nodes.members.T > 1
-        return np.asarray(far & (seen_twice @ nodes.members) & ~(opened @ nodes.members))
+        return np.asarray(nodes.together(far) & ~(opened @ nodes.members))
 
     noise = JUMP * np.sqrt(variance @ nodes.squares.T)
     # In so short a time the other side may follow only in part. Spikes do not cancel twice running.

@@ -57,9 +57,10 @@ class HoldupFit:
             cuts, known = jumps.lone(nodes, found, moves), self._leading(inflows)
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
-            if cuts:
+            if rough := cuts or np.any(segments.shaped & ~response.shown):
                 fitted = segments.shapes(known, clear, response, regressors)
                 response = Response.of(nodes.matrix, fitted, scan_s)
+            if cuts:
                 residuals = segments.imbalance - response.predict(regressors)
                 spread = segments.variance + response.variance(regressors)
                 false = jumps.not_followed(nodes, response, found, moves, residuals, spread)
@@ -69,7 +70,7 @@ class HoldupFit:
                 regressors = high_pass(moves, self._start)
                 clear = regressors * (clear != 0)
 
-            for _ in range(ROUNDS if cuts or response.shown.any() else 1):
+            for _ in range(ROUNDS if rough or response.shown.any() else 1):
                 fitted = segments.levels(known, clear, response, regressors, bool(false))
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():

@@ -113,6 +113,7 @@ class Response(NamedTuple):
     root: Floats  # [node, stream, tau, column]: θ's error is  root · u,  with u ~ N(0, I)
     misfit: Floats  # [node, stream, tau]: the same for the error of the model itself, a u each tau
     shown: Mask  # [node]
+    tight: Mask  # [node]: it has shown that it has none
     standing: Floats  # [node]: its calibration error, in sigmas
 
     @classmethod
@@ -132,7 +133,8 @@ class Response(NamedTuple):
                 size = min(np.abs(fit.theta @ _AFTER_STEP / matrix[node, leads, None]).max(), 1)
                 misfit[node, leads] = MISFIT * size * np.outer(matrix[node, leads], fit.wider)
         root[..., -len(TAUS) :] = misfit[..., None] * np.eye(len(TAUS))
-        return cls(mean, root, misfit, shown, np.array([fit.standing for fit in fits]))
+        tight = ~shown & np.all(np.abs(root) <= MODEL_ERROR, axis=(1, 2, 3))
+        return cls(mean, root, misfit, shown, tight, np.array([fit.standing for fit in fits]))
 
     def predict(self, regressors: Floats) -> Floats:
         """The rate of hold-up [..., node], from φ [..., stream, tau]."""
@@ -162,7 +164,7 @@ class Response(NamedTuple):
     @property
     def untried(self) -> bool:
         """Whether some node has yet to show if it has any hold-up."""
-        return bool(np.any(~self.shown & np.any(np.abs(self.root) > MODEL_ERROR, axis=(1, 2, 3))))
+        return bool(np.any(~self.shown & ~self.tight))
 
     def storage(self) -> Floats:
         """[node]: the most that a step of any meter stores, in scans of that step."""

@@ -34,8 +34,10 @@ class Segments:
         following = values @ followers.T
         followed, self._swing = self._scatter(following), following.var(axis=0)
         noise = self._means(noise) * (1 + UNUSUAL * np.sqrt(2 / self._count))
-        self._alone = self._scatter(self.imbalance) > AGREES**2 * np.maximum(followed, noise)
+        unsteady = self._scatter(self.imbalance) / AGREES**2
+        self._alone = unsteady > np.maximum(followed, noise)
         self._followed = (followed > noise) & ~self._alone
+        self.shaped = np.any(self._followed & (unsteady > noise), axis=0)  # [node]: beyond noise
 
     def shapes(
         self, known: list[Regression], clear: Floats, last: Response, regressors: Floats

@@ -3,8 +3,8 @@
     v = y − x      P ← P + q      K = P / (P + R)      x ← x + K v      P ← K R
 
 q is small while the flow is steady, and x then has about a third of the meter's noise. It grows
-with the flow's last move, and with a running mean of the innovations v that is beyond chance. A
-reading that jumps is held for a scan, unless other meters jump with it and keep the balances.
+with the flow's last move, and with a running mean of the innovations v that is beyond chance.
+`holds` keeps spikes out.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows import spikes
 from edge_app.engine.flows.limits import AGREES, JUMP
-from edge_app.engine.flows.live.review import RECENT, Errors
+from edge_app.engine.flows.live.holds import Holds
+from edge_app.engine.flows.live.review import Errors
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
@@ -39,7 +39,7 @@ class Filters:
     def __init__(self, meters: Meters) -> None:
         self._meters, self._zeros = meters, np.zeros(len(meters.names))
         self.flows = self._variance = self._move = self._creep = self._zeros
-        self._held = self._holds = self._spiked = self._zeros
+        self._holds = Holds(meters.nodes)
         self._started = ~meters.metered
 
     def start(self, readings: Floats, read: Mask, noise: Floats) -> Mask:
@@ -52,21 +52,23 @@ class Filters:
     def started(self) -> bool:
         return bool(self._started.all())
 
-    def step(self, readings: Floats, read: Mask, errors: Errors, may_hold: bool) -> Filtered:
+    def step(
+        self, readings: Floats, read: Mask, errors: Errors, tight: Mask, *, may_hold: bool
+    ) -> Filtered:
+        """`tight` [node] is true where the plant has shown that it stores nothing."""
         innovation, noise = np.where(read, readings - self.flows, 0), errors.noise
-        predicted = self._variance + errors.process + STEADY * noise + (self._move / 2) ** 2
-        predicted += np.maximum(self._creep**2 - CHANCE * noise, 0)
-        held = earlier = self._zeros
-        if (far := innovation**2 > JUMP**2 * (predicted + noise)).any():
-            hold = self._to_hold(innovation, predicted + noise + errors.tolerance) & may_hold
-            held, earlier = (
-                innovation * hold,
-                self._held * (far & ~hold & (self._held * innovation > 0)),
-            )
-            read, innovation = read & ~hold, innovation - held
-            predicted = predicted + far * (JUMP * innovation) ** 2
-        self._spiked = np.where(self._held * ~far, RECENT, self._spiked - 1)
-        self._held, self._holds = held, (self._holds + 1) * (held != 0)
+        process = np.maximum(errors.process, STEADY * noise) + (self._move / 2) ** 2
+        process += np.maximum(self._creep**2 - CHANCE * noise, 0)
+        far = innovation**2 > JUMP**2 * (self._variance + process + noise)
+        earlier = self._holds.held
+        if may_hold and self._meters.robust:
+            scatter = self._variance + noise + errors.tolerance
+            tight = tight & self._meters.nodes.complete(read)
+            far |= self._holds.step(innovation, scatter, process, tight)
+        held = self._holds.held
+        read, innovation = read & (held == 0), innovation - held
+        earlier = earlier * (far & (earlier * innovation > 0))
+        predicted = self._variance + process + far * (JUMP * innovation) ** 2
 
         # Below its low-flow cut-off a meter sends exactly zero, with no noise to filter.
         exact = (readings * self.flows == 0) | (not self._meters.robust)
@@ -89,16 +91,3 @@ class Filters:
     def resume(self, state: State) -> None:
         self.flows, self._variance, self._move, self._creep, started = unpack(state)
         self._started = started > 0
-
-    def _to_hold(self, innovation: Floats, spread: Floats) -> Mask:
-        nodes = self._meters.nodes
-        jumped = innovation**2 > JUMP**2 * spread
-        opened = (nodes.matrix @ innovation) ** 2 > JUMP**2 * (nodes.squares @ spread)
-        together = nodes.members @ (1.0 * jumped) > 1
-        confirmed = (together @ nodes.members) & ~(opened @ nodes.members)
-        # A flow that has moved stays there, or goes on. On a meter that spikes, so may the next.
-        further = (innovation - self._held) * np.sign(self._held)
-        stays = (self._held != 0) & (further > -JUMP * np.sqrt(spread))
-        stays &= (self._spiked <= 0) | (further < JUMP * np.sqrt(spread))
-        repeated = stays | (self._holds >= spikes.LONGEST)
-        return np.asarray(jumped & ~confirmed & ~repeated & self._meters.robust)

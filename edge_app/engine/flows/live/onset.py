@@ -16,8 +16,8 @@ import numpy as np
 
 from edge_app.engine.arrays import Z95, Floats, Indices, Mask
 from edge_app.engine.flows.holdup.model import SLOWEST_S, after_step
-from edge_app.engine.flows.limits import AGREES, JUMP, MODEL_ERROR, TINY, UNUSUAL
-from edge_app.engine.flows.live.review import LEVEL, Errors, Review
+from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, TINY, UNUSUAL
+from edge_app.engine.flows.live.review import Errors, Review
 from edge_app.engine.flows.nodes import Nodes
 
 AGES = 64  # scans for which a jump can be tested: a minute at the usual scan
@@ -37,6 +37,7 @@ class Jump(NamedTuple):
     meter: int
     size: float
     age: int  # in scans
+    error_before: float  # the meter's implied error until then
     rivals: Mask  # the meters that jumped with it, and so could be the wrong one
 
 
@@ -99,7 +100,7 @@ class OnsetTest:
             return None
         ages, meters = np.nonzero(candidates)
         size, near = jump[ages, meters], np.clip(ages + _NEAR, 0, AGES - 1)
-        real, odds = self._decide(ages, meters, size, errors.noise[meters])
+        real, odds, error = self._decide(ages, meters, size, errors.noise[meters])
         # The flow that is held may have crept meanwhile, so against that only a sudden jump counts.
         sudden = np.abs(levels[ages] - 2 * at[ages] + levels[ages + 2])[
             np.arange(len(ages)), meters
@@ -119,11 +120,13 @@ class OnsetTest:
         age, meter = int(ages[best]), int(meters[best])
         # Where many meters jump at once, one of them matches another's error by chance.
         moved = (np.abs(jump[age]) > MODEL_ERROR * abs(size[best])) & (clearness[age] > JUMP**2)
-        return Jump(meter, float(size[best]), age, moved) if moved.sum() <= TOGETHER else None
+        if moved.sum() > TOGETHER:
+            return None
+        return Jump(meter, float(size[best]), age, float(error[best]), moved)
 
-    def start(self, first: Mask, readings: Floats) -> None:
-        """A meter's first reading is no jump: it is taken to have read the same before."""
-        self._sums[:, 0, first] = -np.arange(len(self._sums))[:, None] * readings[first]
+    def shift(self, moves: Floats) -> None:
+        """These moves of the meters' flows were not read, so they make no jump."""
+        self._sums[:, 0] -= np.arange(len(self._sums))[:, None] * moves
 
     def restart(self) -> None:
         """A meter was named or reinstated. That explains the past, and changes the witnesses."""
@@ -134,7 +137,8 @@ class OnsetTest:
     def _add(self, readings: Floats, witness: Witness) -> None:
         sums, (flow, weight, unsure, following) = self._sums, witness
         if not self._seen:
-            self.start(np.ones_like(self._testable), readings)
+            sums[:, 0] = 0
+            self.shift(readings)
         sums[1:], self._open[1:] = sums[:-1], self._open[:-1]
         sums[0] += (readings, following, weight, weight * flow, weight * unsure, weight * readings)
         self._seen += 1
@@ -144,8 +148,8 @@ class OnsetTest:
 
     def _decide(
         self, ages: Indices, meters: Indices, size: Floats, scatter: Floats
-    ) -> tuple[Mask, Floats]:
-        """Of each jump: whether it is real, and twice the log odds of one that is not."""
+    ) -> tuple[Mask, Floats, Floats]:
+        """Of each jump: whether it is real, twice the log odds if not, and the error before it."""
 
         def between(newest: Indices, oldest: Indices) -> Floats:
             return np.asarray((self._sums[newest, :, meters] - self._sums[oldest, :, meters]).T)
@@ -170,4 +174,4 @@ class OnsetTest:
         in_full = (followed - size) ** 2 < UNUSUAL**2 * (noise + spread)
         real |= in_full & (followed**2 > (2 * JUMP) ** 2 * noise)
         false = stands & (not_real > JUMP**2) & (not_fault < UNUSUAL**2)
-        return real, (not_real - not_fault) * false
+        return real, (not_real - not_fault) * false, level - before

@@ -55,15 +55,18 @@ class LiveReconciler:
         if not self._filters.started:
             noise = review.errors(np.where(out, self._filters.flows, readings.values)).noise
             first = self._filters.start(readings.values, ~out, noise)
-            validation.onset.start(first, readings.values)
+            validation.onset.shift(first * (readings.values - self._believed))
+            self._believed = np.where(first, readings.values, self._believed)
         errors = review.errors(self._filters.flows)
-        filtered = self._filters.step(readings.values, ~out, errors, grace(scan.span) > 0)
+        quick = grace(scan.span) > 0
+        tight = review.response.tight & ~self._opened
+        filtered = self._filters.step(readings.values, ~out, errors, tight, may_hold=quick)
         if filtered.jump.any():  # noise follows the flow
             review.hasten(only_if_untried=True)
             before, errors = errors, review.errors(filtered.flows)
             filtered = filtered._replace(variance=filtered.variance * errors.noise / before.noise)
 
-        evidence = self._evidence(readings, out, filtered, errors, grace(scan.span) > 0)
+        evidence = self._evidence(readings, out, filtered, errors, quick)
         if (jump := validation.step(evidence, review)) and validation.named[jump.meter]:
             self._prediction.retract(jump.meter, jump.size, jump.age)
             out = out | validation.false_zero
@@ -122,9 +125,11 @@ class LiveReconciler:
         self._prediction.restore(validation.named, ~moved & ~out & (readings.values != 0))
 
         self._unseen = readings.stale * (self._unseen + nodes.coupling @ move)
-        self._believed = np.where(
-            out, self._believed, np.where(held, filtered.flows, readings.values)
-        )
+        last, inferred = self._believed, filtered.flows - filtered.move
+        self._believed = np.where(out, last, np.where(held, filtered.flows, readings.values))
+        if (returned := self._out & ~out).any():  # its flow may have moved as the others imply
+            expected = np.clip(self._believed, *np.sort([last, inferred], axis=0))
+            validation.onset.shift((expected - last) * returned)
         believed = self._believed - errors.calibration @ self._calibration * (self._believed != 0)
         lag = np.hypot(self._unseen, filtered.jump * polled)
         predicted = self._prediction.predict(self._review.response)

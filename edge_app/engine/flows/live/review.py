@@ -8,7 +8,7 @@ import numpy as np
 from edge_app.engine.arrays import Floats
 from edge_app.engine.flows import noise
 from edge_app.engine.flows.learning import Learner
-from edge_app.engine.flows.limits import FEWEST, MODEL_ERROR
+from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR
 from edge_app.engine.flows.live.inputs import Readings
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
@@ -18,7 +18,6 @@ from edge_app.engine.state import State
 RECENT = 256  # scans: enough to know the noise within a tenth
 EVERY = RECENT // 2  # scans between reviews, which bounds their cost
 SOON = RECENT // 16  # scans from something new to its review
-LEVEL = 8  # scans whose mean is a meter's level, on each side of a jump
 
 
 class Errors(NamedTuple):

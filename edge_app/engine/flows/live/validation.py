@@ -14,10 +14,10 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.corrections import Corrections
-from edge_app.engine.flows.limits import AGREES, JUMP, MODEL_ERROR, TINY, UNUSUAL
+from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.live.onset import AGES, Jump, OnsetTest, Witness
 from edge_app.engine.flows.live.prediction import Predicted
-from edge_app.engine.flows.live.review import LEVEL, Errors, Review
+from edge_app.engine.flows.live.review import Errors, Review
 from edge_app.engine.flows.meters import SUSPECT, Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.flows.plausible import HEADROOM
@@ -102,7 +102,7 @@ class Validation:
         own = (share * predicted.own).sum(axis=1)
         following = np.abs(own) + (size * predicted.own_sigma).sum(axis=1)
         unsure = (size * predicted.others_sigma).sum(axis=1)
-        witness = Witness(corrected - error - own, weight, unsure, following)
+        witness = Witness(corrected - error - own, weight * ~scan.out, unsure, following)
         jump = self.onset.step(scan.readings, witness, scan.errors, checked, testable)
         # A meter that reads zero may have missed the rise that one opposite has seen.
         if jump and not (jump.size > 0 and self._opposite[jump.meter] @ (scan.readings == 0)):
@@ -176,15 +176,14 @@ class Validation:
 
     def _name(self, jump: Jump, known: float, reading: float) -> None:
         meter = np.arange(len(self.named)) == jump.meter
-        # Its error may have been a gain or an offset.
-        left = min(
-            abs(error + jump.size) for error in (known, self._error[jump.meter] * bool(known))
-        )
+        # A jump that undoes an error is a repair. A known one may have been a gain or an offset.
+        errors = (known, self._error[jump.meter]) if known else (jump.error_before,)
+        repaired = min(abs(error + jump.size) for error in errors) <= REPAIRED * abs(errors[0])
         self.onset.restart()
         # It explains an open balance, unless that is older than the jump.
         explained = self._meters.nodes.beside(meter) & (self._open_for <= jump.age + 1)
         self.reinstate(meter | explained & ~self.named)
-        if left > REPAIRED * abs(known):
+        if not repaired:
             error = known + jump.size
             self.named, self.false_zero = (
                 self.named | meter,

@@ -1,0 +1,70 @@
+"""Part of stage 2: a reading that jumps is held back while it may be a spike.
+
+It is believed when other meters move with it and keep the balances, or when the next reading bears
+it out. Spikes can do both by chance, so a meter that has been spiking must show more.
+"""
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.flows.limits import JUMP, LEVEL, MODEL_ERROR
+from edge_app.engine.flows.live.review import EVERY
+from edge_app.engine.flows.nodes import Nodes
+from edge_app.engine.flows.spikes import CANCELLING, LONGEST
+
+
+class Holds:
+    """Arrays [stream]. Rates are shares of the recent scans."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, zeros = nodes, np.zeros(nodes.matrix.shape[1])
+        self.held = zeros  # the innovation of a reading that is held; else 0
+        self._scans = self._stays = zeros  # for which it has been held, and has stayed there
+        self._spike_rate, self._step_rate = self._rates = np.zeros((2, len(zeros)))
+
+    def step(self, innovation: Floats, scatter: Floats, process: Floats, tight: Mask) -> Mask:
+        """Returns the readings that have jumped.
+
+        A sound innovation has the variance `scatter` + `process`. The second is the flow's own,
+        and so cancels at a node that is `tight`: fully read, and known to store nothing.
+        """
+        self._rates *= 1 - 1 / EVERY
+        nodes, spread = self._nodes, scatter + process
+        residuals, limit = nodes.matrix @ innovation, JUMP**2 * nodes.squares @ scatter
+        jumped, opened = innovation**2 > JUMP**2 * spread, residuals**2 > limit
+        if not (jumped.any() or opened.any() or self.held.any()):
+            return jumped
+        if (hidden := opened & tight & ~(nodes.members @ jumped)).any():
+            # A restless flow hides a spike. It is where the flow would have moved least without it.
+            error, variance = nodes.implied(residuals * hidden, scatter, 0)
+            odds = error**2 / variance + (innovation**2 - (innovation - error) ** 2) / spread
+            jumped[odds.argmax()] = True
+        # The balances close with these jumps, and would not without them.
+        needed = (residuals[:, None] - nodes.matrix * innovation) ** 2 > limit[:, None]
+        joint = jumped & needed.any(axis=0) & ~(opened @ nodes.members)
+
+        alone = ~nodes.together(innovation**2 > JUMP**2 * scatter)
+        hold = jumped & ~self._real(joint) & ~self._lasting(innovation, spread, alone)
+        self._spike_rate += self._scans * (~jumped & (innovation**2 < self.held**2)) / EVERY
+        self.held, self._scans = innovation * hold, (self._scans + 1) * hold
+        return np.asarray(jumped)
+
+    def _lasting(self, innovation: Floats, spread: Floats, alone: Mask) -> Mask:
+        """A flow that has moved stays, or goes on. A spike returns, slowly if it is damped."""
+        further = (innovation - self.held) * np.sign(self.held)
+        near = np.maximum(JUMP * np.sqrt(spread), MODEL_ERROR * np.abs(self.held))
+        same_way, spiking = innovation * self.held > 0, self._spike_rate * EVERY > CANCELLING
+        # On a meter that spikes, one that goes on may be a second spike.
+        goes_on = further > near
+        stays = same_way & (further > -near) & ~(goes_on & spiking & alone)
+        self._stays = (self._stays + 1) * stays
+        too_long = self._scans >= np.where(same_way & ~goes_on, LEVEL, LONGEST)
+        return np.asarray(too_long | (self._spike_rate**self._stays < CANCELLING))
+
+    def _real(self, joint: Mask) -> Mask:
+        """Two spikes keep the balance now and then. Real steps must have been far more common."""
+        nodes = self._nodes
+        by_chance = CANCELLING * nodes.largest(nodes.members @ self._spike_rate) ** 2
+        real = joint & ((self.held != 0) | (by_chance <= CANCELLING * self._step_rate))
+        self._step_rate += nodes.beside(real) / EVERY
+        return np.asarray(real)
