@@ -15,7 +15,6 @@ from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Quality
 from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
-from edge_app.errors import InputError
 from edge_app.gateway.custody import Custody
 from edge_app.gateway.gateway import Gateway as RealGateway
 from edge_app.gateway.metronome import Metronome
@@ -40,6 +39,7 @@ from tests.gateway import (
 from tests.test_ledger_commands import tamper
 from tests.test_month_end import QUICK, at, correct, run
 from tests.test_report import statement_of, table, warnings, window
+from tests.tools import skidwise
 
 WIRED = f"""{QUICK.replace('"count"', '"FT.count"')}
 [bus.b]
@@ -245,11 +245,23 @@ async def test_a_meter_that_is_out_of_service_is_not_blamed_on_its_wiring(tmp_pa
 
 
 def test_likely_slips_in_a_meters_keys_are_named():
-    with pytest.raises(InputError, match="meter_factor: must be near 1"):
-        parse_site(SITE.replace("a = {", "a = { meter_factor = 99.6,"))
     assert not list(parse_site(SITE).networks["gas"].cautions())
     cautions = parse_site(SITE.replace('"0.35%"', "0.35")).networks["gas"].cautions()
     assert next(cautions).endswith('means 0.35 t/h; for percent, write "0.35%"')
+
+
+async def test_a_meter_factor_far_from_1_opens_but_check_replay_and_the_daemon_warn(
+    tmp_path, caplog
+):
+    gateway = Gateway(tmp_path, QUICK.replace("a = {", "a = { meter_factor = 99.6,"))
+    warning = "gas.a: meter_factor = 99.6 is far from 1"
+    await gateway.run(600)
+    assert warning in caplog.text
+    (recording := tmp_path / "flows.csv").write_text("supply,a,b,count\n36,21.6,14.4,0\n")
+    assert warning in skidwise("replay", gateway.path, recording, "--window", "all").stderr
+    checked = skidwise("check", gateway.path)
+    assert warning in checked.stderr
+    assert "some values look wrong" in checked.stdout.splitlines()[0]
 
 
 def test_a_statement_gives_reasons_and_does_not_take_holdup_for_an_open_balance():

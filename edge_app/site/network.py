@@ -38,12 +38,6 @@ def _uncertainty(raw: Any) -> Uncertainty:
     raise ValueError(f'must be a percentage, "0.35%", or a flow without quotes, not "{raw}"')
 
 
-def _meter_factor(raw: Any) -> float:
-    if not 0.5 <= (factor := v.number(raw)) <= 2:
-        raise ValueError(f"must be near 1, such as 0.996 for a meter 0.4 % high, not {raw!r}")
-    return factor
-
-
 def _correlation(raw: Any) -> tuple[str, str, float]:
     if not isinstance(raw, list) or len(raw) != 3 or abs(v.number(raw[2])) > 1:
         raise ValueError(f'each must be ["stream", "stream", a number from -1 to 1], not {raw!r}')
@@ -70,7 +64,7 @@ class Stream:
     zero_stability: float = key(
         v.positive(or_zero=True), "The least uncertainty, which rules at low flow.", 0.0
     )
-    meter_factor: float = key(_meter_factor, "From proving: true flow over reading.", 1.0)
+    meter_factor: float = key(v.positive(), "From proving: true flow over reading.", 1.0)
     fixed: bool = key(v.flag, "The contract's fiscal meter: tested, but never adjusted.", False)
     min: float | None = key(v.number, "The reconciled flow is never less than this.", None)
     total: str | None = key(v.text, "The signal of the meter's own totaliser.", None)

@@ -2,7 +2,7 @@ import asyncio
 
 import click
 
-from edge_app.cli.arguments import site_argument
+from edge_app.cli.arguments import site_argument, warn_of_slips
 from edge_app.cli.explain import flows, heat, live, wiring
 from edge_app.commissioning.inspection import Inspection
 from edge_app.errors import InputError, RunError
@@ -30,9 +30,12 @@ def check(site: Site, read: bool, write: bool) -> None:
     paragraphs = [list(wiring.explain(site))]
     paragraphs += [list(flows.explain(network, site)) for network in site.networks.values()]
     paragraphs += [list(heat.explain(reactor, site)) for reactor in site.reactors.values()]
-    click.echo(f"{site.name}: the site file is valid. One scan every {site.scan:g} s.")
+    slips = any(any(network.cautions()) for network in site.networks.values())
+    verdict = "valid, but some values look wrong: see the warnings" if slips else "valid"
+    click.echo(f"{site.name}: the site file is {verdict}. One scan every {site.scan:g} s.")
     for lines in paragraphs:
         click.echo("\n" + "\n".join(lines))
+    warn_of_slips(site)
     if read:
         _inspect(Inspection(site, write))
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from edge_app import records
-from edge_app.cli.arguments import FILE, site_argument
+from edge_app.cli.arguments import FILE, site_argument, warn_of_slips
 from edge_app.cli.pages import html_option, write_page
 from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.cli.tables import print_results
@@ -49,6 +49,7 @@ def replay(
         raise click.UsageError("--html goes with neither --json nor --every-scan")
     if smooth and not site.reactors:
         raise click.UsageError("--smooth is for a reactor's Qr, and the site has no reactor")
+    warn_of_slips(site)
     read = read_scans(recording, site, need_time=window != WHOLE, **hints)
     scans: Iterable[Scan] = read
     if smooth:
