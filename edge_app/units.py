@@ -182,7 +182,8 @@ def _plainly(text: str) -> str:
     text = re.sub(r"(?i)\bcu\.? ?(ft|m)\b", r"\g<1>3", text)
     text = re.sub(r"(?i)\bm3 ?\(n\)", "Nm3", text)
     text = re.sub(r"(\w+)\^?[-−]1\b", r"/\1", text)
-    return re.sub(r"(?i)\bper\b|∕", "/", text).replace("^", "")
+    text = re.sub(r"(?i)\bper\b|∕", "/", text).replace("^", "")
+    return re.sub(r"/\s*M[Ll]\b", "/mL", text)  # no density is given per megalitre
 
 
 def _atom(word: str) -> Unit:

@@ -6,6 +6,7 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.site.load import load_site, parse_site
+from edge_app.site.wiring import known_unit
 from tests.tools import skidwise
 
 SITE = """\
@@ -141,3 +142,13 @@ def test_the_daemon_loads_no_library_for_encodings_or_workbooks(tmp_path):
     assert "edge_app.site.load" in imports
     assert "charset_normalizer." not in imports
     assert "openpyxl" not in imports
+
+
+def test_beside_a_jacket_inlet_a_name_like_a_temperature_is_a_signal():
+    balance = 'jacket_inlet = "ti"\njacket_heat_capacity = "9 kJ/K"\n'
+    balance += 'jacket_capacity_rate = "9 kW/K"'
+    assert "101 C" in parse_site(SITE.replace('"tj"', '"101 C"') + balance).signals
+
+
+def test_a_profile_may_hold_a_doubtful_unit_that_the_site_does_not_read():
+    assert known_unit("ML/MIN") == "ML/MIN"

@@ -90,3 +90,7 @@ def test_a_unit_knows_its_kind():
 def test_a_prefix_that_may_be_read_two_ways_is_refused(unit):
     with pytest.raises(UnitError):
         kind(unit)
+
+
+def test_a_density_in_capitals_is_per_millilitre():
+    assert convert(0.8, "G/ML", "kg/m3") == pytest.approx(800)

@@ -26,14 +26,13 @@ def constant_or_signal(unit: str) -> Parser:
     return parse
 
 
-def _room_or_signal(raw: Any) -> Source:
-    """Only a temperature that is spelt out is a constant: "101C" and "2" name signals."""
+def _constant_or_name(text: str) -> Source:
+    """Only a plausible temperature that is spelt out is a constant: "101C" and "2" name signals."""
     spelt = rf"\s*{units.NUMBER}(\s*(deg|°)\s*[CF]|\s*[℃℉]|\s+[CFK])\s*"
-    if isinstance(raw, str) and not re.fullmatch(spelt, raw.replace("−", "-"), re.I):
-        return v.text(raw)
-    if not -199 < (celsius := float(v.quantity("degC")(raw))) < 849:
-        raise ValueError(f'must be from -199 to 849 degC, not "{raw}"')
-    return celsius
+    if re.fullmatch(spelt, text.replace("−", "-"), re.I):
+        celsius = units.quantity(text, "degC")
+        return celsius if -199 < celsius < 849 else text
+    return text
 
 
 def percent(raw: Any) -> float:
@@ -87,7 +86,7 @@ class Reactor:
     name: str
     temperature: str = key(v.text, "The signal of the reactor's temperature.")
     jacket_temperature: Source = key(
-        _room_or_signal, 'The signal of the jacket\'s temperature, or a constant: "22 degC".'
+        v.text, 'The signal of the jacket\'s temperature, or a constant: "22 degC".'
     )
     heat_capacity: float = key(v.positive(v.quantity("kJ/K")), 'Of the batch: "2850 kJ/K".')
     ua: float = key(v.positive(v.quantity("kW/K")), 'Heat transfer to the jacket: "4.2 kW/K".')
@@ -135,6 +134,12 @@ class Reactor:
     kinetics: Kinetics | None = section(Kinetics)
     feed: Feed | None = section(Feed)
 
+    def __post_init__(self) -> None:
+        # The jacket's balance needs a measured temperature, so with it any text names a signal.
+        if isinstance(self.jacket_temperature, str) and not self.jacket_inlet:
+            source = _constant_or_name(self.jacket_temperature)
+            object.__setattr__(self, "jacket_temperature", source)
+
     @property
     def time_constant(self) -> float:
         """C / UA, in seconds."""
@@ -175,10 +180,8 @@ class Reactor:
             for word in needed:
                 if word not in given:
                     yield word, f"missing. The jacket's balance needs it beside {given[0]}"
-        if not isinstance(self.jacket_temperature, str):
-            for word in ("jacket_inlet", "jacket_probe_lag"):
-                if getattr(self, word):
-                    yield word, "needs a jacket_temperature that is a signal, not a constant"
+        if self.jacket_probe_lag and not isinstance(self.jacket_temperature, str):
+            yield "jacket_probe_lag", "needs a jacket_temperature that is a signal, not a constant"
 
     def _sources(self) -> list[tuple[str, Source | None, str]]:
         feed = self.feed

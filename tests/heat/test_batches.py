@@ -150,7 +150,8 @@ def test_a_mistake_in_a_reactors_keys_is_named(line, words):
 
 
 @pytest.mark.parametrize(
-    ("written", "read"), [("22 degC", 22), ("-4°F", -20), ("101C", "101C"), ("2", "2")]
+    ("written", "read"),
+    [("22 degC", 22), ("-4°F", -20), ("101C", "101C"), ("2", "2"), ("1201 C", "1201 C")],
 )
 def test_a_jacket_is_a_constant_only_if_it_is_spelt_as_a_temperature(written, read):
     found = parse_site(SITE.replace('"tj"', f'"{written}"')).reactors["R"].jacket_temperature
