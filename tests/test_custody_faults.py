@@ -107,6 +107,15 @@ async def test_another_device_is_another_totaliser(tmp_path, site, profile, repl
     assert ("own.toml has changed: scale from 1 to 2" in event.message) == (site == WIRED)
 
 
+async def test_a_new_key_is_logged_in_plain_words(tmp_path):
+    gateway = Gateway(tmp_path, QUICK)
+    await gateway.run(600)
+    gateway.edit(QUICK.replace("a = {", "a = { meter_factor = 0.996,"))
+    await gateway.run(600)
+    (event,) = (e for e in gateway.read("events") if e.event == "site_changed")
+    assert event.message.endswith("a.meter_factor from (not set) to 0.996")
+
+
 async def test_running_totals_outlast_restarts_and_catch_up_after_a_rollback(tmp_path):
     gateway = Gateway(tmp_path, QUICK)
     await gateway.run(1.5 * HOUR)

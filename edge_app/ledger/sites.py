@@ -75,9 +75,13 @@ def _change(file: str, old_text: str, new_text: str, time: float) -> Entry:
         for key in old | new
         if old.get(key) != new.get(key)
     }
-    said = [f"{key} from {c['old']!r} to {c['new']!r}" for key, c in changes.items()]
+    said = [f"{key} from {_shown(c['old'])} to {_shown(c['new'])}" for key, c in changes.items()]
     message = f"{file} has changed: {'; '.join(said) or 'only in comments or layout'}"
     return Event(time, SITE_CHANGED, "warning", message, {"changes": changes}).entry()
+
+
+def _shown(value: Any) -> str:
+    return "(not set)" if value is None else repr(value)
 
 
 def _identities(text: str) -> dict[str, dict[str, Any]]:
