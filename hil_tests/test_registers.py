@@ -2,9 +2,11 @@
 
 import random
 import struct
+from unittest.mock import AsyncMock
 
 import pytest
 
+from edge_app.console import frames
 from edge_app.fieldbus.field import Field
 from edge_app.simulator.simulator import Simulator
 from edge_app.simulator.stand_in import stand_in
@@ -234,6 +236,17 @@ async def test_a_mass_6000_is_believed_when_it_reports_trouble(tmp_path, bit, qu
         assert (await skid.run(20))["s1"][-1] == quality
         assert ("M1.mass_total" in skid.readings) == totals
     assert skid.wrong == []
+
+
+@simulated
+async def test_the_console_shows_both_words_of_an_enron_register_at_its_address(tmp_path):
+    terminal = AsyncMock()
+    async with Skid(tmp_path, [m.Enron()], "rtu").running() as skid:
+        await skid.all_good()
+        await frames.read(skid.gateway, terminal, "M1", "mass_flow", "4")
+    _title, _header, *rows = (line.split() for line in terminal.say.call_args.args[0])
+    assert [row[0] for row in rows] == ["7002", "7002", "7003", "7003"]
+    assert float(rows[0][4]) == pytest.approx(skid.truth("s1"), abs=0.5)
 
 
 @pytest.mark.parametrize("line", ["rtu", "tcp"])

@@ -43,7 +43,8 @@ async def read(
     except LinkError as error:
         raise RunError(error.cause) from None
     title = f"Unit {unit_id} on bus {bus}, {where} registers; each pair also as a float32"
-    await terminal.say(fitted([title, *_registers(first, words)]))
+    width = gateway.field.address_width(bus, unit_id, where, first)
+    await terminal.say(fitted([title, *_registers(first, words, width)]))
 
 
 def trace(gateway: Gateway, bus: str | None = None, count: str = "12") -> Lines:
@@ -83,7 +84,8 @@ def _unit(gateway: Gateway, typed: str) -> tuple[str, int, Profile | None]:
     return *seats[name], transmitter.profile if transmitter else None
 
 
-def _registers(first: int, words: Sequence[int]) -> Lines:
+def _registers(first: int, words: Sequence[int], width: int) -> Lines:
+    """`width` words share each address."""
     rows: list[Sequence[str]] = [("address", "hex", "uint16", "int16", *BYTE_ORDERS)]
     for k, word in enumerate(words):
         pair = words[k : k + 2] if k % 2 == 0 else []
@@ -91,5 +93,5 @@ def _registers(first: int, words: Sequence[int]) -> Lines:
             f"{codec.decode(pair, 'float32', o):.5g}" if pair[1:] else "" for o in BYTE_ORDERS
         )
         signed = codec.decode([word], "int16")
-        rows.append((str(first + k), f"{word:04x}", str(word), str(signed), *floats))
+        rows.append((str(first + k // width), f"{word:04x}", str(word), str(signed), *floats))
     return table("<>>>>>>>", *rows)

@@ -51,7 +51,7 @@ class Field:
         self, bus: str, unit_id: int, table: str, address: int, count: int
     ) -> list[int]:
         """A person's read of `count` words. It goes between two polls, and ends before the next."""
-        link, width = self.links[bus], self._address_width(bus, unit_id, table, address)
+        link, width = self.links[bus], self.address_width(bus, unit_id, table, address)
         timeout, frames_s = link.bus.timeout, link.bus.wire_time(7 + 2 * count)
 
         def room_s() -> float:
@@ -66,7 +66,8 @@ class Field:
             wait_s = min(timeout, max(room_s(), timeout / 10))
             return await link.read(unit_id, table, address, -(-count // width), wait_s, width)
 
-    def _address_width(self, bus: str, unit_id: int, table: str, address: int) -> int:
+    def address_width(self, bus: str, unit_id: int, table: str, address: int) -> int:
+        """The 16-bit words at that address: 2 if a profile has an Enron register there."""
         widths = (
             t.profile.address_width(register)
             for t in self.transmitters.values()
