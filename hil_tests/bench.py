@@ -7,7 +7,7 @@ a wrong one.
 
 import asyncio
 import itertools
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Estimates, Flow, Quality
@@ -16,7 +16,7 @@ from edge_app.fieldbus.field import Field
 from edge_app.plc.block import Block
 from edge_app.plc.publisher import Publisher
 from edge_app.site.load import load_site
-from hil_tests.rig import GOOD, command, until
+from hil_tests.rig import GOOD, command, in_background, until
 from hil_tests.slave import Slave, Unit, float_words
 
 LINES = ("rtu", "ascii", "tcp", "rtu over tcp", "udp")
@@ -90,11 +90,9 @@ class Bench:
     @asynccontextmanager
     async def daemon(self):
         """The real one, in real time. The flows rise at each write."""
-        try:
+        with closing(self):
             async with command("run", self.site.path, log=self.log):
                 yield self
-        finally:
-            self.close()
 
     def estimated(self):
         """Its layers in this process. The flows rise at each write, and its filters may lag."""
@@ -110,15 +108,9 @@ class Bench:
     async def _running(self):
         self.field = Field(self.site)
         self.publisher = Publisher(self.site, self.field, write=True)
-        try:
-            async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(job) for job in (self._scan(), self.publisher.run())]
+        with closing(self):
+            async with in_background(self.field, self._scan(), self.publisher.run()):
                 yield self
-                for task in tasks:
-                    task.cancel()
-        finally:
-            await self.field.close()
-            self.close()
 
     async def writes(self, count):
         """The streams marked good in each of the next few."""

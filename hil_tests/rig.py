@@ -41,6 +41,19 @@ async def command(*arguments, log, **options):
         assert "Traceback" not in log.read_text(), log.read_text()
 
 
+@asynccontextmanager
+async def in_background(field, *jobs):
+    """Runs the jobs in this process, and closes the buses after. One that fails ends the test."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(job) for job in jobs]
+            yield
+            for task in tasks:
+                task.cancel()
+    finally:
+        await field.close()
+
+
 class Rig:
     def __init__(self, folder, text=SITE):
         self.site = stand_in(parse_site(text), folder)

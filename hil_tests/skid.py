@@ -9,14 +9,14 @@ import math
 import random
 import time
 from collections import defaultdict, deque
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from functools import partial
 
 from edge_app.engine.scan import Scan
 from edge_app.gateway.gateway import POLLING, Gateway
 from edge_app.site.load import load_site
 from edge_app.status import wiring
-from hil_tests.rig import GOOD
+from hil_tests.rig import GOOD, in_background
 from hil_tests.slave import Slave, Unit
 
 NOISE = 0.05  # t/h, one sigma
@@ -62,15 +62,9 @@ class Skid:
     @asynccontextmanager
     async def running(self):
         self.gateway = gateway = Gateway(load_site(self.path))
-        try:
-            async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(job) for job in (self._scan(), gateway.publisher.run())]
+        with closing(self):
+            async with in_background(gateway.field, self._scan(), gateway.publisher.run()):
                 yield self
-                for task in tasks:
-                    task.cancel()
-        finally:
-            await gateway.field.close()
-            self.close()
 
     def close(self):
         for slave in {self.line, self.control}:
