@@ -5,18 +5,14 @@ balance ties them, so nothing can hide a wrong value, and they all keep rising, 
 a wrong one.
 """
 
-import asyncio
-import itertools
 from contextlib import asynccontextmanager, closing
 
-from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Estimates, Flow, Quality
-from edge_app.engine.scan import Scan
-from edge_app.fieldbus.field import Field
+from edge_app.gateway.gateway import Gateway
 from edge_app.plc.block import Block
-from edge_app.plc.publisher import Publisher
 from edge_app.site.load import load_site
-from hil_tests.rig import GOOD, command, in_background, until
+from hil_tests.clock import SimulatedWall
+from hil_tests.rig import GOOD, command, scanning, until
 from hil_tests.slave import Slave, Unit, float_words
 
 LINES = ("rtu", "ascii", "tcp", "rtu over tcp", "udp")
@@ -96,20 +92,25 @@ class Bench:
 
     def estimated(self):
         """Its layers in this process. The flows rise at each write, and its filters may lag."""
-        self._engine = Engine(self.site)
-        return self._running()
+        return self._running(Gateway(self.site, clock=SimulatedWall()))
 
     def bare(self):
         """The bus and PLC layers with no estimator between: each value must be its own scan's."""
-        self._bare = True
-        return self._running()
+        gateway, self._bare = Gateway(self.site, clock=SimulatedWall()), True
+        poll = gateway.field.poll
+
+        async def rise_and_poll(within_s):
+            self.advance()
+            return await poll(within_s)
+
+        gateway.field.poll, gateway.engine.step = rise_and_poll, self._as_read
+        return self._running(gateway)
 
     @asynccontextmanager
-    async def _running(self):
-        self.field = Field(self.site)
-        self.publisher = Publisher(self.site, self.field, write=True)
+    async def _running(self, gateway):
+        self.field, self.publisher = gateway.field, gateway.publisher
         with closing(self):
-            async with in_background(self.field, self._scan(), self.publisher.run()):
+            async with scanning(gateway):
                 yield self
 
     async def writes(self, count):
@@ -123,15 +124,6 @@ class Bench:
         before = len(self.told)
         await until(lambda: set(streams or STREAMS) in self.told[before:], 30)
 
-    async def _scan(self):
-        loop, scan_s = asyncio.get_running_loop(), self.site.scan
-        for k in itertools.count():
-            self.advance(int(self._bare))
-            next_scan = loop.time() + scan_s
-            scan = Scan(1.8e9 + k * scan_s, scan_s, *await self.field.poll(0.7 * scan_s))
-            self.publisher.offer(self._as_read(scan) if self._bare else self._engine.step(scan)[0])
-            await asyncio.sleep(next_scan - loop.time())
-
     def _as_read(self, scan):
         flows = {
             name: Flow(None, scan.readings[s.signal], None, Quality.GOOD)
@@ -139,7 +131,7 @@ class Bench:
             else Flow(None, 0.0, None, Quality.BAD)
             for name, s in self.site.networks["n"].streams.items()
         }
-        return Estimates(0.0, {"n": flows}, {}, {})
+        return Estimates(0.0, {"n": flows}, {}, {}), []
 
     def _judge(self, _address):
         plc = self._block.decode(self.plc.get(PLC_ADDRESS, self._block.size))

@@ -8,7 +8,10 @@ import asyncio
 import functools
 import selectors
 import socket
+import time
 from unittest.mock import patch
+
+from edge_app.gateway.clock import Clock
 
 
 class Skipping(selectors.PollSelector):
@@ -35,6 +38,18 @@ class Skipping(selectors.PollSelector):
     def close(self):
         self._marker.close()
         super().close()
+
+
+class SimulatedWall(Clock):
+    """For a gateway: a wall clock that starts at `START`, and keeps step with that clock."""
+
+    START = 1.8e9
+
+    def __init__(self):
+        self.offset = self.START - time.monotonic()
+
+    def wall(self):
+        return time.monotonic() + self.offset
 
 
 def run(coroutine):

@@ -42,8 +42,9 @@ async def command(*arguments, log, **options):
 
 
 @asynccontextmanager
-async def in_background(field, *jobs):
-    """Runs the jobs in this process, and closes the buses after. One that fails ends the test."""
+async def scanning(gateway, *jobs):
+    """The scan loop, the PLC's writer and these jobs, in this process. A failure ends the test."""
+    jobs = gateway.keep_scanning(), gateway.publisher.run(), *jobs
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in jobs]
@@ -51,7 +52,7 @@ async def in_background(field, *jobs):
             for task in tasks:
                 task.cancel()
     finally:
-        await field.close()
+        await gateway.field.close()
 
 
 class Rig:

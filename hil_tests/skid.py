@@ -12,11 +12,11 @@ from collections import defaultdict, deque
 from contextlib import asynccontextmanager, closing
 from functools import partial
 
-from edge_app.engine.scan import Scan
-from edge_app.gateway.gateway import POLLING, Gateway
+from edge_app.gateway.gateway import Gateway
 from edge_app.site.load import load_site
 from edge_app.status import wiring
-from hil_tests.rig import GOOD, in_background
+from hil_tests.clock import SimulatedWall
+from hil_tests.rig import GOOD, scanning
 from hil_tests.slave import Slave, Unit
 
 NOISE = 0.05  # t/h, one sigma
@@ -61,9 +61,10 @@ class Skid:
 
     @asynccontextmanager
     async def running(self):
-        self.gateway = gateway = Gateway(load_site(self.path))
+        self.gateway = gateway = Gateway(load_site(self.path), clock=SimulatedWall())
+        gateway.custody.note = self._note  # the ledger's thread would not share the clock
         with closing(self):
-            async with in_background(gateway.field, self._scan(), gateway.publisher.run()):
+            async with scanning(gateway, self._count_scans()):
                 yield self
 
     def close(self):
@@ -115,22 +116,20 @@ class Skid:
         self._taken[stream].append((time.monotonic(), reading))
         return reading
 
-    async def _scan(self):
-        gateway, scan_s, start = self.gateway, self.gateway.site.scan, time.monotonic()
+    def _note(self, scan, _estimates, closed):
+        self.readings, engine = scan.readings, self.gateway.engine
+        self._judge_readings(scan.time - self.gateway.clock.offset, scan.doubted)
+        for window in closed:
+            engine.learn(engine.book(window))
+
+    async def _count_scans(self):
+        """Each just before the next begins, when the PLC has been written."""
+        scan_s, start = self.gateway.site.scan, time.monotonic()
         while True:
-            began = time.monotonic()
-            self.readings, doubted = await gateway.field.poll(POLLING * scan_s)
-            self._judge_readings(began, doubted)
-            scan = Scan(1.8e9 + self.scans * scan_s, scan_s, self.readings, doubted)
-            estimates, closed = gateway.engine.step(scan)
-            gateway.publisher.offer(estimates)
-            for window in closed:
-                gateway.engine.learn(gateway.engine.book(window))
             await asyncio.sleep(start + (self.scans + 0.999) * scan_s - time.monotonic())
             self.scans += 1
             async with self._scanned:
                 self._scanned.notify_all()
-            await asyncio.sleep(start + self.scans * scan_s - time.monotonic())
 
     def _judge_readings(self, began, doubted):
         for stream, (k, point) in self.streams.items():

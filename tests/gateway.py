@@ -1,16 +1,14 @@
-"""The daemon's engine and ledger on a simulated clock, with meters that need no wires."""
+"""The daemon's scan and ledger on a simulated clock, with meters that need no wires."""
 
 import math
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import numpy as np
 
-from edge_app.engine.engine import Engine
-from edge_app.engine.scan import Scan
+from edge_app.gateway import gateway
 from edge_app.gateway.clock import Clock
-from edge_app.gateway.custody import Custody
-from edge_app.gateway.metronome import Metronome
 from edge_app.ledger import audit
 from edge_app.ledger.reader import open_ledger
 from edge_app.site.load import load_site
@@ -89,9 +87,9 @@ class Gateway:
 
     @asynccontextmanager
     async def running(self):
-        self.engine, metronome = Engine(self.site), Metronome(self.site.scan, self.clock)
-        self.custody = Custody(self.site, self.engine, metronome, self.clock)
-        self._beats = metronome.beats()
+        field = SimpleNamespace(poll=self._poll, transmitters={})
+        self._real = real = gateway.Gateway(self.site, write=False, clock=self.clock, field=field)
+        self.engine, self.custody, self._beats = real.engine, real.custody, real.metronome.beats()
         try:
             async with self.custody.opened():
                 yield self
@@ -101,10 +99,8 @@ class Gateway:
     async def scan(self, seconds):
         """Saves when the daemon would. Afterwards the next scan is due."""
         for _ in range(round(seconds / self.site.scan)):
-            time, stepped = await anext(self._beats)
-            scan = Scan(time, self.site.scan, self.faults(self._read()), self.doubted, stepped)
-            self.estimates, closed = self.engine.step(scan)
-            self.custody.note(scan, self.estimates, closed)
+            self._real.process(await self._real.acquire(await anext(self._beats)))
+            self.estimates = self._real.estimates
             if self.custody.due.is_set():
                 await self.custody.save()
             self.clock.true_s += self.site.scan
@@ -112,6 +108,9 @@ class Gateway:
     async def run(self, seconds):
         async with self.running():
             await self.scan(seconds)
+
+    async def _poll(self, _within_s):
+        return self.faults(self._read()), self.doubted
 
     def _read(self):
         noise = self._random.normal(0, self._noise, 5).tolist()
@@ -128,7 +127,8 @@ class Gateway:
             return list(getattr(ledger, what)(*arguments))
 
     def events(self):
-        return [event.event for event in self.read("events")]
+        """Without the meters' faults: a meter with no noise is always taken to be frozen."""
+        return [event.event for event in self.read("events") if event.event != "meter_fault"]
 
 
 def hours(records):

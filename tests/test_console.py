@@ -52,18 +52,17 @@ class Desk:
     def __init__(self, text=SITE):
         self.gateway, self._random = Gateway(parse_site(text)), np.random.default_rng(1)
         self._clerk = Clerk(self.gateway.site, self.gateway.engine)
-        self.gateway.field.read_aside = self._read
+        self.gateway.field.read_aside, self.gateway.custody.note = self._read, self._book
 
     def scan(self, count, fault=lambda values: values):
         gateway, site = self.gateway, self.gateway.site
         for _ in range(count):
             values = fault(self._random.normal(TRUTH, NOISE).tolist())
             readings = {s: v for s, v in zip(site.signals, values, strict=True) if v is not None}
-            gateway.scan = Scan(1.8e9 + gateway.scans * site.scan, site.scan, readings)
-            estimates, closed = gateway.engine.step(gateway.scan)
-            gateway.custody.windows += [self._clerk.book(window)[0] for window in closed]
-            gateway.estimates = estimates
-            gateway.scans, gateway.scanned_s = gateway.scans + 1, gateway.clock.steady()
+            gateway.process(Scan(1.8e9 + gateway.scans * site.scan, site.scan, readings))
+
+    def _book(self, _scan, _estimates, closed):
+        self.gateway.custody.windows += [self._clerk.book(window)[0] for window in closed]
 
     def lose(self, *devices):
         for health in (self.gateway.field.transmitters[name].health for name in devices):

@@ -13,7 +13,7 @@ from edge_app.fieldbus.transmitter import Transmitter
 from edge_app.gateway.clock import Clock
 from edge_app.gateway.custody import Custody
 from edge_app.gateway.fault_log import FaultLog
-from edge_app.gateway.metronome import Metronome
+from edge_app.gateway.metronome import Beat, Metronome
 from edge_app.ledger.records import OUT_OF_SERVICE
 from edge_app.plc.layout import Published, Trouble
 from edge_app.plc.publisher import Publisher
@@ -24,10 +24,17 @@ SAVING_S = 5  # that someone who made a change waits for the disk
 
 
 class Gateway:
-    def __init__(self, site: Site, *, write: bool = True, clock: Clock | None = None) -> None:
+    def __init__(
+        self,
+        site: Site,
+        *,
+        write: bool = True,
+        clock: Clock | None = None,
+        field: Field | None = None,
+    ) -> None:
         self.site, self.clock = site, clock or Clock()
         self.metronome = Metronome(site.scan, self.clock)
-        self.field = Field(site)
+        self.field = field or Field(site)
         self.engine = Engine(site)
         self.publisher = Publisher(site, self.field, write=write)
         self.custody = Custody(site, self.engine, self.metronome, self.clock)
@@ -49,19 +56,26 @@ class Gateway:
         return not self.withheld.issuperset(gauge.tap.signal for gauge in transmitter.gauges)
 
     async def keep_scanning(self) -> None:
-        async for time, stepped in self.metronome.beats():
-            readings, doubted = await self.field.poll(POLLING * self.site.scan)
-            if self.metronome.stalled(POLLING * self.site.scan):  # nothing says when they were read
-                readings, doubted = {}, frozenset()
-            for signal in (withheld := self.withheld):
-                readings.pop(signal, None)
-            scan = Scan(time, self.site.scan, readings, doubted - withheld, stepped)
-            estimates, closed = self.engine.step(scan)
-            self.publisher.offer(self._published(estimates), self._trouble())
-            self.custody.note(scan, estimates, closed)
-            self._faults.follow(estimates, scan.span)
-            self.estimates = estimates
-            self.scan, self.scans, self.scanned_s = scan, self.scans + 1, self.clock.steady()
+        async for beat in self.metronome.beats():
+            self.process(await self.acquire(beat))
+
+    async def acquire(self, beat: Beat) -> Scan:
+        """The first half of a scan: poll the devices."""
+        readings, doubted = await self.field.poll(POLLING * self.site.scan)
+        if self.metronome.stalled(POLLING * self.site.scan):  # nothing says when they were read
+            readings, doubted = {}, frozenset()
+        for signal in (withheld := self.withheld):
+            readings.pop(signal, None)
+        return Scan(beat.time, self.site.scan, readings, doubted - withheld, beat.stepped)
+
+    def process(self, scan: Scan) -> None:
+        """The second half: estimate, and leave the estimates for the outputs."""
+        estimates, closed = self.engine.step(scan)
+        self.publisher.offer(self._published(estimates), self._trouble())
+        self.custody.note(scan, estimates, closed)
+        self._faults.follow(estimates, scan.span)
+        self.estimates = estimates
+        self.scan, self.scans, self.scanned_s = scan, self.scans + 1, self.clock.steady()
 
     async def withhold(self, signals: Iterable[str]) -> bool:
         """These and no others, from the next scan on. Returns whether that is on the disk."""
