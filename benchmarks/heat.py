@@ -12,7 +12,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 from benchmarks.figures import Figure, show
-from edge_app.cli.compare.heat import (
+from edge_app.comparison.heat import (
     JACKETED,
     MODELS,
     PLAIN,

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from edge_app.fieldbus.field import Field
-from edge_app.gateway.gateway import POLLING
+from edge_app.fieldbus.poller import POLLING
 from edge_app.plc.block import Block
 from edge_app.site.load import load_site
 from hil_tests.rig import SITE, Rig

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pytest
 
-from edge_app.cli.explain import live
+from edge_app.commissioning.explain import live
 from edge_app.commissioning.inspection import Inspection
 from edge_app.fieldbus import codec
 from edge_app.site.load import parse_site

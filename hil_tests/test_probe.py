@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import pytest
 import serial
 
-from edge_app.cli.explain import probed
 from edge_app.commissioning import line
+from edge_app.commissioning.explain import probed
 from edge_app.commissioning.roll_call import Question
 from edge_app.commissioning.search import Search
 from edge_app.commissioning.visit import visit_every_point

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 from serial import serialposix
 
-from edge_app.cli.explain import live
+from edge_app.commissioning.explain import live
 from edge_app.commissioning.inspection import Inspection
 from edge_app.fieldbus import names, ports
 from edge_app.fieldbus.failures import LinkError

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
-from edge_app.cli.explain import wiring
+from edge_app.commissioning.explain import wiring
 from edge_app.fieldbus.taps import tap_devices
 from edge_app.recording.draft.draft import Draft
 from edge_app.recording.draft.sums import sums_in

@@ -10,6 +10,7 @@ from edge_app.fieldbus.health import LOST_AFTER, Alarm
 from edge_app.fieldbus.link import Link
 from edge_app.fieldbus.transmitter import Harvest, Transmitter
 
+POLLING = 0.7  # the share of a scan that reads may take; the rest is for estimates and the PLC
 PLC_FIRST_S = 0.005  # lost devices wait this long after a poll, so that the PLC has the bus first
 CROWDED = 0.8  # of the time for polling: on a bus that needs more, the totals are read in turn
 HELD_PAUSE_S = 0.04  # between requests to a gateway that says "busy"

@@ -9,6 +9,7 @@ from edge_app.engine.estimates import Estimates
 from edge_app.engine.scan import Scan
 from edge_app.fieldbus.field import Field
 from edge_app.fieldbus.health import Alarm
+from edge_app.fieldbus.poller import POLLING
 from edge_app.fieldbus.transmitter import Transmitter
 from edge_app.gateway.clock import Clock
 from edge_app.gateway.custody import Custody
@@ -19,7 +20,6 @@ from edge_app.plc.layout import Published, Trouble
 from edge_app.plc.publisher import Publisher
 from edge_app.site.site import Site
 
-POLLING = 0.7  # the share of a scan that reads may take; the rest is for estimates and the PLC
 SAVING_S = 5  # that someone who made a change waits for the disk
 
 

@@ -6,7 +6,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize
 
 from benchmarks.skids import HEADER, TREE, Trial
-from edge_app.cli.compare import study
+from edge_app.comparison import study
 from edge_app.engine.flows.estimators import WEIGHTS
 from tests.flows.tools import values
 from tests.tools import EXAMPLES, skidwise

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from benchmarks.skids import TREE, Trial
-from edge_app.cli.explain.flows import explain
+from edge_app.commissioning.explain.flows import explain
 from edge_app.engine.arrays import Z95
 from edge_app.errors import InputError
 from edge_app.site.equation import coefficients

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from edge_app.cli.compare.heat import print_comparison
-from edge_app.cli.explain.heat import explain
+from edge_app.commissioning.explain.heat import explain
+from edge_app.comparison.heat import print_comparison
 from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.errors import InputError

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from edge_app.cli.compare.heat import EXPONENTIAL, best_errors
+from edge_app.comparison.heat import EXPONENTIAL, best_errors
 from edge_app.site.reactor import Feed, Kinetics
 from tests.heat.plant import JACKET, Plant, Run, hump
 

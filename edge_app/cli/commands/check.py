@@ -3,7 +3,7 @@ import asyncio
 import click
 
 from edge_app.cli.arguments import site_argument, warn_of_slips
-from edge_app.cli.explain import flows, heat, live, wiring
+from edge_app.commissioning.explain import flows, heat, live, wiring
 from edge_app.commissioning.inspection import Inspection
 from edge_app.errors import InputError, RunError
 from edge_app.site.site import Site

@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from edge_app.cli.arguments import FILE
-from edge_app.cli.compare import flows, heat, study
 from edge_app.cli.recordings import read_scans, reading_options, window_option
+from edge_app.comparison import flows, heat, study
 from edge_app.engine.engine import WHOLE
 from edge_app.site.load import load_site
 

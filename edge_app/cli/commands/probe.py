@@ -8,8 +8,8 @@ from rich.status import Status
 from rich.text import Text
 
 from edge_app import terminal
-from edge_app.cli.explain import probed
 from edge_app.commissioning import line, register
+from edge_app.commissioning.explain import probed
 from edge_app.commissioning.roll_call import Question
 from edge_app.commissioning.search import Search
 from edge_app.commissioning.visit import visit_every_point

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge_app import terminal
-from edge_app.cli.compare.flows import tallies
+from edge_app.comparison.flows import tallies
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import WHOLE
 from edge_app.engine.scan import Scan

@@ -8,8 +8,7 @@ from edge_app.commissioning.controller import Controller
 from edge_app.commissioning.inspection import Inspection
 from edge_app.commissioning.line import cause
 from edge_app.fieldbus.failures import Failure
-from edge_app.fieldbus.poller import least_round_s, shortage
-from edge_app.gateway.gateway import POLLING
+from edge_app.fieldbus.poller import POLLING, least_round_s, shortage
 from edge_app.plc.block import Block
 from edge_app.site.network import Network
 from edge_app.terminal import figure
