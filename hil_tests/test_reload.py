@@ -9,8 +9,7 @@ from itertools import pairwise
 
 import pytest
 
-from edge_app.daemon.service import Service
-from edge_app.daemon.signals import reload_on_signal
+from edge_app.daemon import Service, reload_on_signal
 from edge_app.gateway.clock import Clock
 from edge_app.plc.block import Block
 from edge_app.site.load import load_site

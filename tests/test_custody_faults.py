@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx  # noqa: PT013
 
-from edge_app.daemon.service import Service
+from edge_app.daemon import Service
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Quality
 from edge_app.engine.reasons import Reason

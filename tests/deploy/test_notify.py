@@ -8,8 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_app.daemon.daemon import Daemon
-from edge_app.daemon.notify import supervised
+from edge_app.daemon import Daemon, supervised
 from edge_app.site.load import parse_site
 from hil_tests.rig import command
 from tests.deploy.gateway import SITE

@@ -5,10 +5,7 @@ import sys
 import click
 
 from edge_app.cli.arguments import site_argument
-from edge_app.daemon.journal import start_logging
-from edge_app.daemon.notify import supervised
-from edge_app.daemon.service import Service
-from edge_app.daemon.signals import reload_on_signal, stop_on_signal
+from edge_app.daemon import Service, reload_on_signal, start_logging, stop_on_signal, supervised
 from edge_app.site.site import Site
 
 

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 import click
 
 from edge_app.cli.arguments import site_argument
-from edge_app.daemon.signals import stop_on_signal
+from edge_app.daemon import stop_on_signal
 from edge_app.simulator.simulator import Simulator
 from edge_app.simulator.stand_in import can_serve, stand_in
 from edge_app.site.site import Site

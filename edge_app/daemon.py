@@ -1,0 +1,221 @@
+"""The long-running process: the gateway and its views, reloads, and what systemd needs of it."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from edge_app.console.local_socket import serve_socket
+from edge_app.console.serial_line import serve_serial
+from edge_app.errors import InputError, RunError
+from edge_app.gateway.gateway import Gateway
+from edge_app.site.load import load_site
+from edge_app.site.site import Site
+from edge_app.status import account
+from edge_app.web.listener import serve_http
+
+log = logging.getLogger(__name__)
+
+WATCHDOG_SCANS = 3  # a quick scan and then a slow one can end nearly two scans apart
+STARTUP_S = 30  # for all that comes before the first scan
+PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}  # syslog
+
+
+class Daemon(Gateway):
+    """The gateway, and beside it the consoles and the status page."""
+
+    async def run(self, until: Iterable[asyncio.Task[Any]]) -> None:
+        """Until one of those ends. If any task fails, the whole daemon fails."""
+        try:
+            async with self.custody.opened(), asyncio.TaskGroup() as group:
+                jobs = [self.keep_scanning(), self.publisher.run(), self.custody.run()]
+                jobs += [serve_socket(self), serve_serial(self), serve_http(self)]
+                tasks = [group.create_task(job) for job in jobs]
+                await asyncio.wait(until, return_when=asyncio.FIRST_COMPLETED)
+                # Python 3.11 can swallow a cancel that meets a reply, so cancel until all have ended.
+                while [task.cancel() for task in tasks if not task.done()]:
+                    await asyncio.wait(tasks, timeout=0.1)
+        finally:
+            await self.field.close()
+
+
+class Service:
+    """One daemon after another in one process: a reload hands over from each to the next."""
+
+    def __init__(self, site: Site, *, write: bool) -> None:
+        self._daemon, self._write = Daemon(site, write=write), write
+        self._scans = 0  # of the daemons before this one
+
+    @property
+    def site(self) -> Site:
+        return self._daemon.site
+
+    @property
+    def scans(self) -> int:
+        return self._scans + self._daemon.scans
+
+    def status(self) -> str:
+        """In one line: whether the numbers are good, and the worst that is wrong."""
+        worst = [problem.message for problem in account.problems(self._daemon)[:1]]
+        return "; ".join([account.headline(self._daemon), *worst])
+
+    async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
+        while True:
+            old = self._daemon
+            successor = asyncio.create_task(self._successor(reload))
+            stopped = asyncio.create_task(stop.wait())
+            try:
+                await old.run(until=[successor, stopped])
+            finally:
+                successor.cancel()
+                stopped.cancel()
+            if stop.is_set():
+                await self._take_up_edits()
+                return
+            self._scans, self._daemon = self.scans, successor.result()
+            self._daemon.publisher.heartbeat = old.publisher.heartbeat
+
+    async def _successor(self, reload: asyncio.Event) -> Daemon:
+        """Waits for a reload with a valid, changed site file. The scans go on meanwhile."""
+        old = self._daemon
+        while True:
+            await reload.wait()
+            reload.clear()
+            try:
+                new = await asyncio.to_thread(self._prepared)
+                changed = new.custody.setup != old.custody.setup
+                if not await old.saved() and changed:
+                    raise InputError("records are waiting for the ledger, and would be lost")
+            except Exception as error:  # no file, however odd, may stop the daemon
+                cause = " ".join(str(error).split())
+                old.refusal = f"a reload was refused, so the old site file is still in use: {cause}"
+                log.error("%s", old.refusal, extra={"event": "reload_refused"})
+                continue
+            if changed:
+                log.info("reloading %s", old.site.path, extra={"event": "reload"})
+                return new
+            old.refusal = None
+            log.info("%s has not changed, so there is nothing to reload", old.site.path)
+
+    async def _take_up_edits(self) -> None:
+        """At a stop, book the open windows if the site file has changed since it was read.
+
+        The next start could, but after a rollback it may not know all the keys of the old file.
+        """
+        old = self._daemon.custody
+        with suppress(InputError, RunError):  # the next start says what is wrong
+            if old.written and (new := self._prepared().custody).setup != old.setup:
+                await new.take_over()
+
+    def _prepared(self) -> Daemon:
+        """Building it checks the profiles and the block too. It opens nothing yet."""
+        old, site = self.site, load_site(self.site.path)
+        if site.resolve(site.state_dir).resolve() != old.resolve(old.state_dir).resolve():
+            raise InputError("a new state_dir needs a restart")
+        return Daemon(site, write=self._write)
+
+
+@asynccontextmanager
+async def supervised(daemon: Service, status: Callable[[], str]) -> AsyncIterator[None]:
+    """Tells systemd that the daemon is scanning, as sd_notify(3) describes.
+
+    It does nothing unless systemd started this process. `systemctl status` shows `status`.
+    """
+    if not os.environ.get("NOTIFY_SOCKET"):
+        yield
+        return
+    feeding = asyncio.create_task(_feed_watchdog(daemon, status))
+    try:
+        yield
+    finally:
+        feeding.cancel()
+        _notify("STOPPING=1")
+
+
+async def _feed_watchdog(daemon: Service, status: Callable[[], str]) -> None:
+    """Only a finished scan counts. Dead devices do not matter: no restart would mend them."""
+    _notify(f"EXTEND_TIMEOUT_USEC={(STARTUP_S + daemon.site.scan) * 1e6:.0f}")
+    unit_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
+    notified, notified_s = 0, 0.0
+    while True:
+        # The unit cannot know the scan, and a reload may change it.
+        watchdog_s = unit_s and max(unit_s, WATCHDOG_SCANS * daemon.site.scan)
+        await asyncio.sleep(min(1.0, watchdog_s / 10 or 1.0))
+        lines = ["READY=1"] * (not notified)
+        lines += [f"WATCHDOG_USEC={watchdog_s * 1e6:.0f}"] * (watchdog_s != notified_s)
+        due = daemon.scans > notified or (notified and lines)
+        if due and _notify(*lines, "WATCHDOG=1", f"STATUS={_safely(status)}"):
+            notified, notified_s = daemon.scans, watchdog_s
+
+
+def _safely(status: Callable[[], str]) -> str:
+    """A bug in the wording must not make the watchdog restart a daemon that is scanning."""
+    try:
+        return status()
+    except Exception as error:
+        return f"scanning, but cannot say how well: {error!r}"
+
+
+def _notify(*lines: str) -> bool:
+    """Whether it was taken. It never waits, so a busy systemd holds up no scan."""
+    address = os.environ["NOTIFY_SOCKET"]
+    if address.startswith("@"):  # an abstract socket
+        address = "\0" + address[1:]
+    message = "\n".join(line.replace("\n", " ") for line in lines).encode(errors="replace")
+    try:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+            manager.sendto(message, socket.MSG_DONTWAIT, address)
+    except OSError:
+        return False
+    return True
+
+
+def stop_on_signal() -> asyncio.Event:
+    """An event that SIGTERM and Ctrl-C set."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def reload_on_signal(stop: asyncio.Event) -> asyncio.Event:
+    """An event that SIGHUP sets. If the terminal really has hung up, that sets `stop` instead."""
+    reload = asyncio.Event()
+    attached = _has_terminal() and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN  # by nohup
+
+    def hung_up() -> None:
+        (stop if attached and not _has_terminal() else reload).set()
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up)
+    return reload
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NONBLOCK))
+    except OSError:
+        return False
+    return True
+
+
+class _JournalFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        """Each line is an entry of its own in the journal, those of a traceback too."""
+        prefix = f"<{PRIORITIES.get(record.levelno, 7)}>"
+        return "\n".join(prefix + line for line in super().format(record).splitlines())
+
+
+def start_logging() -> None:
+    """On stderr. systemd's journal adds its own times, and needs priorities."""
+    handler, stderr = logging.StreamHandler(), os.fstat(sys.stderr.fileno())
+    # A child inherits the variable, even if its stderr leads elsewhere: see systemd.exec(5).
+    if os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}":
+        handler.setFormatter(_JournalFormatter())
+    else:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)
