@@ -14,7 +14,7 @@ from edge_app.engine.engine import Engine
 from edge_app.engine.scan import Scan
 from edge_app.gateway.clock import Clock
 from edge_app.gateway.custody import Custody
-from edge_app.gateway.metronome import Metronome
+from edge_app.gateway.scheduler import Scheduler
 from edge_app.site.load import parse_site
 from edge_app.site.site import Site
 
@@ -46,7 +46,7 @@ def day_of_readings(site: Site) -> list[tuple[str, list[float]]]:
 async def run_a_day(site: Site) -> float:
     """Returns the CPU seconds that scans spent on the ledger."""
     clock, engine, columns = Clock(), Engine(site, live=False), day_of_readings(site)
-    custody, spent = Custody(site, engine, Metronome(site.scan, clock), clock), 0.0
+    custody, spent = Custody(site, engine, Scheduler(site.scan, clock), clock), 0.0
     midnight = clock.wall() // DAY_S * DAY_S
     async with custody.opened():
         for k in range(DAY_S + 1):

@@ -89,7 +89,7 @@ class Gateway:
     async def running(self):
         field = SimpleNamespace(poll=self._poll, transmitters={})
         self._real = real = gateway.Gateway(self.site, write=False, clock=self.clock, field=field)
-        self.engine, self.custody, self._beats = real.engine, real.custody, real.metronome.beats()
+        self.engine, self.custody, self._ticks = real.engine, real.custody, real.scheduler.ticks()
         try:
             async with self.custody.opened():
                 yield self
@@ -99,7 +99,7 @@ class Gateway:
     async def scan(self, seconds):
         """Saves when the daemon would. Afterwards the next scan is due."""
         for _ in range(round(seconds / self.site.scan)):
-            self._real.process(await self._real.acquire(await anext(self._beats)))
+            self._real.process(await self._real.acquire(await anext(self._ticks)))
             self.estimates = self._real.estimates
             if self.custody.due.is_set():
                 await self.custody.save()

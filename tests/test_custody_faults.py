@@ -17,7 +17,7 @@ from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
 from edge_app.gateway.custody import Custody
 from edge_app.gateway.gateway import Gateway as RealGateway
-from edge_app.gateway.metronome import Metronome
+from edge_app.gateway.scheduler import Scheduler
 from edge_app.ledger import damage
 from edge_app.ledger import format as disk
 from edge_app.ledger.reader import open_ledger
@@ -52,17 +52,17 @@ profile = "own.toml"
 """
 
 
-async def test_a_beat_after_a_stall_bears_the_time_at_which_it_is_read():
+async def test_a_tick_after_a_stall_bears_the_time_at_which_it_is_read():
     class Stalling(SimulatedClock):
         async def sleep(self, seconds):
             await super().sleep(seconds + (stalls.pop() if stalls else 0))
 
     stalls, clock = [0, 4.6, 0], Stalling(START)
-    metronome = Metronome(1, clock)
-    beats = metronome.beats()
+    scheduler = Scheduler(1, clock)
+    ticks = scheduler.ticks()
     for _ in range(4):
-        assert (await anext(beats)).time == approx(clock.wall(), abs=1e-3)
-    assert metronome.overruns == 5
+        assert (await anext(ticks)).time == approx(clock.wall(), abs=1e-3)
+    assert scheduler.overruns == 5
 
 
 async def test_what_is_read_across_a_stall_is_not_used():
@@ -168,7 +168,7 @@ async def test_a_save_that_is_asked_for_during_the_start_waits_for_the_resume(tm
     gateway = Gateway(tmp_path, QUICK)
     await gateway.run(1.5 * HOUR)
     custody = Custody(
-        gateway.site, Engine(gateway.site), Metronome(600, gateway.clock), gateway.clock
+        gateway.site, Engine(gateway.site), Scheduler(600, gateway.clock), gateway.clock
     )
     early = asyncio.create_task(custody.save())
     async with custody.opened():

@@ -138,7 +138,7 @@ def _summary(gateway: Gateway) -> Lines:
     last = next(iter(_booked(gateway)), None)
     booked = f"; last window booked {local(last.end, gateway.site)}" if last else ""
     up = duration(gateway.clock.steady() - gateway.started_s)
-    scans = f"{gateway.scans} scans of {gateway.site.scan:g} s, {gateway.metronome.overruns} missed"
+    scans = f"{gateway.scans} scans of {gateway.site.scan:g} s, {gateway.scheduler.overruns} missed"
     return fields(
         ("Devices", ", ".join(f"{count} {state}" for state, count in states.items())),
         ("PLC", plc_state(gateway)),

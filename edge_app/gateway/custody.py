@@ -20,7 +20,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.state import State, resume_each
 from edge_app.engine.windows import Window
 from edge_app.gateway.clock import Clock
-from edge_app.gateway.metronome import Metronome
+from edge_app.gateway.scheduler import Scheduler
 from edge_app.ledger import handover, records
 from edge_app.ledger.batches import BatchLog, batches_state, saved_batches
 from edge_app.ledger.clerk import Clerk, readings_entries, window_entries, withheld_flag
@@ -41,11 +41,11 @@ PLC_FIRST_S = 0.02  # a scan's values are on their way before the booking thread
 
 
 class Custody:
-    def __init__(self, site: Site, engine: Engine, metronome: Metronome, clock: Clock) -> None:
+    def __init__(self, site: Site, engine: Engine, scheduler: Scheduler, clock: Clock) -> None:
         self.windows: deque[WindowRecord] = deque(maxlen=RECENT)  # the latest, oldest first
         self.events: deque[Event] = deque(maxlen=RECENT)
         self.kept: State = {}  # what `keep` was given, in this run or an earlier one
-        self._site, self._engine, self._metronome, self._clock = site, engine, metronome, clock
+        self._site, self._engine, self._scheduler, self._clock = site, engine, scheduler, clock
         self.setup = Setup.of(site)
         self._clerk, self._writer = Clerk(site, engine), Writer(site, self.setup, clock.wall)
         self._batches = {name: BatchLog(reactor) for name, reactor in site.reactors.items()}
@@ -54,7 +54,7 @@ class Custody:
         self._rows_saved: dict[str, int] = {}  # of each network's oldest window not yet booked
         self._flags: list[str] = []  # for the windows that take the first scan
         self._unsettled: Saved | None = None
-        self._beat = metronome.state()  # as of the last scan, which is what the engine knows
+        self._clock_state = scheduler.state()  # as of the last scan, which is what the engine knows
         self._books_changed = True
         self._ran_s = self._saved_s = self._due_s = 0.0  # seconds of scanning
         self.due, self._saving = asyncio.Event(), asyncio.Lock()
@@ -84,7 +84,7 @@ class Custody:
         """Once a scan, so it does next to nothing."""
         self._ran_s += scan.span
         self._closed += closed
-        self._beat = self._metronome.state()
+        self._clock_state = self._scheduler.state()
         while self._flags:
             self._engine.flag(self._flags.pop())
         for signal in self.kept.get(records.OUT_OF_SERVICE, ()):
@@ -160,7 +160,7 @@ class Custody:
         return {
             "scan_s": self._site.scan,
             "engine": self._engine.state(),
-            "clock": self._beat,
+            "clock": self._clock_state,
             **batches_state(self._batches),
             "kept": self.kept,
             "stopped": stopping,
@@ -172,9 +172,9 @@ class Custody:
         self._writer.resumed, self._unsettled, self.kept = saved.run, saved, state["kept"]
         self.windows += saved.windows
         self.events = deque([*saved.events, *self.events], RECENT)
-        self._beat = state["clock"]
-        self._metronome.resume(self._beat)
-        self._flags = [records.REBOOT if self._metronome.rebooted else records.RESTART]
+        self._clock_state = state["clock"]
+        self._scheduler.resume(self._clock_state)
+        self._flags = [records.REBOOT if self._scheduler.rebooted else records.RESTART]
         _say_afresh(self._engine.resume(state["engine"]))
         _say_afresh(resume_each(self._batches, saved_batches(state)))
         if not self.setup.differs(saved.setup):

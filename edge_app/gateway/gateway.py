@@ -14,7 +14,7 @@ from edge_app.fieldbus.transmitter import Transmitter
 from edge_app.gateway.clock import Clock
 from edge_app.gateway.custody import Custody
 from edge_app.gateway.fault_log import FaultLog
-from edge_app.gateway.metronome import Beat, Metronome
+from edge_app.gateway.scheduler import Scheduler, Tick
 from edge_app.ledger.records import OUT_OF_SERVICE
 from edge_app.plc.layout import Published, Trouble
 from edge_app.plc.publisher import Publisher
@@ -33,11 +33,11 @@ class Gateway:
         field: Field | None = None,
     ) -> None:
         self.site, self.clock = site, clock or Clock()
-        self.metronome = Metronome(site.scan, self.clock)
+        self.scheduler = Scheduler(site.scan, self.clock)
         self.field = field or Field(site)
         self.engine = Engine(site)
         self.publisher = Publisher(site, self.field, write=write)
-        self.custody = Custody(site, self.engine, self.metronome, self.clock)
+        self.custody = Custody(site, self.engine, self.scheduler, self.clock)
         self.scans = 0  # finished in this run
         self.scan: Scan | None = None  # the latest
         self.estimates: Estimates | None = None  # from that scan
@@ -56,17 +56,17 @@ class Gateway:
         return not self.withheld.issuperset(gauge.tap.signal for gauge in transmitter.gauges)
 
     async def keep_scanning(self) -> None:
-        async for beat in self.metronome.beats():
-            self.process(await self.acquire(beat))
+        async for tick in self.scheduler.ticks():
+            self.process(await self.acquire(tick))
 
-    async def acquire(self, beat: Beat) -> Scan:
+    async def acquire(self, tick: Tick) -> Scan:
         """The first half of a scan: poll the devices."""
         readings, doubted = await self.field.poll(POLLING * self.site.scan)
-        if self.metronome.stalled(POLLING * self.site.scan):  # nothing says when they were read
+        if self.scheduler.stalled(POLLING * self.site.scan):  # nothing says when they were read
             readings, doubted = {}, frozenset()
         for signal in (withheld := self.withheld):
             readings.pop(signal, None)
-        return Scan(beat.time, self.site.scan, readings, doubted - withheld, beat.stepped)
+        return Scan(tick.time, self.site.scan, readings, doubted - withheld, tick.stepped)
 
     def process(self, scan: Scan) -> None:
         """The second half: estimate, and leave the estimates for the outputs."""

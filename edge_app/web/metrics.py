@@ -78,7 +78,7 @@ def _samples(gateway: Gateway) -> Samples:
     yield "info", {"version": __version__}, 1
     yield from (("problems", {"level": str(level)}, levels.count(level)) for level in Level)
     yield "scans_total", {}, gateway.scans
-    yield "scans_missed_total", {}, gateway.metronome.overruns
+    yield "scans_missed_total", {}, gateway.scheduler.overruns
     yield "ledger_alarm", {}, bool(gateway.custody.alarm)
     yield "signals_out_of_service", {}, len(gateway.withheld)
     if estimates := gateway.estimates:

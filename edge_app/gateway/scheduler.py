@@ -1,4 +1,4 @@
-"""Scan times that do not drift, and that say when the clock was set."""
+"""Starts each scan on time, without drift, and notices when the wall clock is set."""
 
 import logging
 import math
@@ -14,20 +14,20 @@ LEAST_STEP_S = 1.0  # smaller corrections wait until they add up, since a step s
 JITTER_S = 0.25  # by which a busy computer may wake late; more is a stall
 
 
-class Beat(NamedTuple):
+class Tick(NamedTuple):
     time: float  # Unix seconds
-    stepped: float  # the seconds by which the clock was set since the beat before
+    stepped: float  # the seconds by which the clock was set since the tick before
 
 
-class Metronome:
-    """Counts on the steady clock, and names each beat by the wall clock."""
+class Scheduler:
+    """Counts on the steady clock, and stamps each tick with the wall clock."""
 
     def __init__(self, period_s: float, clock: Clock) -> None:
         self._period_s, self._clock, self._boot = period_s, clock, clock.boot()
         self._offset = self._wall_minus_steady()
-        self._due_s = 0.0  # the latest beat, on the steady clock
+        self._due_s = 0.0  # the latest tick, on the steady clock
         self.rebooted = False  # since the run that was resumed
-        self.overruns = 0  # beats that were skipped, because a scan took too long
+        self.overruns = 0  # ticks that were skipped, because a scan took too long
 
     def state(self) -> State:
         return {"boot": self._boot, "offset": self._offset, "steady": self._clock.steady()}
@@ -41,22 +41,22 @@ class Metronome:
         elif self._clock.wall() <= then:  # no RTC: time has passed, but nothing says how much
             self._offset = then + 2 * self._period_s - steady
 
-    async def beats(self) -> AsyncIterator[Beat]:
+    async def ticks(self) -> AsyncIterator[Tick]:
         """Waits are counted from the start, so that their errors do not add up."""
         start, count = self._clock.steady(), 0
         while True:
             stepped, self._due_s = self._step(), start + count * self._period_s
-            yield Beat(round(round(start + self._offset, 3) + count * self._period_s, 6), stepped)
+            yield Tick(round(round(start + self._offset, 3) + count * self._period_s, 6), stepped)
             last, count = count, max(count + 1, self._passed(start))
             await self._clock.sleep(start + count * self._period_s - self._clock.steady())
-            # A beat that is long past would put its time on readings that are taken now.
+            # A tick that is long past would put its time on readings that are taken now.
             while self._clock.steady() - start - count * self._period_s > JITTER_S:
                 count = max(count, self._passed(start)) + 1
                 await self._clock.sleep(start + count * self._period_s - self._clock.steady())
             self.overruns += count - last - 1
 
     def stalled(self, allowed_s: float) -> bool:
-        """Whether far more than that has passed since the latest beat."""
+        """Whether far more than that has passed since the latest tick."""
         return self._clock.steady() - self._due_s > allowed_s + JITTER_S
 
     def _passed(self, start: float) -> int:
