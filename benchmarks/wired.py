@@ -13,8 +13,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import NamedTuple
 
+from edge_app.simulator.plc import WRITE
 from edge_app.simulator.simulator import Simulator
-from edge_app.simulator.slaves import WRITE
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import parse_site
 from edge_app.site.site import Site

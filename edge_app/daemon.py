@@ -37,7 +37,7 @@ class Daemon(Gateway):
                 jobs += [serve_socket(self), serve_serial(self), serve_http(self)]
                 tasks = [group.create_task(job) for job in jobs]
                 await asyncio.wait(until, return_when=asyncio.FIRST_COMPLETED)
-                # Python 3.11 can swallow a cancel that meets a reply, so cancel until all have ended.
+                # Python 3.11 can lose a cancel that coincides with a reply, so repeat it.
                 while [task.cancel() for task in tasks if not task.done()]:
                     await asyncio.wait(tasks, timeout=0.1)
         finally:

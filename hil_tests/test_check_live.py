@@ -19,7 +19,7 @@ TEMPLATE = files("edge_app.commissioning").joinpath("site.toml").read_text()
 
 @pytest.fixture(autouse=True)
 def hurry(monkeypatch):
-    monkeypatch.setattr("edge_app.commissioning.visit.BETWEEN_S", 0)
+    monkeypatch.setattr("edge_app.commissioning.readout.BETWEEN_S", 0)
 
 
 @pytest.fixture

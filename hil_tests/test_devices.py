@@ -112,7 +112,7 @@ async def test_registers_give_their_value_or_none(wire, profile, point, memory, 
 
 
 @pytest.mark.parametrize(
-    ("unit_id", "address", "count", "asked", "heard"),
+    ("unit_id", "address", "count", "asked", "received"),
     [
         (1, 4096, 1, "01 03 10 00 00 01 80 CA", "01 03 02 00 F6 38 02"),  # Omega CN7500
         (10, 4096, 1, "0A 03 10 00 00 01 81 B1", "0A 03 02 01 03 5C 14"),
@@ -121,9 +121,9 @@ async def test_registers_give_their_value_or_none(wire, profile, point, memory, 
         (1, 3000, 2, "01 03 0B B8 00 02 46 0A", "01 03 04 40 C3 52 93 62 C2"),  # FC410
     ],
 )
-def test_published_frames(unit_id, address, count, asked, heard):
+def test_published_frames(unit_id, address, count, asked, received):
     rtu, request = FRAMINGS["rtu"], read_request(unit_id, "holding", address, count)
-    reply = bytes.fromhex(heard)
+    reply = bytes.fromhex(received)
     assert rtu.frame(request.pdu, unit_id, 0) == bytes.fromhex(asked)
     assert rtu.find(reply, request).pdu == reply[1:-2]
     assert rtu.find(reply[:-1] + b"\xc8", request) is None  # as the FC410's manual misprints it
@@ -180,5 +180,5 @@ async def test_the_simulator_serves_each_profile(tmp_path, name):
         await field.close()
     assert readings == pytest.approx(simulator.script.shown, abs=0.06)
     assert (set(readings), doubted) == (set(site.signals), set())
-    assert not field.transmitters["D"].asker.absent
+    assert not field.transmitters["D"].reader.absent
     assert "Not tried on hardware" in profile.source

@@ -10,10 +10,10 @@ import pytest
 import serial
 
 from edge_app.commissioning import line
+from edge_app.commissioning.bus_scan import Query
 from edge_app.commissioning.explain import probed
-from edge_app.commissioning.roll_call import Question
-from edge_app.commissioning.search import Search
-from edge_app.commissioning.visit import visit_every_point
+from edge_app.commissioning.readout import read_every_point
+from edge_app.commissioning.search import LineSearch
 from edge_app.errors import InputError
 from edge_app.fieldbus import ports
 from edge_app.fieldbus.link import Link
@@ -69,7 +69,7 @@ async def search(wire, *, bauds=(19200,), ids=6, timeout_s=0.15):
     """Shortened to the first few unit ids, and to one parity."""
     every = line.settings(wire.target, None, None, wire.framing, timeout_s)
     kept = [bus for bus in every if bus.parity == "E" and bus.baud in bauds]
-    made = Search(kept, None, Question())
+    made = LineSearch(kept, None, Query())
     made.unit_ids = made.unit_ids[:ids]
     await made.run(lambda bus, unit_id: None)
     return made
@@ -136,7 +136,7 @@ async def test_a_port_with_no_parity_is_searched_without(tmp_path, monkeypatch):
 
         monkeypatch.setattr(ports, "_open_serial", mini_uart)
         wire.add(1, 9600)
-        done = Search(line.settings(wire.target, 9600, None, None, 0.3), 1, Question())
+        done = LineSearch(line.settings(wire.target, 9600, None, None, 0.3), 1, Query())
         await done.run(lambda bus, unit_id: None)
         assert [call.bus.parity for call in done.answered] == ["N"]
 
@@ -236,22 +236,22 @@ async def test_a_profile_gives_the_unit_that_the_device_tells(tmp_path):
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("wire", ["tcp"], indirect=True)
 async def test_every_profile_can_be_read_with_nothing_stated(wire, name, tmp_path, monkeypatch):
-    monkeypatch.setattr("edge_app.commissioning.visit.BETWEEN_S", 0)
+    monkeypatch.setattr("edge_app.commissioning.readout.BETWEEN_S", 0)
     profile, unit = load_profile(name, tmp_path), wire.add(1, elsewhere=0)
     order, point = profile.byte_order or "BADC", next(iter(profile.points.values()))
     stored = {point: 21.3 / point.scale} | {s: s.good[0] for s in profile.statuses.values()}
-    stored |= {teller: max(teller.codes) for teller in profile.unit_registers.values()}
-    if teller := profile.order_register:
-        stored[teller] = next(code for code, told in teller.codes.items() if told == order)
+    stored |= {register: max(register.codes) for register in profile.unit_registers.values()}
+    if register := profile.order_register:
+        stored[register] = next(code for code, told in register.codes.items() if told == order)
     for register, number in stored.items():
         unit.put(profile.locate(register)[1], *profile.encode(register, number, order))
     link = Link(line.settings(wire.target, None, None, None, 5)[0], tmp_path)
-    visits = await visit_every_point(
+    readouts = await read_every_point(
         Device(name="d", bus="", unit_id=1, profile=name), profile, link
     )
     link.close()
-    assert pytest.approx(21.3) in [seen.readings[f"d.{point.name}"] for seen in visits]
-    assert any("21.3" in text for seen in visits for text in probed.device(seen))
+    assert pytest.approx(21.3) in [readout.readings[f"d.{point.name}"] for readout in readouts]
+    assert any("21.3" in text for readout in readouts for text in probed.device(readout))
 
 
 @simulated

@@ -52,7 +52,7 @@ async def test_a_missing_register_does_not_take_its_neighbour_with_it(tmp_path, 
     skid.line.hold_s = 0.5 if "gateway" in lacking else None
     async with skid.running():
         await skid.all_good()
-        assert {r.name for r in skid.gateway.field.transmitters["M1"].asker.absent} == {
+        assert {r.name for r in skid.gateway.field.transmitters["M1"].reader.absent} == {
             "mode",
             "extra",
         }
@@ -270,6 +270,6 @@ async def test_a_failure_names_its_own_read(tmp_path):
     meter.show = lambda flow: meter.put(30, len(meter.requests))
     async with Skid(tmp_path, [meter]).running() as skid:
         await skid.run(2)
-        first, second = (g.alarm.message for g in skid.gateway.field.transmitters["M1"].gauges)
+        first, second = (d.alarm.message for d in skid.gateway.field.transmitters["M1"].decoders)
     assert "at address 10" in first
     assert "at address 20" in second

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from edge_app.commissioning.explain import wiring
-from edge_app.fieldbus.taps import tap_devices
+from edge_app.fieldbus.bindings import bind_devices
 from edge_app.recording.draft.draft import Draft
 from edge_app.recording.draft.sums import sums_in
 from edge_app.recording.report import Hints
@@ -30,7 +30,7 @@ def test_the_new_file_passes_check_and_so_do_its_optional_lines(tmp_path):
         "Console",
         "Status page",
     ]
-    assert all(tapped.taps for tapped in tap_devices(whole).values())
+    assert all(bound.bindings for bound in bind_devices(whole).values())
     assert Simulator(whole).plant.headers["header"].flows["supply"] == 26
 
 

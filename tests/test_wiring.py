@@ -8,10 +8,10 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.fieldbus import codec
+from edge_app.fieldbus.bindings import bind_devices
 from edge_app.fieldbus.plan import plan
 from edge_app.fieldbus.profile import BUILT_IN, Profile, load_profile
 from edge_app.fieldbus.registers import Point, SignOfLife, Status, UnitRegister
-from edge_app.fieldbus.taps import tap_devices
 from edge_app.site.keys import keys_of
 from edge_app.site.load import parse_site
 from tests.tools import EXAMPLES, skidwise
@@ -85,7 +85,7 @@ def test_a_mistake_in_a_profile_is_named(tmp_path, new, message):
 )
 def test_a_mistake_in_the_wiring_is_named(old, new, message):
     with pytest.raises(InputError, match=message):
-        tap_devices(parse_site(DEMO.replace(old, new)))
+        bind_devices(parse_site(DEMO.replace(old, new)))
 
 
 @pytest.mark.parametrize(
@@ -139,8 +139,8 @@ def test_each_byte_order_both_ways(order, words):
 def test_a_point_with_a_part_has_its_value_or_none(tmp_path, keys, own, part, value):
     sections = f'point.x = {{ address = 9, {keys} }}\n[part.p]\naddress = 20\ntype = "int16"\n'
     mine = profile(tmp_path, f"{PROFILE}{sections}sentinels = [0x8000]")
-    heard = {mine.points["x"]: [own], mine.parts["p"]: [part]}
-    told = mine.number_and_value(mine.points["x"], heard, "ABCD")[1]
+    received = {mine.points["x"]: [own], mine.parts["p"]: [part]}
+    told = mine.number_and_value(mine.points["x"], received, "ABCD")[1]
     assert told == pytest.approx(value, nan_ok=True)
 
 

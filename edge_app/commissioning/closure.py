@@ -17,8 +17,8 @@ from edge_app.site.site import Site
 
 # As shares of a reading: its noise if the site states none, and the least that is allowed for,
 # since the load moves between one meter's reading and the next.
-ASSUMED_NOISE, LEAST_NOISE = 0.01, 0.001
-SIGMAS = 4  # a sound balance is further out once in 16,000 readings
+ASSUMED_NOISE_SHARE, LEAST_NOISE_SHARE = 0.01, 0.001
+CLOSURE_SIGMAS = 4  # a sound balance is further out once in 16,000 readings
 
 
 class Closure(NamedTuple):
@@ -38,14 +38,16 @@ def closures(network: Network, site: Site, readings: Mapping[str, float]) -> lis
     flows = meters.factor * meters.of_scan(Scan(0.0, site.scan, readings))
     unread = np.isnan(flows) | meters.packs
     flows[unread] = 0
-    noise = np.where(np.isnan(meters.stated_noise), ASSUMED_NOISE * flows, meters.stated_noise)
-    covariance = meters.covariance(flows, np.maximum(noise**2, (LEAST_NOISE * flows) ** 2))
+    noise = np.where(
+        np.isnan(meters.stated_noise), ASSUMED_NOISE_SHARE * flows, meters.stated_noise
+    )
+    covariance = meters.covariance(flows, np.maximum(noise**2, (LEAST_NOISE_SHARE * flows) ** 2))
     return [
         Closure(
             {name: float(c) for name, c in zip(meters.names, row, strict=True) if c},
             float(np.maximum(row, 0) @ flows),
             float(np.maximum(-row, 0) @ flows),
-            SIGMAS * float(np.sqrt(abs(row @ covariance @ row))),
+            CLOSURE_SIGMAS * float(np.sqrt(abs(row @ covariance @ row))),
         )
         for row in without(network.matrix, unread)
     ]

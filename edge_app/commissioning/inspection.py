@@ -1,17 +1,17 @@
-"""One look at everything that a site file says is wired: its devices, and the PLC."""
+"""Checks, once, all that a site file says is wired: its devices and the PLC."""
 
 import asyncio
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from edge_app.commissioning.controller import Controller
 from edge_app.commissioning.line import cause
-from edge_app.commissioning.visit import Visit, line_free, visit
+from edge_app.commissioning.plc_check import PlcCheck
+from edge_app.commissioning.readout import Readout, line_free, read_devices
+from edge_app.fieldbus.bindings import BoundDevice, bind_devices
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.link import Link
 from edge_app.fieldbus.plan import plan
 from edge_app.fieldbus.ports import look_up
-from edge_app.fieldbus.taps import Tapped, tap_devices
 from edge_app.site.site import Site
 from edge_app.site.wiring import Bus
 
@@ -20,39 +20,43 @@ from edge_app.site.wiring import Bus
 class Inspection:
     site: Site
     write: bool = False  # whether to try the PLC with a block that is all bad
-    visits: dict[str, Visit] = field(default_factory=dict)  # of the devices that signals use
+    readouts: dict[str, Readout] = field(default_factory=dict)  # of the devices that signals use
     silent: dict[str, str] = field(default_factory=dict)  # why, for each device that gave no value
-    controller: Controller | None = None
+    plc_check: PlcCheck | None = None
 
     @property
     def readings(self) -> dict[str, float]:
-        return {s: value for seen in self.visits.values() for s, value in seen.readings.items()}
+        return {
+            s: value for readout in self.readouts.values() for s, value in readout.readings.items()
+        }
 
     async def run(self) -> None:
         """Buses side by side, so that the readings are close in time."""
-        devices = list(tap_devices(self.site).values())
+        devices = list(bind_devices(self.site).values())
         await asyncio.gather(*(self._bus(bus, devices) for bus in self.site.buses.values()))
 
-    async def _bus(self, bus: Bus, devices: list[Tapped]) -> None:
-        on_it = [tapped for tapped in devices if tapped.device.bus == bus.name]
+    async def _bus(self, bus: Bus, devices: list[BoundDevice]) -> None:
+        on_it = [bound for bound in devices if bound.device.bus == bus.name]
         await look_up(bus)
         with closing(Link(bus, self.site.path.parent)) as link:
-            for seen in await visit([t for t in on_it if t.taps], link, self.site.signals):
-                self.visits[name := seen.transmitter.device.name] = seen
-                if seen.silence:
-                    self.silent[name] = seen.silence
-            for tapped in on_it:
-                if not tapped.taps:
-                    await self._unused(tapped, link)
+            for readout in await read_devices(
+                [t for t in on_it if t.bindings], link, self.site.signals
+            ):
+                self.readouts[name := readout.transmitter.device.name] = readout
+                if readout.silence:
+                    self.silent[name] = readout.silence
+            for bound in on_it:
+                if not bound.bindings:
+                    await self._unused(bound, link)
             if self.site.plc and self.site.plc.bus == bus.name:
-                self.controller = controller = Controller(self.site, self.site.plc)
+                self.plc_check = plc_check = PlcCheck(self.site, self.site.plc)
                 await line_free(link)
-                await controller.look(link)
-                if self.write and not controller.unreachable:
-                    await controller.try_writing(link)
+                await plc_check.read(link)
+                if self.write and not plc_check.unreachable:
+                    await plc_check.try_writing(link)
 
-    async def _unused(self, tapped: Tapped, link: Link) -> None:
-        device, profile, _ = tapped
+    async def _unused(self, bound: BoundDevice, link: Link) -> None:
+        device, profile, _ = bound
         (read,) = plan(profile, [next(iter(profile.points.values()))])
         await line_free(link)
         try:

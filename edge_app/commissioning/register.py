@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from edge_app.commissioning.visit import BETWEEN_S, SAMPLES
+from edge_app.commissioning.readout import BETWEEN_S, SAMPLES
 from edge_app.fieldbus import codec
 from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.frames import TABLES
@@ -14,11 +14,11 @@ from edge_app.fieldbus.link import Link
 FIRST_REFERENCES = {40001: "holding", 400001: "holding", 30001: "input", 300001: "input"}
 
 # Sizes that a display shows. They are narrower than the daemon's, as they only guide the eye.
-SIZES = {"float32": (1e-5, 1e9), "int32": (1, 1e7)}
+DISPLAY_RANGES = {"float32": (1e-5, 1e9), "int32": (1, 1e7)}
 
 
 @dataclass
-class Place:
+class Candidate:
     table: str
     address: int  # on the wire
     first: int  # the number that the manual would then give to wire address 0
@@ -31,39 +31,43 @@ class Place:
 
     def plausible(self, kind: str, byte_order: str) -> bool:
         """Zero is not marked, since it reads the same in every order."""
-        least, most = SIZES[kind]
+        least, most = DISPLAY_RANGES[kind]
         values = (codec.decode(words, kind, byte_order) for words in self.samples)
         return all(least <= abs(value) < most for value in values)
 
 
-def places(number: int) -> Iterator[Place]:
+def candidates(number: int) -> Iterator[Candidate]:
     for table in TABLES:
         for first in 0, 1:
             if 0 <= number - first <= 65535:
-                yield Place(table, number - first, first)
+                yield Candidate(table, number - first, first)
     for first, table in FIRST_REFERENCES.items():
         if 0 <= number - first < (9999 if first < 65536 else 65536):
-            yield Place(table, number - first, first)
+            yield Candidate(table, number - first, first)
 
 
-async def sample(link: Link, unit_id: int, where: list[Place]) -> None:
-    for place in where:
-        await _read(link, unit_id, place, min(2, 65536 - place.address))
-        if place.error and place.error.kind == Failure.REFUSED:  # it may be a lone 16-bit value
-            await _read(link, unit_id, place, 1)
-        if place.error and place.error.kind == Failure.WRONG_SIZE:
-            place.width = 2
-            await _read(link, unit_id, place, 1)
+async def sample(link: Link, unit_id: int, where: list[Candidate]) -> None:
+    for candidate in where:
+        await _read(link, unit_id, candidate, min(2, 65536 - candidate.address))
+        if (
+            candidate.error and candidate.error.kind == Failure.REFUSED
+        ):  # it may be a lone 16-bit value
+            await _read(link, unit_id, candidate, 1)
+        if candidate.error and candidate.error.kind == Failure.WRONG_SIZE:
+            candidate.width = 2
+            await _read(link, unit_id, candidate, 1)
     for _ in range(SAMPLES - 1):
         await asyncio.sleep(BETWEEN_S)
-        for place in where:
-            if place.samples:
-                await _read(link, unit_id, place, len(place.samples[0]) // place.width)
+        for candidate in where:
+            if candidate.samples:
+                await _read(link, unit_id, candidate, len(candidate.samples[0]) // candidate.width)
 
 
-async def _read(link: Link, unit_id: int, place: Place, count: int) -> None:
+async def _read(link: Link, unit_id: int, candidate: Candidate, count: int) -> None:
     try:
-        words = await link.read(unit_id, place.table, place.address, count, None, place.width)
-        place.samples.append(words)
+        words = await link.read(
+            unit_id, candidate.table, candidate.address, count, None, candidate.width
+        )
+        candidate.samples.append(words)
     except LinkError as error:
-        place.error = error
+        candidate.error = error

@@ -17,7 +17,7 @@ from edge_app.site.site import Site
 from edge_app.terminal import figure
 
 
-class Tally:
+class EstimatorResults:
     """One estimator's results over all the windows of one network."""
 
     def __init__(self, network: Network, estimator: str, site: Site) -> None:
@@ -46,18 +46,20 @@ class Tally:
         return np.asarray(np.sqrt(self._squares / np.where(self._count, self._count, np.nan)))
 
 
-def tallies(site: Site, scans: Iterable[Scan], window: float | None) -> dict[str, dict[str, Tally]]:
+def run_estimators(
+    site: Site, scans: Iterable[Scan], window: float | None
+) -> dict[str, dict[str, EstimatorResults]]:
     """By network, then estimator."""
     found = {
-        name: {estimator: Tally(network, estimator, site) for estimator in ESTIMATORS}
+        name: {estimator: EstimatorResults(network, estimator, site) for estimator in ESTIMATORS}
         for name, network in site.networks.items()
     }
     engine = Engine(replace(site, reactors={}), live=False, window=window)
 
     def add(windows: list[Window]) -> None:
         for closed in windows:
-            for tally in found[closed.network].values():
-                tally.add(closed)
+            for results in found[closed.network].values():
+                results.add(closed)
 
     for scan in scans:
         add(engine.step(scan)[1])
@@ -66,13 +68,13 @@ def tallies(site: Site, scans: Iterable[Scan], window: float | None) -> dict[str
 
 
 def print_comparison(site: Site, scans: Iterable[Scan], window: float | None) -> None:
-    for name, by_estimator in tallies(site, scans, window).items():
+    for name, by_estimator in run_estimators(site, scans, window).items():
         network = site.networks[name]
         for title, rows in (
-            ("mean reconciled flows", {e: tally.flows for e, tally in by_estimator.items()}),
+            ("mean reconciled flows", {e: results.flows for e, results in by_estimator.items()}),
             (
                 "RMS of reading minus reconciled",
-                {e: tally.rms for e, tally in by_estimator.items()},
+                {e: results.rms for e, results in by_estimator.items()},
             ),
         ):
             table = terminal.table("estimator", *network.streams)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge_app import terminal
-from edge_app.comparison.flows import tallies
+from edge_app.comparison.flows import run_estimators
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import WHOLE
 from edge_app.engine.scan import Scan
@@ -39,9 +39,9 @@ def results(layout: dict[str, float]) -> Iterator[tuple[int, str, Floats, Floats
         sound[-ZEROS:, 0] = np.nan
         rows = np.nan_to_num(sound).tolist()
         scans = (Scan(k, 1, dict(zip(layout, row, strict=True))) for k, row in enumerate(rows))
-        for estimator, tally in tallies(site, scans, WHOLE)["n"].items():
-            rms = np.sqrt(np.nanmean((sound - tally.flows) ** 2, axis=0))
-            yield samples, estimator, tally.flows, rms
+        for estimator, found in run_estimators(site, scans, WHOLE)["n"].items():
+            rms = np.sqrt(np.nanmean((sound - found.flows) ** 2, axis=0))
+            yield samples, estimator, found.flows, rms
 
 
 def print_comparison() -> None:

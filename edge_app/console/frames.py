@@ -10,7 +10,7 @@ from edge_app.fieldbus import codec
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.frames import TABLES
 from edge_app.fieldbus.profile import Profile
-from edge_app.fieldbus.wire import Traced
+from edge_app.fieldbus.wire import TraceEntry
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import BYTE_ORDERS
 
@@ -53,7 +53,7 @@ def trace(gateway: Gateway, bus: str | None = None, count: str = "12") -> Lines:
     if not seats:
         raise RunError("this site has no buses")
     link = links[seats[choose(bus, seats, "bus")] if bus else next(iter(links))]
-    frames: list[Traced] = []
+    frames: list[TraceEntry] = []
     for piece in link.wire.trace:  # an adapter hands over a reply in pieces
         if frames and not (piece.sent or frames[-1].sent):
             piece = piece._replace(data=frames.pop().data + piece.data)

@@ -76,7 +76,7 @@ def plc(gateway: Gateway) -> Lines:
 
 
 def _device(transmitter: Transmitter, gateway: Gateway) -> Lines:
-    device, absent = transmitter.device, transmitter.asker.absent
+    device, absent = transmitter.device, transmitter.reader.absent
     yield from fields(
         ("Device", f"{device.name}: {transmitter.profile.description}"),
         ("Wiring", f"unit {device.unit_id} on {_line(gateway.site.buses[device.bus])}"),
@@ -87,12 +87,18 @@ def _device(transmitter: Transmitter, gateway: Gateway) -> Lines:
         ("Cause", transmitter.cause),
     )
     rows = [("point", "reading", "unit", "implausible", "use")]
-    for gauge in transmitter.gauges:
-        signal = gauge.tap.signal
+    for decoder in transmitter.decoders:
+        signal = decoder.binding.signal
         reading, unit = transmitter.readings.get(signal), gateway.site.signals[signal]
         use = "out of service" if signal in gateway.withheld else "no" if reading is None else "yes"
         rows += [
-            (gauge.tap.point.name, figure(reading, digits=6), unit, str(gauge.implausible), use)
+            (
+                decoder.binding.point.name,
+                figure(reading, digits=6),
+                unit,
+                str(decoder.implausible),
+                use,
+            )
         ]
     yield from ("", *table("<><><", *rows))
 

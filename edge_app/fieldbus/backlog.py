@@ -11,22 +11,22 @@ from typing import NamedTuple
 
 LONGEST_HOLD_S = 4.0  # after this, an unanswered request is taken to have left the gateway
 NOTICEABLE_S = 0.2  # a reply that is this much later than the unit's last has waited
-# A unit that holds the line is left alone for this long. Each try costs the others a scan or two,
+# A unit that holds the line is not polled for this long. Each try costs the others a scan or two,
 # and a few more until they are good again; and the unit must be back within half a minute.
-REST_S = 21.0
+BACKOFF_S = 21.0
 
 
 class Hold(NamedTuple):
     since: float
     seconds: float
-    rest_until: float
+    backoff_until: float
 
 
 class Backlog:
     def __init__(self) -> None:
         self.holds: dict[int, Hold] = {}  # by unit id, until that unit answers again
         self.slow: set[int] = set()  # units whose last reply was late with nobody ahead of it
-        self._owed: dict[int, float] = {}  # by unit id, when each was sent; oldest first
+        self._pending: dict[int, float] = {}  # by unit id, when each was sent; oldest first
         self._transactions: dict[int, int] = {}  # of each unit's last request that timed out
         self._latency_s: dict[int, float] = {}  # of each unit that has been asked
         self._until = 0.0
@@ -35,71 +35,73 @@ class Backlog:
     @property
     def waiting(self) -> bool:
         """With one unit on the bus, nobody else can be held up."""
-        return bool(self._owed) and len(self._latency_s) > 1 and time.monotonic() < self._until
+        return bool(self._pending) and len(self._latency_s) > 1 and time.monotonic() < self._until
 
     @property
     def queued(self) -> bool:
         """Whether one unit's request is known to be in another's way."""
-        return len(self._owed) > 1 or not self.holds.keys().isdisjoint(self._owed)
+        return len(self._pending) > 1 or not self.holds.keys().isdisjoint(self._pending)
 
-    def owes(self, unit_id: int) -> bool:
-        return unit_id in self._owed and self.waiting
+    def is_pending(self, unit_id: int) -> bool:
+        return unit_id in self._pending and self.waiting
 
-    def resting(self, unit_id: int) -> bool:
-        return unit_id in self.holds and time.monotonic() < self.holds[unit_id].rest_until
+    def backed_off(self, unit_id: int) -> bool:
+        return unit_id in self.holds and time.monotonic() < self.holds[unit_id].backoff_until
 
-    def debtor(self, transaction: int) -> int | None:
+    def unit_of(self, transaction: int) -> int | None:
         return next((unit for unit, its in self._transactions.items() if its == transaction), None)
 
     def asking(self, unit_id: int) -> int | None:
         """The unit behind whose request this one may have to wait."""
         self._latency_s.setdefault(unit_id, 0.0)
-        if not self._owed:
+        if not self._pending:
             return None
         if time.monotonic() >= self._until > 0:
-            self._owed.clear()
+            self._pending.clear()
             self._silent = True
-        first = next(iter(self._owed), unit_id)
+        first = next(iter(self._pending), unit_id)
         return first if first != unit_id and self.waiting and not self._silent else None
 
     def timed_out(self, unit_id: int, sent: float, transaction: int) -> None:
         self.slow.discard(unit_id)
-        self._owed.pop(unit_id, None)
-        self._owed[unit_id], self._until = sent, sent + LONGEST_HOLD_S
+        self._pending.pop(unit_id, None)
+        self._pending[unit_id], self._until = sent, sent + LONGEST_HOLD_S
         self._transactions[unit_id] = transaction
 
     def hung_up(self) -> None:
         """No late reply can come now, though the oldest request may still hold the line."""
-        self._owed, self._until = dict(list(self._owed.items())[:1]), 0.0
+        self._pending, self._until = dict(list(self._pending.items())[:1]), 0.0
 
-    def answered_late(self, unit_id: int, heard_at: float) -> None:
-        queued = unit_id in list(self._owed)[1:]
-        if unit_id in self._owed:
-            self.answered(unit_id, self._owed[unit_id], heard_at)
+    def answered_late(self, unit_id: int, received_at: float) -> None:
+        queued = unit_id in list(self._pending)[1:]
+        if unit_id in self._pending:
+            self.answered(unit_id, self._pending[unit_id], received_at)
         if not queued:
             self.slow.add(unit_id)
 
-    def answered(self, unit_id: int, sent: float, heard_at: float) -> None:
+    def answered(self, unit_id: int, sent: float, received_at: float) -> None:
         """The gateway works in order, so it is done with every request before this one."""
         self._silent = False
         self.slow.discard(unit_id)
         self.holds.pop(unit_id, None)
-        self._owed.pop(unit_id, None)
-        if not (before := self._owed and [u for u, since in self._owed.items() if since < sent]):
-            self._latency_s[unit_id] = heard_at - sent
+        self._pending.pop(unit_id, None)
+        if not (
+            before := self._pending and [u for u, since in self._pending.items() if since < sent]
+        ):
+            self._latency_s[unit_id] = received_at - sent
             return
-        waited = heard_at - sent > self._latency_s[unit_id] + NOTICEABLE_S
+        waited = received_at - sent > self._latency_s[unit_id] + NOTICEABLE_S
         for unit in before:
-            if sent - (since := self._owed.pop(unit)) < LONGEST_HOLD_S and waited:
-                self._blame(unit, since, heard_at)
+            if sent - (since := self._pending.pop(unit)) < LONGEST_HOLD_S and waited:
+                self._record_hold(unit, since, received_at)
 
-    def turned_away(self, holder: int) -> None:
+    def refused_as_busy(self, holder: int) -> None:
         """Some gateways keep no queue, and say "busy" to the others instead."""
-        self._blame(holder, self._owed[holder], time.monotonic())
+        self._record_hold(holder, self._pending[holder], time.monotonic())
 
-    def _blame(self, unit_id: int, since: float, until: float) -> None:
+    def _record_hold(self, unit_id: int, since: float, until: float) -> None:
         """A unit that was working gets one more try first: noise may have spoilt a single frame."""
         last = self.holds.get(unit_id)
-        again = last is not None and (last.since != since or self.resting(unit_id))
-        rests = again or not self._latency_s[unit_id]
-        self.holds[unit_id] = Hold(since, until - since, until + REST_S * rests)
+        again = last is not None and (last.since != since or self.backed_off(unit_id))
+        backs_off = again or not self._latency_s[unit_id]
+        self.holds[unit_id] = Hold(since, until - since, until + BACKOFF_S * backs_off)

@@ -5,14 +5,14 @@ import struct
 from collections.abc import Sequence
 from functools import cache
 
-SIZES = {
+BITS = {
     "int": (16, 32, 64),  # two's complement
     "uint": (16, 32, 64),
     "float": (32, 64),
     "bcd": (16, 32, 64),  # one decimal digit in each four bits
     "signmag": (16, 32),  # the highest bit is the sign, and the rest is the size
 }
-TYPES = {f"{coding}{bits}": (coding, bits) for coding, sizes in SIZES.items() for bits in sizes}
+TYPES = {f"{coding}{bits}": (coding, bits) for coding, sizes in BITS.items() for bits in sizes}
 TYPES["bool"] = "bool", 16  # anything but 0 is 1
 UNSIGNED, FLOATS = {1: "H", 2: "I", 4: "Q"}, {2: "f", 4: "d"}  # struct's codes, by width
 # Which end comes first, in each register and in the number that their bytes then make.

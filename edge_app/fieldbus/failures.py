@@ -11,7 +11,7 @@ class Failure(StrEnum):
     NO_REPLY = "no reply"
     LATE = "late reply"
     GARBLED = "garbled reply"
-    MISFIT = "wrong reply"
+    WRONG_REPLY = "wrong reply"
     WRONG_ID = "wrong transaction id"
     WRONG_UNIT = "wrong unit id"
     WRONG_ADDRESS = "wrong address in the reply"
@@ -29,7 +29,7 @@ ADVICE = {
     Failure.NO_REPLY: "check its power, the wiring, unit_id, and baud and parity or framing",
     Failure.LATE: "it answers too slowly; raise the bus's timeout",
     Failure.GARBLED: "check baud, parity, framing, termination, and for two units with one id",
-    Failure.MISFIT: "it answers another request; look for a second master on the line",
+    Failure.WRONG_REPLY: "it answers another request; look for a second master on the line",
     Failure.WRONG_ID: "raise the timeout; if no reply is ever right, set transaction_ids = false",
     Failure.WRONG_UNIT: "if this peer always answers so, set unit_ids = false for its bus",
     Failure.WRONG_ADDRESS: "if the values do arrive, set write_addresses = false for its bus",

@@ -3,10 +3,10 @@
 import asyncio
 import time
 
+from edge_app.fieldbus.bindings import bind_devices
 from edge_app.fieldbus.link import GUARD, Link
 from edge_app.fieldbus.poller import PLC_FIRST_S, Poller
-from edge_app.fieldbus.taps import tap_devices
-from edge_app.fieldbus.transmitter import Harvest, Transmitter
+from edge_app.fieldbus.transmitter import PollResult, Transmitter
 from edge_app.site.site import Site
 
 Polled = tuple[dict[str, float], frozenset[str]]  # readings, and the signals among them in doubt
@@ -16,9 +16,9 @@ class Field:
     def __init__(self, site: Site) -> None:
         self.links = {name: Link(bus, site.path.parent) for name, bus in site.buses.items()}
         self.transmitters = {
-            name: Transmitter(tapped, self.links[tapped.device.bus])
-            for name, tapped in tap_devices(site).items()
-            if tapped.taps
+            name: Transmitter(bound, self.links[bound.device.bus])
+            for name, bound in bind_devices(site).items()
+            if bound.bindings
         }
         self.pollers = {
             name: Poller(link, on_it)
@@ -29,28 +29,26 @@ class Field:
         self._polled, self._aside = asyncio.Event(), asyncio.Lock()
 
     async def poll(self, within_s: float) -> Polled:
-        """What the devices said in time. A bus that is late finishes its request, unheard."""
-        harvest, now = Harvest(), time.monotonic()
+        """The readings that came in time. A late bus finishes its request, which is not used."""
+        result, now = PollResult(), time.monotonic()
         for link in self.links.values():
             link.health.mark()
         until, next_scan = now + within_s, now + max(self._scan_s, within_s)
         self._polled.clear()
         pollers = self.pollers.values()
-        if rounds := [
-            p.start_round(harvest, within_s, until, next_scan) for p in pollers if p.live
-        ]:
+        if rounds := [p.start_round(result, within_s, until, next_scan) for p in pollers if p.live]:
             await asyncio.wait(rounds, timeout=within_s)
         for poller in pollers:
             if poller.lost:
                 poller.start_probes(next_scan)
         self._next_scan = next_scan
         self._polled.set()
-        return dict(harvest.readings), frozenset(harvest.doubted)
+        return dict(result.readings), frozenset(result.doubted)
 
     async def read_aside(
         self, bus: str, unit_id: int, table: str, address: int, count: int
     ) -> list[int]:
-        """A person's read of `count` words. It goes between two polls, and ends before the next."""
+        """A manual read of `count` words. It goes between two polls, and ends before the next."""
         link, width = self.links[bus], self.address_width(bus, unit_id, table, address)
         timeout, frames_s = link.bus.timeout, link.bus.wire_time(7 + 2 * count)
 

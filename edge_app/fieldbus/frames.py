@@ -1,4 +1,4 @@
-"""Requests into frames, and replies out of whatever was heard. The only user of pymodbus.
+"""Requests into frames, and replies out of whatever was received. The only user of pymodbus.
 
 Its framers are used without its clients, which take a late reply for the next request's, accept
 replies of any length, and lose a reply that follows one stray byte.
@@ -89,38 +89,38 @@ def write_request(unit_id: int, address: int, words: Sequence[int], function: in
 
 
 class Reply(NamedTuple):
-    start: int  # where its frame lies in what was heard
+    start: int  # where its frame lies in what was received
     end: int
     unit_id: int
     transaction: int
     pdu: bytes
 
 
-def _find_rtu(heard: bytes, request: Request) -> Reply | None:
+def _find_rtu(received: bytes, request: Request) -> Reply | None:
     """RTU marks a frame only by silence, which adapters hide: so try each place where one fits."""
     function, start = request.pdu[0], -1
-    while 0 <= (start := heard.find(request.unit_id, start + 1)) <= len(heard) - 5:
-        if heard[start + 1] == function:
-            end = start + (8 if request.writes else 5 + heard[start + 2])
-        elif heard[start + 1] == function | EXCEPTION:
+    while 0 <= (start := received.find(request.unit_id, start + 1)) <= len(received) - 5:
+        if received[start + 1] == function:
+            end = start + (8 if request.writes else 5 + received[start + 2])
+        elif received[start + 1] == function | EXCEPTION:
             end = start + 5
         else:
             continue
-        pdu = heard[start + 1 : end - 2]
-        if end <= len(heard) and RTU.encode(pdu, request.unit_id, 0) == heard[start:end]:
+        pdu = received[start + 1 : end - 2]
+        if end <= len(received) and RTU.encode(pdu, request.unit_id, 0) == received[start:end]:
             return Reply(start, end, request.unit_id, 0, pdu)
     return None
 
 
-def _find_ascii(heard: bytes, _: Request) -> Reply | None:
-    end, unit_id, _transaction, pdu = ASCII.decode(heard)
-    return Reply(heard.rfind(b":", 0, end), end, unit_id, 0, pdu) if pdu else None
+def _find_ascii(received: bytes, _: Request) -> Reply | None:
+    end, unit_id, _transaction, pdu = ASCII.decode(received)
+    return Reply(received.rfind(b":", 0, end), end, unit_id, 0, pdu) if pdu else None
 
 
-def find_tcp(heard: bytes, _: Request | None = None) -> Reply | None:
-    if not (header := TCP_HEADER.search(heard)):
+def find_tcp(received: bytes, _: Request | None = None) -> Reply | None:
+    if not (header := TCP_HEADER.search(received)):
         return None
-    size, unit_id, transaction, pdu = TCP.decode(heard[header.start() :])
+    size, unit_id, transaction, pdu = TCP.decode(received[header.start() :])
     return Reply(header.start(), header.start() + size, unit_id, transaction, pdu) if pdu else None
 
 

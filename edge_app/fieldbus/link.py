@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from edge_app.fieldbus.arrears import Arrears
 from edge_app.fieldbus.backlog import Backlog
 from edge_app.fieldbus.failures import (
     WRONG_LENGTH,
@@ -28,12 +27,13 @@ from edge_app.fieldbus.frames import (
     write_request,
 )
 from edge_app.fieldbus.health import BusHealth
+from edge_app.fieldbus.outstanding import OutstandingRequests
 from edge_app.fieldbus.wire import Wire
 from edge_app.site.wiring import Bus
 
 GUARD = 0.5  # of a timeout: how long a line then stays idle, so that a late reply meets no request
 BUSY_PAUSE_S = 0.01
-GLANCE_S = 0.01  # between looks for a late reply
+LATE_REPLY_POLL_S = 0.01  # between checks for a late reply
 
 
 class Link:
@@ -47,11 +47,11 @@ class Link:
         self._gateway = bus.framing == "tcp"
         self._numbered = self._gateway and bus.transaction_ids
         self._transaction = 0
-        self._arrears: defaultdict[int, Arrears] = defaultdict(Arrears)  # by unit id
+        self._outstanding = defaultdict[int, OutstandingRequests](OutstandingRequests)  # by unit id
         self._silent: set[int] = set()  # units that timed out since anyone last answered
-        self._echoing: bool | None = None  # whether the last request was heard back
+        self._echoing: bool | None = None  # whether the last request was echoed
         self._idle_until = 0.0
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def read(
         self,
@@ -64,7 +64,7 @@ class Link:
     ) -> list[int]:
         """`width` 16-bit words from each of `count` addresses, or a 0 or 1 from each."""
         request = read_request(unit_id, table, address, count, width)
-        return request.numbers(await self._ask(request, wait_s))
+        return request.numbers(await self._transact(request, wait_s))
 
     async def write(
         self, unit_id: int, address: int, words: Sequence[int], function: int = WRITE
@@ -73,18 +73,18 @@ class Link:
         request = write_request(unit_id, address, words, function)
         if not self.bus.write_addresses:
             request = request._replace(head=request.head[:1])
-        await self._ask(request, None)
+        await self._transact(request, None)
 
     async def await_late_replies(self, until: float) -> bool:
         """For a moment, leaving the bus to others. False if the time is up."""
-        await asyncio.sleep(min(GLANCE_S, until - time.monotonic()))
-        if not self._turn.locked():
+        await asyncio.sleep(min(LATE_REPLY_POLL_S, until - time.monotonic()))
+        if not self._lock.locked():
             self._take_late_replies()
         return time.monotonic() < until
 
     async def ready(self) -> None:
         """Until the link is open, and earlier requests have had their turn."""
-        async with self._turn:
+        async with self._lock:
             if not self.wire.is_open:
                 await self._open()
 
@@ -99,9 +99,9 @@ class Link:
         self._echoing = None
         await asyncio.sleep(self.bus.pause_after_connect)
 
-    async def _ask(self, request: Request, wait_s: float | None) -> bytes:
+    async def _transact(self, request: Request, wait_s: float | None) -> bytes:
         """Asks twice if the device was busy, or had dropped a connection that looked open."""
-        async with self._turn:
+        async with self._lock:
             wait_s, started = wait_s or self.bus.timeout, time.monotonic()
             was_open = self.wire.is_open
             try:
@@ -125,7 +125,7 @@ class Link:
                 await self._exchange(trial, wait_s)
             if not self.wire.is_open:
                 raise silence_error(request)
-        if self._arrears[request.unit_id].confusable(request):
+        if self._outstanding[request.unit_id].confusable(request):
             await self._resynchronise(request, wait_s)
         pdu = await self._exchange(request, wait_s)
         if len(pdu) == 2:
@@ -133,24 +133,24 @@ class Link:
         return pdu
 
     async def _resynchronise(self, request: Request, wait_s: float) -> None:
-        """Any answer to a read of another length shows that the reply owed is no longer to come."""
+        """A reply to a read of another length shows that the outstanding one will not come."""
         error = LinkError(Failure.LATE)
         try:
             await self._exchange(request.resized(), wait_s)
         except LinkError as failed:
             error = failed
-        if self._arrears[request.unit_id].confusable(request):
+        if self._outstanding[request.unit_id].confusable(request):
             raise error
 
     async def _exchange(self, request: Request, wait_s: float) -> bytes:
         if self.bus.silence or self._idle_until > time.monotonic():
-            await self._quiet()
+            await self._await_silence()
         self._take_late_replies()
         holder = self.backlog.asking(request.unit_id)
         self._transaction = self._transaction % 65535 + 1
         frame = self._framing.frame(request.pdu, request.unit_id, self._transaction)
         if not (self._numbered or request.writes):
-            self._arrears[request.unit_id].add(request)
+            self._outstanding[request.unit_id].add(request)
         self.wire.send(frame)
         sent, failure = time.monotonic(), None
         if request.pdu[0] != WRITE_ONE:
@@ -158,14 +158,14 @@ class Link:
         echo = frame if request.pdu[0] != WRITE_ONE or self._echoing else None
         until = sent + wait_s + self.bus.wire_time(len(request.pdu) + request.size)
         while await self.wire.listen(until):
-            if echo and echo in self.wire.heard:  # a two-wire adapter may hear itself
-                self.wire.heard, echo = self.wire.heard.replace(echo, b"", 1), None
+            if echo and echo in self.wire.received:  # a two-wire adapter may echo
+                self.wire.received, echo = self.wire.received.replace(echo, b"", 1), None
                 self.health.echoes += 1
                 self._echoing = not self._gateway
             while reply := self._take_reply(request):
                 if self._is_overdue(reply, request.unit_id):
                     continue
-                if not (failure := self._fault(request, reply)):
+                if not (failure := self._mismatch(request, reply)):
                     return self._accept(request, reply.pdu, sent, holder)
                 self.health.dropped_replies += 1
         failure = failure or self._unanswered(request, sent, holder)
@@ -174,7 +174,7 @@ class Link:
 
     def _unanswered(self, request: Request, sent: float, holder: int | None) -> LinkError:
         """Why no frame came. `holder` is the unit whose request was ahead of it in a gateway."""
-        if self.wire.heard:
+        if self.wire.received:
             return LinkError(Failure.GARBLED)
         was_late = request.unit_id in self.backlog.slow
         if self._gateway:
@@ -187,14 +187,14 @@ class Link:
         now, refusal = time.monotonic(), exception_kind(pdu[1])[0] if len(pdu) == 2 else None
         self.latency_s = now - sent
         self._silent.clear()
-        if refusal == Failure.BUSY and holder is not None and self.backlog.owes(holder):
-            self.backlog.turned_away(holder)
+        if refusal == Failure.BUSY and holder is not None and self.backlog.is_pending(holder):
+            self.backlog.refused_as_busy(holder)
             raise _held(holder)
         self.backlog.answered(request.unit_id, sent, now)
         return pdu
 
-    async def _quiet(self) -> None:
-        """Until the line has been silent for long enough, though not for ever if it babbles."""
+    async def _await_silence(self) -> None:
+        """Until the line has been silent for long enough, or for one timeout at the most."""
         latest = time.monotonic() + self.bus.silence + self.bus.timeout
         with suppress(LinkError):  # the send that follows reports it
             while await self.wire.listen(
@@ -203,52 +203,52 @@ class Link:
                 pass
 
     def _take_reply(self, request: Request) -> Reply | None:
-        if reply := self._framing.find(self.wire.heard, request):
-            self.wire.heard = self.wire.heard[reply.end :]
+        if reply := self._framing.find(self.wire.received, request):
+            self.wire.received = self.wire.received[reply.end :]
             self.health.stray_bytes += reply.start
         return reply
 
     def _take_late_replies(self) -> None:
         """Those that came between two requests."""
-        while self._gateway and self.wire.heard and (reply := find_tcp(self.wire.heard)):
-            self.wire.heard = self.wire.heard[reply.end :]
+        while self._gateway and self.wire.received and (reply := find_tcp(self.wire.received)):
+            self.wire.received = self.wire.received[reply.end :]
             self._is_overdue(reply, None)
         if not self.wire.is_open:
             self.backlog.hung_up()
 
     def _is_overdue(self, reply: Reply, asked: int | None) -> bool:
-        """Whether a gateway owed this to another unit than the one `asked`. If so it is noted."""
+        """Whether this is a gateway's late reply for another unit than `asked`. Records it."""
         if self._numbered:
             current = asked is not None and reply.transaction == self._transaction
-            unit_id = None if current else self.backlog.debtor(reply.transaction)
+            unit_id = None if current else self.backlog.unit_of(reply.transaction)
         else:
-            unit_id = reply.unit_id if self.backlog.owes(reply.unit_id) else None
+            unit_id = reply.unit_id if self.backlog.is_pending(reply.unit_id) else None
         if unit_id is None or unit_id == asked:
             return False
         self.health.dropped_replies += 1
         self._silent.clear()
-        self._arrears[unit_id].settle(reply.pdu)
+        self._outstanding[unit_id].match(reply.pdu)
         if len(reply.pdu) > 2 or exception_kind(reply.pdu[1])[0] != Failure.BEHIND_GATEWAY:
             self.backlog.answered_late(unit_id, self.wire.quiet_since)
         return True
 
-    def _fault(self, request: Request, reply: Reply) -> LinkError | None:
+    def _mismatch(self, request: Request, reply: Reply) -> LinkError | None:
         """Why this is not the answer, if it is not."""
         if self._numbered and reply.transaction != self._transaction:
             return LinkError(Failure.WRONG_ID)
         if reply.unit_id != request.unit_id and self.bus.unit_ids:
-            kind = Failure.WRONG_UNIT if self._gateway else Failure.MISFIT
+            kind = Failure.WRONG_UNIT if self._gateway else Failure.WRONG_REPLY
             return LinkError(kind, f"from unit {reply.unit_id}")
-        credited = self._arrears[request.unit_id].settle(reply.pdu)
+        matched = self._outstanding[request.unit_id].match(reply.pdu)
         if request.fits(reply.pdu):
             return None
-        if credited:
+        if matched:
             return LinkError(Failure.LATE)
         if request.fits_other_width(reply.pdu):
             return LinkError(Failure.WRONG_SIZE, f"at address {request.address}")
         if request.writes and (reply.pdu[0], len(reply.pdu)) == (request.pdu[0], request.size):
             return LinkError(Failure.WRONG_ADDRESS, f"to a write at {request.address}")
-        return LinkError(Failure.MISFIT, advice=WRONG_LENGTH if self._numbered else None)
+        return LinkError(Failure.WRONG_REPLY, advice=WRONG_LENGTH if self._numbered else None)
 
     def _recover(self, request: Request, wait_s: float) -> None:
         """After a timeout. One dead unit among live ones does not cost them the link."""
@@ -256,8 +256,8 @@ class Link:
             self._idle_until = time.monotonic() + GUARD * wait_s
         stalled = request.unit_id in self._silent  # a half-open socket, or a hung adapter
         self._silent.add(request.unit_id)
-        # The kernel would go on resending a write, and half a frame would swallow the next.
-        if stalled or (self.bus.peer and (request.writes or self.wire.heard)):
+        # The kernel would go on resending a write, and half a frame would corrupt the next.
+        if stalled or (self.bus.peer and (request.writes or self.wire.received)):
             self.wire.close()
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from edge_app.fieldbus.bindings import Binding, BoundDevice
 from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.registers import Register
-from edge_app.fieldbus.taps import Tap, Tapped
 
 
 @dataclass(eq=False)
@@ -54,9 +54,9 @@ class Scattered(NamedTuple):
 
 
 class ScanPlan(NamedTuple):
-    taps: list[Tap]
+    bindings: list[Binding]
     values: list[Read]
-    scattered: dict[Tap, Scattered]  # each after its parts have been read among the values
+    scattered: dict[Binding, Scattered]  # each after its parts have been read among the values
     context: list[Read]  # statuses and units, which a device may lack
 
     @property
@@ -66,31 +66,33 @@ class ScanPlan(NamedTuple):
 
     def without_totals(self) -> "ScanPlan":
         """Some of the same reads. A totaliser loses nothing by being read later."""
-        taps = [tap for tap in self.taps if not tap.is_total] or self.taps
-        needed = {r for tap in taps for r in (*tap.registers, *tap.context)}
-        spared = {r for tap in self.taps for r in (*tap.registers, *tap.context)} - needed
+        bindings = [binding for binding in self.bindings if not binding.is_total] or self.bindings
+        needed = {r for binding in bindings for r in (*binding.registers, *binding.context)}
+        spared = {
+            r for binding in self.bindings for r in (*binding.registers, *binding.context)
+        } - needed
         brief = ScanPlan(
-            taps,
+            bindings,
             [read for read in self.values if not spared.issuperset(read.registers)],
-            {tap: reads for tap, reads in self.scattered.items() if tap in taps},
+            {binding: reads for binding, reads in self.scattered.items() if binding in bindings},
             [read for read in self.context if not spared.issuperset(read.registers)],
         )
         return brief if len(brief.reads) < len(self.reads) else self
 
 
-def plan_scan(tapped: Tapped) -> ScanPlan:
-    _, profile, taps = tapped
-    needed: list[Register] = [register for tap in taps for register in tap.registers]
+def plan_scan(bound: BoundDevice) -> ScanPlan:
+    _, profile, bindings = bound
+    needed: list[Register] = [register for binding in bindings for register in binding.registers]
     values = plan(profile, [*needed, *filter(None, [profile.sign_of_life])])
     scattered = {
-        tap: Scattered(plan(profile, [tap.point])[0], plan(profile, tap.registers[1:]))
-        for tap in taps
-        if not any(read.registers.keys() >= set(tap.registers) for read in values)
+        binding: Scattered(plan(profile, [binding.point])[0], plan(profile, binding.registers[1:]))
+        for binding in bindings
+        if not any(read.registers.keys() >= set(binding.registers) for read in values)
     }
-    later = {tap.point for tap in scattered}
+    later = {binding.point for binding in scattered}
     return ScanPlan(
-        taps,
+        bindings,
         [read for read in values if not later.issuperset(read.registers)],
         scattered,
-        plan(profile, (register for tap in taps for register in tap.context)),
+        plan(profile, (register for binding in bindings for register in binding.context)),
     )

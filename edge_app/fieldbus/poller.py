@@ -1,4 +1,4 @@
-"""One bus's turns: a round of its live devices, then in the time left over, the lost ones."""
+"""Polls one bus: a round of its live devices, and then the lost ones if time is left."""
 
 import asyncio
 import math
@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 
 from edge_app.fieldbus.health import LOST_AFTER, Alarm
 from edge_app.fieldbus.link import Link
-from edge_app.fieldbus.transmitter import Harvest, Transmitter
+from edge_app.fieldbus.transmitter import PollResult, Transmitter
 
 POLLING = 0.7  # the share of a scan that reads may take; the rest is for estimates and the PLC
 PLC_FIRST_S = 0.005  # lost devices wait this long after a poll, so that the PLC has the bus first
@@ -16,7 +16,7 @@ CROWDED = 0.8  # of the time for polling: on a bus that needs more, the totals a
 HELD_PAUSE_S = 0.04  # between requests to a gateway that says "busy"
 OVERDUE_S = 10.0  # then a lost device is probed even if no time is left over
 
-Turn = asyncio.Task[None]
+PollTask = asyncio.Task[None]
 
 
 def least_round_s(transmitters: Collection[Transmitter]) -> float:
@@ -37,7 +37,7 @@ class Poller:
         self._bus = bus = link.bus.name
         self.overrun = Alarm(("bus_overrun", "bus_fits"), f"bus {bus} fits the scan again")
         self.held = Alarm(("bus_held", "bus_free"), f"no unit holds up bus {bus} now", calm=1)
-        self.task: Turn | None = None  # the latest; each waits for the one before
+        self.task: PollTask | None = None  # the latest; each waits for the one before
         self._link, self._transmitters = link, transmitters
         self._served = dict.fromkeys(transmitters, 0.0)  # when each last had its turn
         self._in_full = dict.fromkeys(transmitters, 0.0)  # and when it was last polled in full
@@ -63,7 +63,9 @@ class Poller:
         skipped = set().union(*self._skipped) if self.overrun.message else set()
         return [t for t in self._transmitters if t in skipped]
 
-    def start_round(self, into: Harvest, polling_s: float, until: float, next_scan: float) -> Turn:
+    def start_round(
+        self, into: PollResult, polling_s: float, until: float, next_scan: float
+    ) -> PollTask:
         before = self._unfinished()
         self.task = asyncio.create_task(self._round(before, into, polling_s, until, next_scan))
         return self.task
@@ -71,14 +73,19 @@ class Poller:
     def start_probes(self, next_scan: float) -> None:
         self.task = asyncio.create_task(self._probe(self._unfinished(), next_scan))
 
-    def _unfinished(self) -> Turn | None:
+    def _unfinished(self) -> PollTask | None:
         if self.task and self.task.done():
             self.task.result()  # a bug must not pass for a silent bus
             return None
         return self.task
 
     async def _round(
-        self, before: Turn | None, into: Harvest, polling_s: float, until: float, next_scan: float
+        self,
+        before: PollTask | None,
+        into: PollResult,
+        polling_s: float,
+        until: float,
+        next_scan: float,
     ) -> None:
         if before:
             await before
@@ -101,8 +108,8 @@ class Poller:
             if transmitter.health.misses and not self._may_ask(transmitter):
                 transmitter.health.missed()
         if sound and not self._link.backlog.waiting:
-            self._judge_time([*late, *filter(self._may_ask, due)], polling_s)
-        self._judge_holds()
+            self._check_overrun([*late, *filter(self._may_ask, due)], polling_s)
+        self._check_holds()
 
     def _to_poll_in_full(self, due: list[Transmitter], polling_s: float) -> set[Transmitter]:
         if self._link.backlog.waiting and self._link.backlog.queued:
@@ -114,7 +121,7 @@ class Poller:
     async def _next(self, due: Iterable[Transmitter], until: float) -> Transmitter | None:
         """If only a gateway's queue keeps a sound device from being asked, it is waited for."""
         while not (transmitter := next(filter(self._may_ask, due), None)):
-            if all(t.failing or self._link.backlog.resting(t.device.unit_id) for t in due):
+            if all(t.failing or self._link.backlog.backed_off(t.device.unit_id) for t in due):
                 return None
             if not await self._link.await_late_replies(until):
                 return None
@@ -123,10 +130,10 @@ class Poller:
     def _may_ask(self, transmitter: Transmitter) -> bool:
         """A gateway gets one request for each unit, and none for one that may hold it longer."""
         backlog, unit_id = self._link.backlog, transmitter.device.unit_id
-        queued = backlog.waiting if transmitter.failing else backlog.owes(unit_id)
-        return not (queued or backlog.resting(unit_id))
+        queued = backlog.waiting if transmitter.failing else backlog.is_pending(unit_id)
+        return not (queued or backlog.backed_off(unit_id))
 
-    def _judge_time(self, skipped: list[Transmitter], polling_s: float) -> None:
+    def _check_overrun(self, skipped: list[Transmitter], polling_s: float) -> None:
         """Only after a round with no timeout, which would be a device's fault and not the bus's."""
         self._skipped.append(skipped)
         if sum(map(bool, self._skipped)) <= LOST_AFTER:
@@ -137,7 +144,7 @@ class Poller:
             why = shortage(least_round_s(self.live), polling_s)
             self.overrun.seen(f"bus {self._bus} has no time for {names} in some scans: {why}")
 
-    def _judge_holds(self) -> None:
+    def _check_holds(self) -> None:
         holds = self._link.backlog.holds
         holders = [t for t in self._transmitters if t.device.unit_id in holds and t.health.lost]
         if holder := next(iter(holders), None):
@@ -149,7 +156,7 @@ class Poller:
         else:
             self.held.not_seen()
 
-    async def _probe(self, before: Turn | None, next_scan: float) -> None:
+    async def _probe(self, before: PollTask | None, next_scan: float) -> None:
         if before:
             await before
         await asyncio.sleep(PLC_FIRST_S)
@@ -158,6 +165,6 @@ class Poller:
             if now < retry_at or not self._may_ask(transmitter):
                 continue
             if now < next_scan:
-                await transmitter.poll(Harvest(), next_scan)
+                await transmitter.poll(PollResult(), next_scan)
             elif now > retry_at + OVERDUE_S:
-                await transmitter.poll(Harvest(), math.inf)
+                await transmitter.poll(PollResult(), math.inf)

@@ -1,24 +1,30 @@
-"""Opens a bus's serial port or socket."""
+"""Opens a bus's serial port or socket, and looks up its host's name."""
 
 import asyncio
 import errno
+import math
 import os
 import socket
 import struct
 import termios
+import threading
+import time
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import serial
 from serial.rs485 import RS485Settings
 
 from edge_app.fieldbus.failures import Failure, LinkError
-from edge_app.fieldbus.names import Address, name_of
-from edge_app.site.wiring import Bus
+from edge_app.site.wiring import Bus, Endpoint
 
 Port = serial.Serial | socket.socket
+Address = tuple[socket.AddressFamily, Any]
 
 LEAST_CONNECT_S = 1.0  # a bus's timeout may be too short for an ARP exchange
+REFRESH_S = 0.1  # the wait for a new look-up, when an older address is known
 NO_PARITY = "a Raspberry Pi's mini UART has no parity: use the full UART or a USB adapter"
 NO_RTS = "leave out the bus's rts: a USB adapter switches its driver by itself"
 NO_NAME = "check the name and the name servers, or give the bus an IP address"
@@ -28,7 +34,7 @@ async def open_port(bus: Bus, folder: Path) -> Port:
     try:
         if not bus.peer:
             return _open_serial(bus, folder / str(bus.serial))
-        addresses = await name_of(bus.peer).addresses(LEAST_CONNECT_S)
+        addresses = await host_name(bus.peer).addresses(LEAST_CONNECT_S)
         async with asyncio.timeout(max(bus.timeout, LEAST_CONNECT_S)):
             return await _connect(addresses, socket.SOCK_DGRAM if bus.udp else socket.SOCK_STREAM)
     except socket.gaierror as error:
@@ -41,7 +47,7 @@ async def look_up(bus: Bus) -> None:
     """For a command that tries only once: waits for the host's name, however long that takes."""
     if bus.peer:
         with suppress(OSError, ValueError):  # opening the port reports it
-            await name_of(bus.peer).addresses()
+            await host_name(bus.peer).addresses()
 
 
 def close_port(port: Port) -> None:
@@ -108,3 +114,48 @@ async def _connect(found: list[Address], kind: socket.SocketKind) -> socket.sock
             connection.close()
             if not (found and isinstance(error, OSError)):
                 raise
+
+
+class HostName:
+    """Looked up on a thread of its own, since a name server can take many seconds.
+
+    A look-up may outlast the attempt to connect that started it. The next attempt uses its answer.
+    """
+
+    def __init__(self, peer: Endpoint) -> None:
+        self._peer = peer
+        self._addresses: list[Address] = []  # the last that were found
+        self._failed = False
+        self._thread: threading.Thread | None = None
+
+    async def addresses(self, patience_s: float = math.inf) -> list[Address]:
+        """Raises OSError if there are none yet."""
+        with suppress(socket.gaierror):
+            return self._found(socket.AI_NUMERICHOST)
+        if self._thread and self._thread.is_alive():
+            refresh_s = 0.0  # it is slow already
+        else:
+            refresh_s = REFRESH_S
+            # Not in asyncio's pool, which the ledger needs, and for which an exit would wait.
+            self._thread = threading.Thread(target=self._look_up, daemon=True)
+            self._thread.start()
+        until = time.monotonic() + (refresh_s if self._addresses else patience_s)
+        while self._thread.is_alive() and time.monotonic() < until:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+        if not self._addresses:
+            why = "is not known" if self._failed else "is still being looked up"
+            raise socket.gaierror(f"the host's name {why}")
+        return list(self._addresses)
+
+    def _look_up(self) -> None:
+        try:
+            self._addresses = self._found(0)
+        except OSError:
+            self._failed = True
+
+    def _found(self, flags: int) -> list[Address]:
+        found = socket.getaddrinfo(*self._peer, type=socket.SOCK_STREAM, flags=flags)
+        return [(family, address) for family, *_, address in found]
+
+
+host_name = cache(HostName)

@@ -87,15 +87,17 @@ class Profile:
         words = codec.encode(number, register.type, register.byte_order or order, register.bits)
         return self._swap(register, words, order)
 
-    def number_and_value(self, part: Part, heard: Words, order: str) -> tuple[float, float]:
+    def number_and_value(self, part: Part, received: Words, order: str) -> tuple[float, float]:
         """As sent, and in the device's unit. The value is NaN if the device says "no value"."""
-        number = self.decode(part, heard[part], order)
-        if part.sentinels and part.is_sentinel(number, self.pattern(part, heard[part], order)):
+        number = self.decode(part, received[part], order)
+        if part.sentinels and part.is_sentinel(number, self.pattern(part, received[part], order)):
             return number, math.nan
         value = part.scale * number + part.offset
         if isinstance(part, Point) and part.parts:
             parts = {role: self.parts[name] for role, name in part.parts.items()}
-            values = {role: self.number_and_value(p, heard, order)[1] for role, p in parts.items()}
+            values = {
+                role: self.number_and_value(p, received, order)[1] for role, p in parts.items()
+            }
             value = combined(value, **values)
         return number, value
 
@@ -125,12 +127,14 @@ class Profile:
         for name in point.status:
             if name not in self.statuses:
                 yield "status", f'no status is "{name}"; {suggest(name, self.statuses)}'
-        teller = self.unit_registers.get(point.unit_register or "")
-        if point.unit_register and not teller:
+        unit_register = self.unit_registers.get(point.unit_register or "")
+        if point.unit_register and not unit_register:
             fix = suggest(point.unit_register, self.unit_registers)
             yield "unit_register", f'none is "{point.unit_register}"; {fix}'
         try:
-            spans = map(point.limits, [point.unit, *(teller.codes.values() if teller else ())])
+            spans = map(
+                point.limits, [point.unit, *(unit_register.codes.values() if unit_register else ())]
+            )
             if any(low >= high for low, high in spans):
                 yield "min", "must be below max"
         except units.UnitError as error:

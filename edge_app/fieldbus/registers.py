@@ -174,4 +174,4 @@ def combined(
     return (own + plus) * factor / divisor * math.pow(10, exponent)
 
 
-Words = dict[Register, Sequence[int]]  # what was heard of each
+Words = dict[Register, Sequence[int]]  # what was received of each

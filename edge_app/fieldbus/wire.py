@@ -11,23 +11,23 @@ from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.ports import Port, close_port, open_port
 from edge_app.site.wiring import Bus
 
-MOST_HEARD = 2048  # bytes: room for an echo and a few of the longest ASCII frames
+RECEIVE_BUFFER = 2048  # bytes: room for an echo and a few of the longest ASCII frames
 
 
-class Traced(NamedTuple):
+class TraceEntry(NamedTuple):
     time: float  # monotonic
-    sent: bool  # or else heard
+    sent: bool  # or else received
     data: bytes
 
 
 class Wire:
     def __init__(self, bus: Bus, folder: Path) -> None:
-        self.heard = b""  # since the last send, less what the reader has taken
+        self.received = b""  # since the last send, less what the reader has taken
         self.quiet_since = 0.0
-        self.trace: deque[Traced] = deque(maxlen=256)
+        self.trace: deque[TraceEntry] = deque(maxlen=256)
         self._bus, self._folder = bus, folder
         self._port: Port | None = None
-        self._news: asyncio.Future[None] | None = None
+        self._arrival: asyncio.Future[None] | None = None
 
     @property
     def is_open(self) -> bool:
@@ -36,7 +36,7 @@ class Wire:
     async def open(self) -> None:
         self._port = port = await open_port(self._bus, self._folder)
         self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(port.fileno(), self._hear, port.fileno())
+        self._loop.add_reader(port.fileno(), self._receive, port.fileno())
         self.quiet_since = time.monotonic()
 
     def close(self) -> None:
@@ -47,7 +47,7 @@ class Wire:
             self._wake()
 
     def send(self, frame: bytes) -> None:
-        self.heard = b""
+        self.received = b""
         try:
             sent = os.write(self._port.fileno(), frame) if self._port else 0
         except OSError:
@@ -55,7 +55,7 @@ class Wire:
         if sent < len(frame):
             self.close()
             raise self._closed()
-        self.trace.append(Traced(time.monotonic(), True, frame))
+        self.trace.append(TraceEntry(time.monotonic(), True, frame))
 
     async def listen(self, until: float) -> bool:
         """Wait to hear more. False if the time was up already."""
@@ -63,10 +63,10 @@ class Wire:
             raise self._closed()
         if (left_s := until - time.monotonic()) <= 0:
             return False
-        self._news = self._loop.create_future()
+        self._arrival = self._loop.create_future()
         timer = self._loop.call_later(left_s, self._wake)
         try:
-            await self._news
+            await self._arrival
         finally:
             timer.cancel()
         return True
@@ -76,9 +76,9 @@ class Wire:
             return LinkError(Failure.UNREACHABLE, f"{self._bus.where}: nothing listens there")
         return LinkError(Failure.DISCONNECTED)
 
-    def _hear(self, descriptor: int) -> None:
+    def _receive(self, descriptor: int) -> None:
         try:
-            data = os.read(descriptor, MOST_HEARD)
+            data = os.read(descriptor, RECEIVE_BUFFER)
         except BlockingIOError:
             return
         except OSError:
@@ -86,11 +86,11 @@ class Wire:
         if not data:
             self.close()  # at once: a replugged adapter gets a new name while the old one is held
             return
-        self.heard = (self.heard + data)[-MOST_HEARD:]
+        self.received = (self.received + data)[-RECEIVE_BUFFER:]
         self.quiet_since = time.monotonic()
-        self.trace.append(Traced(self.quiet_since, False, data))
+        self.trace.append(TraceEntry(self.quiet_since, False, data))
         self._wake()
 
     def _wake(self) -> None:
-        if self._news and not self._news.done():
-            self._news.set_result(None)
+        if self._arrival and not self._arrival.done():
+            self._arrival.set_result(None)

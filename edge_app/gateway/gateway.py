@@ -53,7 +53,9 @@ class Gateway:
         return frozenset(signal for signal in kept if signal in self.site.signals)
 
     def in_service(self, transmitter: Transmitter) -> bool:
-        return not self.withheld.issuperset(gauge.tap.signal for gauge in transmitter.gauges)
+        return not self.withheld.issuperset(
+            decoder.binding.signal for decoder in transmitter.decoders
+        )
 
     async def keep_scanning(self) -> None:
         async for tick in self.scheduler.ticks():

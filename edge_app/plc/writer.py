@@ -71,7 +71,7 @@ class Writer:
     def _backed_off(self) -> bool:
         """Only to spare the meters its timeouts: on a bus of its own it is tried every scan."""
         health, backlog = self.health, self._link.backlog
-        if backlog.resting(self._plc.unit_id) or (health.misses and backlog.waiting):
+        if backlog.backed_off(self._plc.unit_id) or (health.misses and backlog.waiting):
             return True
         slow = health.lost and health.last_error and health.last_error.kind not in INSTANT
         return bool(self._shared and slow) and time.monotonic() < health.retry_at
@@ -99,11 +99,11 @@ class Writer:
         """A write that waited in a gateway's queue would arrive old, so a read goes first."""
         link, unit_id = self._link, self._plc.unit_id
         await link.ready()
-        if self._plc.read_back and link.backlog.waiting and not link.backlog.owes(unit_id):
+        if self._plc.read_back and link.backlog.waiting and not link.backlog.is_pending(unit_id):
             try:
                 await link.read(unit_id, "holding", self._block.address, 1)
             except LinkError as error:
-                while error.kind == Failure.HELD and link.backlog.owes(unit_id):
+                while error.kind == Failure.HELD and link.backlog.is_pending(unit_id):
                     await link.await_late_replies(math.inf)
 
     def _judge_time(self, took_s: float) -> None:

@@ -52,4 +52,4 @@ def crc(frame: bytes | bytearray) -> bytes:
     return value.to_bytes(2, "little")
 
 
-FRAMINGS = {"tcp": serve_tcp, "rtu": serve_rtu, "ascii": serve_ascii}
+SERVERS = {"tcp": serve_tcp, "rtu": serve_rtu, "ascii": serve_ascii}

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from edge_app.fieldbus import codec
+from edge_app.fieldbus.bindings import Binding, BoundDevice
 from edge_app.fieldbus.registers import Part, Point, Register, combined
-from edge_app.fieldbus.taps import Tap, Tapped
 from edge_app.simulator.script import Script
 
-READS, BIT_READS = {3: "holding", 4: "input"}, {1: "coil", 2: "discrete"}
+READ_TABLES, BIT_READ_TABLES = {3: "holding", 4: "input"}, {1: "coil", 2: "discrete"}
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 # What a part holds to scale its point by 10 ** power.
 SCALES: dict[str, Callable[[int], float]] = {
@@ -38,8 +38,8 @@ def _bits(request: bytes, bits: list[int]) -> bytes:
 class Instrument:
     """One healthy device. Unused points are zero, and a unit register holds its highest code."""
 
-    def __init__(self, tapped: Tapped, script: Script) -> None:
-        device, self._profile, self._taps = tapped
+    def __init__(self, bound: BoundDevice, script: Script) -> None:
+        device, self._profile, self._bindings = bound
         self._script, profile = script, self._profile
         self._order = device.byte_order or profile.byte_order or "ABCD"
         self._memory: dict[tuple[str, int], list[int]] = {}  # the words at each address
@@ -51,18 +51,18 @@ class Instrument:
             self._choose_scale(point, 0.0)
         for status in profile.statuses.values():
             self._store(status, status.good[0])
-        if teller := profile.order_register:
-            self._store(teller, next((c for c, o in teller.codes.items() if o == self._order), 0))
+        if orders := profile.order_register:
+            self._store(orders, next((c for c, o in orders.codes.items() if o == self._order), 0))
         for register in profile.unit_registers.values():
             self._store(register, max(register.codes))
-        for tap in self._taps:
-            if tap.point.parts:
-                self._choose_scale(tap.point, self._measure(tap))
+        for binding in self._bindings:
+            if binding.point.parts:
+                self._choose_scale(binding.point, self._measure(binding))
 
     def answer(self, request: bytes) -> bytes | None:
-        if any(self._script.silent(tap.signal) for tap in self._taps):
+        if any(self._script.silent(binding.signal) for binding in self._bindings):
             return None
-        if not (table := (READS | BIT_READS).get(request[0])) or len(request) != 5:
+        if not (table := (READ_TABLES | BIT_READ_TABLES).get(request[0])) or len(request) != 5:
             return refusal(request, ILLEGAL_FUNCTION)
         first, count = struct.unpack(">HH", request[1:])
         if not 0 < count <= self._profile.most_registers:
@@ -76,21 +76,21 @@ class Instrument:
         words = [word for at in asked for word in self._memory.get(at, gap)]
         if len(words) > self._profile.most_registers:
             return refusal(request, ILLEGAL_VALUE)
-        return registers(request, words) if request[0] in READS else _bits(request, words)
+        return registers(request, words) if request[0] in READ_TABLES else _bits(request, words)
 
     def _refresh(self, asked: list[tuple[str, int]]) -> None:
-        for tap in self._taps:
-            if self._profile.locate(tap.point) in asked:
-                self._show(tap.point, self._measure(tap))
+        for binding in self._bindings:
+            if self._profile.locate(binding.point) in asked:
+                self._show(binding.point, self._measure(binding))
         if (sign := self._profile.sign_of_life) and self._profile.locate(sign) in asked:
             self._ticks = (self._ticks + 1) % (int(codec.span(sign.type, sign.bits)[1]) + 1)
             self._store(sign, self._ticks)
 
-    def _measure(self, tap: Tap) -> float:
+    def _measure(self, binding: Binding) -> float:
         """In the device's unit."""
-        codes = tap.unit_register and tap.unit_register.codes
-        scale, offset, *_ = tap.scalings[codes[max(codes)] if codes else tap.unit or ""]
-        return (self._script.read(tap.signal) - offset) / scale
+        codes = binding.unit_register and binding.unit_register.codes
+        scale, offset, *_ = binding.scalings[codes[max(codes)] if codes else binding.unit or ""]
+        return (self._script.read(binding.signal) - offset) / scale
 
     def _choose_scale(self, point: Point, value: float) -> None:
         """The finest that its part can hold, and at which the value could grow fourfold."""

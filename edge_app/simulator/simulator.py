@@ -5,13 +5,13 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
-from edge_app.fieldbus.taps import tap_devices
-from edge_app.simulator.framing import FRAMINGS
+from edge_app.fieldbus.bindings import bind_devices
+from edge_app.simulator.framing import SERVERS
 from edge_app.simulator.instrument import Instrument
 from edge_app.simulator.plant import Plant
+from edge_app.simulator.plc import SimulatedPlc
 from edge_app.simulator.ports import serial_port, tcp_port, udp_port
 from edge_app.simulator.script import Script
-from edge_app.simulator.slaves import Controller
 from edge_app.site.site import Site
 
 
@@ -22,13 +22,13 @@ class Simulator:
         self.site = site
         self.plant = Plant(site)
         self.script = Script(site, self.plant)
-        self.plc = Controller(site.plc, self.script)
+        self.plc = SimulatedPlc(site.plc, self.script)
         self._updated: float | None = None
         instruments = {
-            (tapped.device.bus, tapped.device.unit_id): Instrument(tapped, self.script)
-            for tapped in tap_devices(site).values()
+            (bound.device.bus, bound.device.unit_id): Instrument(bound, self.script)
+            for bound in bind_devices(site).values()
         }
-        self._slaves: dict[tuple[str, int], Instrument | Controller] = {**instruments}
+        self._slaves: dict[tuple[str, int], Instrument | SimulatedPlc] = {**instruments}
         if site.plc:
             self.plc.instrument = instruments.get((site.plc.bus, site.plc.unit_id))
             self._slaves[site.plc.bus, site.plc.unit_id] = self.plc
@@ -37,7 +37,7 @@ class Simulator:
     async def serving(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as ports:
             for name, bus in self.site.buses.items():
-                serve = partial(FRAMINGS[bus.framing], answer=partial(self._answer, name))
+                serve = partial(SERVERS[bus.framing], answer=partial(self._answer, name))
                 if bus.peer:
                     port = (udp_port if bus.udp else tcp_port)(bus.peer, serve)
                 else:

@@ -8,7 +8,7 @@ from edge_app.site.reactor import Reactor, Source
 from edge_app.site.simulated_reactor import SimulatedReactor
 
 ROOM = 20.0  # degC
-USUAL_NOISE = 0.1  # K
+PROBE_NOISE = 0.1  # K
 
 
 class Vessel:
@@ -64,7 +64,7 @@ class Vessel:
     @property
     def truth(self) -> dict[str, tuple[float, float]]:
         """What each signal would read without noise, and its noise. No reset is given."""
-        reactor, noise = self.reactor, self.reactor.noise or USUAL_NOISE
+        reactor, noise = self.reactor, self.reactor.noise or PROBE_NOISE
         truth = {
             signal: (ROOM, noise) if unit == "degC" else (0.0, 0.0)
             for signal, unit in reactor.signals.items()

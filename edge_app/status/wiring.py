@@ -16,9 +16,9 @@ def state_of(transmitter: Transmitter, gateway: Gateway) -> str:
         return "out"
     if transmitter.health.lost:
         return "lost"
-    if any(gauge.alarm.message for gauge in transmitter.gauges):
+    if any(decoder.alarm.message for decoder in transmitter.decoders):
         return "unusable"
-    if any(gauge.doubt for gauge in transmitter.gauges):
+    if any(decoder.doubt for decoder in transmitter.decoders):
         return "doubted"
     if transmitter in gateway.field.pollers[transmitter.device.bus].short_of_time:
         return "skipped"
@@ -74,7 +74,7 @@ def field_problems(gateway: Gateway) -> Iterator[Problem]:
 
 def service_problems(gateway: Gateway) -> Iterator[Problem]:
     for name, transmitter in gateway.field.transmitters.items():
-        signals = [gauge.tap.signal for gauge in transmitter.gauges]
+        signals = [decoder.binding.signal for decoder in transmitter.decoders]
         out = [signal for signal in signals if signal in gateway.withheld]
         for meter in [name] if out == signals else out:
             message = f'{meter} is out of service; "{typed("back", meter)}" returns it'
@@ -83,15 +83,17 @@ def service_problems(gateway: Gateway) -> Iterator[Problem]:
 
 def _device_problems(transmitter: Transmitter, withheld: frozenset[str]) -> Iterator[Problem]:
     name, health = transmitter.device.name, transmitter.health
-    gauges = [gauge for gauge in transmitter.gauges if gauge.tap.signal not in withheld]
+    decoders = [
+        decoder for decoder in transmitter.decoders if decoder.binding.signal not in withheld
+    ]
     command = typed("devices", name)
     if health.lost:
         yield Problem(Level.FAULT, f"{name} is lost: {health.cause}", command)
-    elif unusable := next((gauge for gauge in gauges if gauge.alarm.message), None):
+    elif unusable := next((decoder for decoder in decoders if decoder.alarm.message), None):
         if unusable.other_orders:
-            command = typed("read", name, unusable.tap.point.name)
+            command = typed("read", name, unusable.binding.point.name)
         yield Problem(Level.FAULT, str(unusable.alarm.message), command)
-    elif doubt := next((gauge.doubt for gauge in gauges if gauge.doubt), None):
+    elif doubt := next((decoder.doubt for decoder in decoders if decoder.doubt), None):
         yield Problem(Level.WARNING, f"{name} is in doubt: {doubt}; see its own display", command)
     elif flaky := _flaky(health):
         yield Problem(Level.WARNING, f"{name} {flaky}", command)

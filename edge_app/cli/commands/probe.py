@@ -9,10 +9,10 @@ from rich.text import Text
 
 from edge_app import terminal
 from edge_app.commissioning import line, register
+from edge_app.commissioning.bus_scan import Query
 from edge_app.commissioning.explain import probed
-from edge_app.commissioning.roll_call import Question
-from edge_app.commissioning.search import Search
-from edge_app.commissioning.visit import visit_every_point
+from edge_app.commissioning.readout import read_every_point
+from edge_app.commissioning.search import LineSearch
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.frames import FRAMINGS
@@ -69,7 +69,7 @@ def probe(
     if unit_id == 0 and settings[0].framing != "tcp":
         raise InputError("--unit-id 0 is a broadcast, which no device answers")
     if number is None and profile is None:
-        _survey(Search(settings, unit_id, Question()))
+        _survey(LineSearch(settings, unit_id, Query()))
     elif unit_id is None:
         raise click.UsageError("give --unit-id too; `skidwise probe TARGET` finds the ids")
     elif number is None and profile is not None:
@@ -80,7 +80,7 @@ def probe(
         raise click.UsageError("choose --register or --profile, not both")
 
 
-def _survey(search: Search) -> None:
+def _survey(search: LineSearch) -> None:
     try:
         _run(search, survey=True)
     except KeyboardInterrupt:
@@ -91,59 +91,59 @@ def _survey(search: Search) -> None:
 
 
 def _read_register(settings: list[Bus], unit_id: int, number: int) -> None:
-    if not (places := list(register.places(number))):
+    if not (candidates := list(register.candidates(number))):
         raise InputError(f"--register {number} is no address, and no 3xxxxx or 4xxxxx reference")
 
     async def read(bus: Bus) -> None:
         await look_up(bus)
         with closing(Link(bus, Path())) as link:
-            await register.sample(link, unit_id, places)
+            await register.sample(link, unit_id, candidates)
 
-    asyncio.run(read(_find(settings, unit_id, Question(places[0].table, places[0].address))))
-    if not any(place.samples for place in places):
-        why = (line.cause(place.error) for place in places if place.error)
+    asyncio.run(read(_find(settings, unit_id, Query(candidates[0].table, candidates[0].address))))
+    if not any(candidate.samples for candidate in candidates):
+        why = (line.cause(candidate.error) for candidate in candidates if candidate.error)
         raise RunError(
             f"unit {unit_id} gives no register {number}, in any table or base: {next(why)}"
         )
-    _print(probed.register(places))
+    _print(probed.register(candidates))
 
 
 def _read_device(settings: list[Bus], device: Device) -> None:
     async def read(bus: Bus, profile: Profile) -> None:
         await look_up(bus)
         with closing(Link(bus, Path())) as link:
-            visits = await visit_every_point(device, profile, link)
-        if why := visits[0].silence:
+            readouts = await read_every_point(device, profile, link)
+        if why := readouts[0].silence:
             raise RunError(f"unit {device.unit_id} gives no value: {why}")
-        for seen in visits:
-            _print(probed.device(seen))
-        if visits[0].transmitter.device.byte_order:
+        for readout in readouts:
+            _print(probed.device(readout))
+        if readouts[0].transmitter.device.byte_order:
             click.echo("It does not tell its byte order: state the one that matches its display.")
-        if visits[0].troubles:
+        if readouts[0].troubles:
             raise RunError("not every point is good")
 
     profile = load_profile(device.profile, Path())
     (first,) = plan(profile, [next(iter(profile.points.values()))])
-    question = Question(first.table, first.address, first.count, first.width)
-    asyncio.run(read(_find(settings, device.unit_id, question), profile))
+    query = Query(first.table, first.address, first.count, first.width)
+    asyncio.run(read(_find(settings, device.unit_id, query), profile))
 
 
-def _find(settings: list[Bus], unit_id: int, question: Question) -> Bus:
+def _find(settings: list[Bus], unit_id: int, query: Query) -> Bus:
     if len(settings) == 1:
         return settings[0]
-    _run(search := Search(settings, unit_id, question))
+    _run(search := LineSearch(settings, unit_id, query))
     bus = search.answered[0].bus
     click.echo(f"Unit {unit_id} answers at {probed.setting(bus)}.")
     return bus
 
 
-def _run(search: Search, *, survey: bool = False) -> None:
+def _run(search: LineSearch, *, survey: bool = False) -> None:
     """Progress is one line that changes, or in a log, a line for each setting."""
     console, shown = terminal.console(stderr=True), list[Bus]()
     status = Status("", console=console, spinner="line")
 
     def progress(bus: Bus, unit_id: int) -> None:
-        present = probed.ranges(n for call in search.calls for n in call.present) or "none"
+        present = probed.ranges(n for scan in search.scans for n in scan.present) or "none"
         trying = f"Trying {probed.setting(bus)}"
         status.update(Text(f"{trying}, unit id {unit_id}. Found: {present}. Ctrl-C stops."))
         if not console.is_terminal and [bus] != shown:

@@ -72,9 +72,9 @@ def _range(point: Point) -> str:
 
 
 def _lines(profile: Profile) -> Iterator[str]:
-    if teller := profile.order_register:
+    if order_register := profile.order_register:
         usual = f", or else {profile.byte_order}" if profile.byte_order else ""
-        yield f"Byte order: told at wire address {profile.locate(teller)[1]}{usual}."
+        yield f"Byte order: told at wire address {profile.locate(order_register)[1]}{usual}."
     elif any(point.width > 1 for point in profile.points.values()):
         yield f"Byte order: {profile.byte_order or 'the site must state it'}."
     if profile.enron:
@@ -84,7 +84,7 @@ def _lines(profile: Profile) -> Iterator[str]:
     for name, part in profile.parts.items():
         yield f"Part {name}, at {_place(profile, part)}: {_kind(part)}."
     for name, register in profile.unit_registers.items():
-        known = _listed(register.codes.values())
+        known = _commas(register.codes.values())
         yield f"Unit {name}, at {_place(profile, register)}{_bits(register)}: {known}."
     for name, status in profile.statuses.items():
         yield f"Status {name}, at {_place(profile, status)}{_bits(status)}: {_rules(status)}."
@@ -92,14 +92,14 @@ def _lines(profile: Profile) -> Iterator[str]:
         if point.parts:
             yield f"Point {name} = {_formula(point)}."
         if point.sentinels:
-            yield f"No value, in {name}: {_listed(f'{s:g}' for s in point.sentinels)}."
+            yield f"No value, in {name}: {_commas(f'{s:g}' for s in point.sentinels)}."
 
 
 def _rules(status: Status) -> str:
     bits = {Quality.BAD: status.bad_bits, Quality.UNCERTAIN: status.uncertain_bits}
-    rules = [f"{quality} with bit {_listed(its)}" for quality, its in bits.items() if its]
-    return "; ".join([f"good if {_listed(status.good)}", *rules, f"else {status.otherwise}"])
+    rules = [f"{quality} with bit {_commas(its)}" for quality, its in bits.items() if its]
+    return "; ".join([f"good if {_commas(status.good)}", *rules, f"else {status.otherwise}"])
 
 
-def _listed(things: Iterable[object]) -> str:
+def _commas(things: Iterable[object]) -> str:
     return ", ".join(map(str, things))

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from edge_app.commissioning.closure import Closure, closures
-from edge_app.commissioning.controller import Controller
 from edge_app.commissioning.inspection import Inspection
 from edge_app.commissioning.line import cause
+from edge_app.commissioning.plc_check import PlcCheck
 from edge_app.fieldbus.failures import Failure
 from edge_app.fieldbus.poller import POLLING, least_round_s, shortage
 from edge_app.plc.block import Block
@@ -35,8 +35,8 @@ def explain(inspection: Inspection) -> Iterator[Result]:
         yield from (_balance(closure, network) for closure in checked)
         if network.balances and not checked:
             yield Result(WARNING, network.name, ["Too few readings to check any balance."])
-    if inspection.controller:
-        yield _plc(inspection.controller)
+    if inspection.plc_check:
+        yield _plc(inspection.plc_check)
 
 
 def _device(name: str, inspection: Inspection) -> Result:
@@ -44,24 +44,24 @@ def _device(name: str, inspection: Inspection) -> Result:
     subject = f"{name}, unit {device.unit_id} on bus {device.bus}"
     if why := inspection.silent.get(name):
         return Result(FAILED, subject, [why])
-    if not (seen := inspection.visits.get(name)):
+    if not (readout := inspection.readouts.get(name)):
         return Result(OK, subject, ["It answers, though no signal uses it."])
-    values = [f"{s} = {figure(v)} {seen.units[s]}".strip() for s, v in seen.readings.items()]
-    warnings = [f"It has no {register} register to check." for register in seen.absent]
-    warnings += [f"In an earlier poll, {lapse}" for lapse in seen.lapses]
-    health, bus = seen.transmitter.health, inspection.site.buses[device.bus]
+    values = [f"{s} = {figure(v)} {readout.units[s]}".strip() for s, v in readout.readings.items()]
+    warnings = [f"It has no {register} register to check." for register in readout.absent]
+    warnings += [f"In an earlier poll, {lapse}" for lapse in readout.lapses]
+    health, bus = readout.transmitter.health, inspection.site.buses[device.bus]
     if (slowest_s := max(health.latencies_s)) > SLOW * bus.timeout:
         warnings.append(f"A reply took {1000 * slowest_s:.0f} ms: raise the bus's timeout.")
     failed = health.last_error and health.last_error.kind != Failure.HELD
-    if health.last_error and failed and not (seen.absent or seen.troubles or seen.lapses):
+    if health.last_error and failed and not (readout.absent or readout.troubles or readout.lapses):
         warnings.append(f"A request failed: {health.last_error.cause}")
-    mark = FAILED if seen.troubles else WARNING if warnings else OK
-    return Result(mark, subject, values + seen.troubles + warnings)
+    mark = FAILED if readout.troubles else WARNING if warnings else OK
+    return Result(mark, subject, values + readout.troubles + warnings)
 
 
 def _bus(name: str, inspection: Inspection) -> Iterator[Result]:
     """Only if it is short of time."""
-    transmitters = (seen.transmitter for seen in inspection.visits.values())
+    transmitters = (readout.transmitter for readout in inspection.readouts.values())
     need_s = least_round_s([t for t in transmitters if t.device.bus == name])
     if need_s > TIGHT * (polling_s := POLLING * inspection.site.scan):
         mark, verb = (FAILED, "does not fit") if need_s > polling_s else (WARNING, "barely fits")
@@ -91,36 +91,36 @@ def _side(terms: dict[str, float], sign: int) -> str:
     return " + ".join(name if c == 1 else f"{c:g} * {name}" for name, c in factors.items()) or "0"
 
 
-def _plc(controller: Controller) -> Result:
-    block = Block(controller.site)
+def _plc(plc_check: PlcCheck) -> Result:
+    block = Block(plc_check.site)
     subject = f"PLC, registers {block.address} to {block.address + block.size - 1}"
-    if controller.unreachable:
-        return Result(FAILED, subject, [cause(controller.unreachable)])
-    mark, details = _held(controller, block)
-    if controller.unwritten:
-        return Result(FAILED, subject, [*details, controller.unwritten])
-    if controller.written:
-        held = ", and holds it" * bool(controller.words)
+    if plc_check.unreachable:
+        return Result(FAILED, subject, [cause(plc_check.unreachable)])
+    mark, details = _held(plc_check, block)
+    if plc_check.unwritten:
+        return Result(FAILED, subject, [*details, plc_check.unwritten])
+    if plc_check.written:
+        held = ", and holds it" * bool(plc_check.words)
         details.append(f"It took the block, with every quality bad{held}.")
     return Result(mark, subject, details)
 
 
-def _held(controller: Controller, block: Block) -> tuple[str, list[str]]:
+def _held(plc_check: PlcCheck, block: Block) -> tuple[str, list[str]]:
     """What stood there before."""
-    words = controller.words
-    if error := controller.unread:
+    words = plc_check.words
+    if error := plc_check.unread:
         why = f"They cannot be read: {error if error.kind == Failure.REFUSED else cause(error)}."
-        if controller.most_read:
-            return FAILED, [why, f"They can with [plc] most_registers = {controller.most_read}."]
+        if plc_check.most_read:
+            return FAILED, [why, f"They can with [plc] most_registers = {plc_check.most_read}."]
         fix = "If it can only be written, set [plc] read_back = false."
-        if controller.write_only:
+        if plc_check.write_only:
             return WARNING, [why, fix]
         return FAILED, [why, "Check [plc] address. " * (error.kind == Failure.REFUSED) + fix]
     if not words:
         return OK, ["They are not read, since read_back is false."]
     if not any(words):
         return OK, ["They can be read, and are all zero."]
-    if controller.holds_other_data:
+    if plc_check.holds_other_data:
         first = block.address + next(k for k, word in enumerate(words) if word)
         return WARNING, [f"They hold other data, from address {first}, which `run` will overwrite."]
     held = block.decode(words)

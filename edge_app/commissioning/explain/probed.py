@@ -7,10 +7,10 @@ from itertools import groupby
 import tomli_w
 
 from edge_app import units
-from edge_app.commissioning.register import SIZES, Place
-from edge_app.commissioning.roll_call import RollCall
-from edge_app.commissioning.search import Search
-from edge_app.commissioning.visit import Visit
+from edge_app.commissioning.bus_scan import BusScan
+from edge_app.commissioning.readout import Readout
+from edge_app.commissioning.register import DISPLAY_RANGES, Candidate
+from edge_app.commissioning.search import LineSearch
 from edge_app.fieldbus.backlog import NOTICEABLE_S
 from edge_app.fieldbus.ports import NO_PARITY
 from edge_app.site.wiring import BYTE_ORDERS, Bus
@@ -33,28 +33,28 @@ def ranges(numbers: Iterable[int]) -> str:
     return ", ".join(f"{s[0]}-{s[-1]}" if len(s) > 1 else str(s[0]) for s in spans)
 
 
-def found(search: Search) -> Iterator[str]:
-    for call in search.answered:
-        slowest = f"replies take up to {math.ceil(1000 * max(call.present.values()))} ms"
-        yield f"{setting(call.bus)}: unit id {ranges(call.present)}; {slowest}."
-        if len(search.unit_ids) > 1 and call.present.keys() >= set(search.unit_ids):
+def found(search: LineSearch) -> Iterator[str]:
+    for scan in search.answered:
+        slowest = f"replies take up to {math.ceil(1000 * max(scan.present.values()))} ms"
+        yield f"{setting(scan.bus)}: unit id {ranges(scan.present)}; {slowest}."
+        if len(search.unit_ids) > 1 and scan.present.keys() >= set(search.unit_ids):
             yield "It answers to every unit id, so any will do."
-        if call.held_s > call.bus.timeout + NOTICEABLE_S:
+        if scan.held_s > scan.bus.timeout + NOTICEABLE_S:
             yield (
-                f"The gateway holds its line for {call.held_s:.1f} s on an absent unit. Set its own"
+                f"The gateway holds its line for {scan.held_s:.1f} s on an absent unit. Set its own"
                 " timeout below the bus's, with no retries, or one dead meter delays the others."
             )
-        if call.enron:
-            yield f"Unit id {ranges(call.enron)}: {ENRON}"
+        if scan.enron:
+            yield f"Unit id {ranges(scan.enron)}: {ENRON}"
     if len(search.answered) > 1:
         yield "One line has one setting: change the devices until they agree."
     elif search.answered:
         yield "\n" + _section(search.answered[0])
 
 
-def _section(call: RollCall) -> str:
+def _section(scan: BusScan) -> str:
     """For the site file."""
-    bus = call.bus
+    bus = scan.bus
     keys: dict[str, str | int] = {bus.medium: bus.where}
     if bus.framing != ("rtu" if bus.serial else "tcp"):
         keys["framing"] = bus.framing
@@ -64,24 +64,24 @@ def _section(call: RollCall) -> str:
         keys["data_bits"] = bus.data_bits
     if bus.rts:
         keys["rts"] = bus.rts
-    if call.other_id:
+    if scan.other_id:
         keys["unit_ids"] = False
     return tomli_w.dumps({"bus": {"NAME": keys}}).rstrip()
 
 
-def not_found(search: Search) -> Iterator[str]:
-    """What was tried, what was heard, and what to try next."""
-    calls = [call for call in search.calls if call not in search.refused]
-    bus = calls[0].bus
+def not_found(search: LineSearch) -> Iterator[str]:
+    """What was tried, what was received, and what to try next."""
+    scans = [scan for scan in search.scans if scan not in search.refused]
+    bus = scans[0].bus
     yield f"nothing answers on {bus.where}."
-    for asked, alike in groupby(calls, key=lambda call: call.asked):
-        yield f"Tried unit id {ranges(asked)} at {_listed(list(alike))}."
+    for asked, alike in groupby(scans, key=lambda scan: scan.asked):
+        yield f"Tried unit id {ranges(asked)} at {_settings(list(alike))}."
     if search.refused:
-        yield f"The port refused {_listed(search.refused)}; {NO_PARITY}."
-    if garbled := [call for call in calls if call.garbled]:
-        yield f"Bytes that made no frame came at {_listed(garbled)}."
+        yield f"The port refused {_settings(search.refused)}; {NO_PARITY}."
+    if garbled := [scan for scan in scans if scan.garbled]:
+        yield f"Bytes that made no frame came at {_settings(garbled)}."
         yield "Look for swapped A and B wires, two devices with one id, or a second master."
-    elif any(call.gateway for call in calls):
+    elif any(scan.gateway for scan in scans):
         yield "A converter answers, but no device behind it: check the converter's serial side."
     elif bus.serial:
         yield "Check the power and the A and B wires; then try --framing ascii, or --timeout 1s."
@@ -91,47 +91,48 @@ def not_found(search: Search) -> Iterator[str]:
         yield "For a transparent serial converter, try --framing rtu."
 
 
-def _listed(calls: list[RollCall]) -> str:
-    if len(calls) > 2:
-        return f"{len(calls)} settings"
-    return " and ".join(setting(call.bus) for call in calls)
+def _settings(scans: list[BusScan]) -> str:
+    if len(scans) > 2:
+        return f"{len(scans)} settings"
+    return " and ".join(setting(scan.bus) for scan in scans)
 
 
-def register(places: list[Place]) -> Iterator[str]:
+def register(candidates: list[Candidate]) -> Iterator[str]:
     yield f"{'':9}" + "".join(f"{order:>14} " for order in BYTE_ORDERS).rstrip()
-    for place in places:
-        head = f"{place.table} register, counted from {place.first} (wire address {place.address})"
-        if not place.samples:
-            yield f"{head}: {place.error and place.error.kind}"
+    for candidate in candidates:
+        head = f"{candidate.table} register, counted from {candidate.first}"
+        head += f" (wire address {candidate.address})"
+        if not candidate.samples:
+            yield f"{head}: {candidate.error and candidate.error.kind}"
             continue
-        words = place.samples[-1]
+        words = candidate.samples[-1]
         yield f"{head}: " + " ".join(f"{word:04X}" for word in words)
-        for kind in SIZES if len(words) > 1 and any(words) else ():
-            cells = (_cell(place, kind, order) for order in BYTE_ORDERS)
+        for kind in DISPLAY_RANGES if len(words) > 1 and any(words) else ():
+            cells = (_cell(candidate, kind, order) for order in BYTE_ORDERS)
             yield f"  {kind:7}{''.join(cells)}".rstrip()
-        yield f"  {'int16':7}{place.value('int16', 'ABCD'):14}"
-    if any(place.samples and place.width > 1 for place in places):
+        yield f"  {'int16':7}{candidate.value('int16', 'ABCD'):14}"
+    if any(candidate.samples and candidate.width > 1 for candidate in candidates):
         yield f"Here {ENRON}"
     yield "* is plausible; the display decides. Zero reads the same in every order."
 
 
-def _cell(place: Place, kind: str, order: str) -> str:
+def _cell(candidate: Candidate, kind: str, order: str) -> str:
     digits = ".7g" if "float" in kind else "d"
-    return f"{place.value(kind, order):14{digits}}" + " *"[place.plausible(kind, order)]
+    return f"{candidate.value(kind, order):14{digits}}" + " *"[candidate.plausible(kind, order)]
 
 
-def device(seen: Visit) -> Iterator[str]:
-    transmitter = seen.transmitter
-    points = {gauge.tap.signal: gauge.tap.point for gauge in transmitter.gauges}
+def device(readout: Readout) -> Iterator[str]:
+    transmitter = readout.transmitter
+    points = {decoder.binding.signal: decoder.binding.point for decoder in transmitter.decoders}
     wide = any(point.width > 1 for point in points.values())
     order = f", with byte order {transmitter.byte_order.now}" if wide else ""
     yield f"Read as {transmitter.device.profile}{order}:"
     width = max(len(point.name) for point in points.values())
-    for signal, value in seen.readings.items():
-        yield f"  {points[signal].name:{width}}  {_in_units(value, seen.units[signal])}"
-    for trouble in seen.troubles:
+    for signal, value in readout.readings.items():
+        yield f"  {points[signal].name:{width}}  {_in_units(value, readout.units[signal])}"
+    for trouble in readout.troubles:
         yield "  " + trouble.removeprefix(f"{transmitter.device.name}.")
-    for name in seen.absent:
+    for name in readout.absent:
         yield f"  It has no {name} register to check."
 
 

@@ -1,4 +1,4 @@
-"""Asks one unit id after another, at one setting, whether anybody is there.
+"""Scans a bus at one setting: sends a read to each unit id, to find which units exist.
 
 A `Link` must throw a late reply away. Here any sound frame proves that its sender exists, however
 late it is, so the next unit can be asked long before the last one's timeout is up. Only a gateway's
@@ -24,7 +24,7 @@ PACE = 1 / 3  # of a timeout, between requests on a serial line. A converter wou
 FIRST_TRANSACTION = 256  # plus the unit id; a peer that returns none would hardly send these
 
 
-class Question(NamedTuple):
+class Query(NamedTuple):
     """The read that every unit is asked. To refuse it is an answer too."""
 
     table: str = "holding"
@@ -33,8 +33,8 @@ class Question(NamedTuple):
     width: int = 1
 
 
-class RollCall:
-    def __init__(self, bus: Bus, question: Question) -> None:
+class BusScan:
+    def __init__(self, bus: Bus, query: Query) -> None:
         self.bus = bus
         self.present: dict[int, float] = {}  # by unit id, the seconds that each took to answer
         self.asked: set[int] = set()
@@ -43,44 +43,46 @@ class RollCall:
         self.held_s = 0.0  # the longest that a gateway kept a unit waiting behind an absent one
         self.other_id = False  # a reply came under another unit id than was asked
         self.enron: set[int] = set()  # units that gave 32 bits for each register
-        self._unproved: list[int] = []  # asked, but perhaps never passed on by a gateway
+        self._unconfirmed: list[int] = []  # asked, but perhaps never passed on by a gateway
         self._queued: list[float] = []  # when each request since the last one answered was sent
-        self._question, self._framing = question, FRAMINGS[bus.framing]
+        self._query, self._framing = query, FRAMINGS[bus.framing]
         self._wire, self._frame = Wire(bus, Path()), b""
-        self._owed: dict[int, tuple[Request, float]] = {}  # each with the time that it was sent
+        self._pending: dict[int, tuple[Request, float]] = {}  # each with the time that it was sent
 
-    async def call(self, unit_ids: Iterable[int], progress: Callable[[int], None]) -> None:
+    async def run(self, unit_ids: Iterable[int], progress: Callable[[int], None]) -> None:
         """Asks those that it has not asked before."""
         await look_up(self.bus)
         try:
             await self._ask_each([u for u in unit_ids if u not in self.asked], progress)
-            if self.present and self._unproved:
-                await self._ask_each([u for u in self._unproved if u not in self.present], progress)
-                self._unproved.clear()
+            if self.present and self._unconfirmed:
+                await self._ask_each(
+                    [u for u in self._unconfirmed if u not in self.present], progress
+                )
+                self._unconfirmed.clear()
         finally:
             self._wire.close()
-            self._owed.clear()
+            self._pending.clear()
 
     async def _ask_each(self, unit_ids: list[int], progress: Callable[[int], None]) -> None:
         queues = self.bus.framing == "tcp"
         for unit_id in unit_ids:
             progress(unit_id)
             await self._ask_and_listen(unit_id, self.bus.timeout * (PACE if self.bus.serial else 1))
-            if queues and self.present and unit_id in self._owed:
+            if queues and self.present and unit_id in self._pending:
                 await self._wait_behind()
         with suppress(LinkError):
-            for unit_id in list(self._owed):
+            for unit_id in list(self._pending):
                 await self._listen(unit_id, self.bus.timeout)
-            if queues and not self.present and len(self._owed) > 1:
-                await self._listen(next(reversed(self._owed)), LONGEST_HOLD_S)
-                self._unproved += self._owed
+            if queues and not self.present and len(self._pending) > 1:
+                await self._listen(next(reversed(self._pending)), LONGEST_HOLD_S)
+                self._unconfirmed += self._pending
 
     async def _wait_behind(self) -> None:
         """A gateway answers in order, so a known unit's reply shows that its queue is empty."""
         known = min(self.present, key=self.present.__getitem__)
         queued = list(self._queued)
         await self._ask_and_listen(known, LONGEST_HOLD_S * len(queued))
-        if known in self._owed:
+        if known in self._pending:
             self._queued.clear()
         elif len(queued) == 1:
             self.held_s = max(self.held_s, time.monotonic() - queued[0])
@@ -90,48 +92,48 @@ class RollCall:
             await self._wire.open()
         await asyncio.sleep(self.bus.silence)
         with suppress(LinkError):  # some servers hang up on a unit id that is not theirs
-            self._ask(unit_id)
+            self._send(unit_id)
             await self._listen(unit_id, wait_s)
 
-    def _ask(self, unit_id: int) -> None:
-        request = read_request(unit_id, *self._question)
+    def _send(self, unit_id: int) -> None:
+        request = read_request(unit_id, *self._query)
         self._frame = self._framing.frame(request.pdu, unit_id, FIRST_TRANSACTION + unit_id)
         self.asked.add(unit_id)
-        self._owed[unit_id] = request, time.monotonic()
-        self._queued.append(self._owed[unit_id][1])
+        self._pending[unit_id] = request, time.monotonic()
+        self._queued.append(self._pending[unit_id][1])
         self._wire.send(self._frame)
 
     async def _listen(self, unit_id: int, wait_s: float) -> None:
-        """To anybody, until this unit answers or `wait_s` has passed since it was asked."""
+        """Takes any unit's reply, until this one answers or `wait_s` after it was asked."""
         wire = self._wire
-        while unit_id in self._owed:
-            request, sent = self._owed[unit_id]
+        while unit_id in self._pending:
+            request, sent = self._pending[unit_id]
             frames_s = self.bus.wire_time(len(request.pdu) + request.size)
             if not await wire.listen(sent + frames_s + wait_s):
-                self.garbled |= bool(wire.heard)
+                self.garbled |= bool(wire.received)
                 return
-            wire.heard = wire.heard.replace(self._frame, b"")  # a two-wire adapter may hear itself
+            wire.received = wire.received.replace(self._frame, b"")  # a two-wire adapter may echo
             while reply := self._take_reply():
-                self._credit(reply)
+                self._match(reply)
 
     def _take_reply(self) -> Reply | None:
-        heard = self._wire.heard
-        for request, _ in self._owed.values():
-            if reply := self._framing.find(heard, request):
-                self._wire.heard = heard[: reply.start] + heard[reply.end :]
+        received = self._wire.received
+        for request, _ in self._pending.values():
+            if reply := self._framing.find(received, request):
+                self._wire.received = received[: reply.start] + received[reply.end :]
                 return reply
         return None
 
-    def _credit(self, reply: Reply) -> None:
+    def _match(self, reply: Reply) -> None:
         unit_id = reply.unit_id
-        if self.bus.framing == "tcp" and reply.transaction - FIRST_TRANSACTION in self._owed:
+        if self.bus.framing == "tcp" and reply.transaction - FIRST_TRANSACTION in self._pending:
             unit_id = reply.transaction - FIRST_TRANSACTION
-        if unit_id not in self._owed:
+        if unit_id not in self._pending:
             return
-        request, sent = self._owed[unit_id]
+        request, sent = self._pending[unit_id]
         if not (request.fits(reply.pdu) or request.fits_other_width(reply.pdu)):
             return
-        del self._owed[unit_id]
+        del self._pending[unit_id]
         refusal = exception_kind(reply.pdu[1])[0] if len(reply.pdu) == 2 else None
         if refusal == Failure.BEHIND_GATEWAY or (refusal == Failure.BUSY and self.bus.peer):
             self.gateway = True

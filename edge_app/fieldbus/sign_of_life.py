@@ -1,4 +1,4 @@
-"""Watches a device's counter or clock. A gateway's cache answers, but nothing in it moves."""
+"""Watches a device's counter or clock. A gateway's cache replies too, but never changes."""
 
 import time
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.registers import SignOfLife
 
 
-class Life:
+class LifeMonitor:
     def __init__(self, profile: Profile, sign: SignOfLife) -> None:
         self.sign, self._profile = sign, profile
         self.doubt: str | None = None  # until it has been seen to move

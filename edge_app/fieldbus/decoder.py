@@ -3,14 +3,14 @@
 import math
 
 from edge_app.engine.estimates import Quality
-from edge_app.fieldbus.asker import Asker
+from edge_app.fieldbus.bindings import Binding
 from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.plausible import parts_are_sane, plausible, plausible_orders
 from edge_app.fieldbus.profile import Profile
+from edge_app.fieldbus.register_reader import RegisterReader
 from edge_app.fieldbus.registers import Words
-from edge_app.fieldbus.taps import Tap
 
-# About one misread float in five looks plausible, so each that does not puts the next few in doubt.
+# About one misread float in five looks plausible, so an implausible one also rejects the next few.
 # Twelve lucky ones in a row come less than once in 1e8 scans.
 DISTRUST_SCANS, MOST_DISTRUST = 4, 12
 
@@ -19,10 +19,10 @@ class UnusableError(Exception):
     """Says why."""
 
 
-class Gauge:
-    def __init__(self, tap: Tap, profile: Profile) -> None:
-        self.tap, self._profile = tap, profile
-        self.alarm = Alarm(("signal_bad", "signal_good"), f"{tap.signal} is usable again")
+class PointDecoder:
+    def __init__(self, binding: Binding, profile: Profile) -> None:
+        self.binding, self._profile = binding, profile
+        self.alarm = Alarm(("signal_bad", "signal_good"), f"{binding.signal} is usable again")
         self.implausible = 0  # readings, in all
         self.other_orders: list[str] = []  # in which the last of those would have been plausible
         self.doubt: str | None = None  # what the device says against the last reading
@@ -30,22 +30,22 @@ class Gauge:
         self._unit: str | None = None
         self._faulted = False
 
-    def reading(self, heard: Words, order: str, asker: Asker) -> float:
-        """In the signal's unit. `asker` knows why a register was not heard."""
-        point = self.tap.point
-        self._check_statuses(heard, order, asker)
-        unit = self._sent_in(heard, order, asker)
-        scale, offset, low, high = self.tap.scalings[unit]
-        number, value = self._profile.number_and_value(point, heard, order)
+    def reading(self, received: Words, order: str, reader: RegisterReader) -> float:
+        """In the signal's unit. `reader` knows why a register was not received."""
+        point = self.binding.point
+        self._check_statuses(received, order, reader)
+        unit = self._sent_in(received, order, reader)
+        scale, offset, low, high = self.binding.scalings[unit]
+        number, value = self._profile.number_and_value(point, received, order)
         if math.isnan(value):
-            sent = (self._profile.decode(r, heard[r], order) for r in self.tap.registers)
+            sent = (self._profile.decode(r, received[r], order) for r in self.binding.registers)
             raise UnusableError(
                 f'the device sends "no value" ({", ".join(f"{n:g}" for n in sent)})'
             )
-        sane = not point.parts or parts_are_sane(self._profile, point, heard, order)
+        sane = not point.parts or parts_are_sane(self._profile, point, received, order)
         if not (sane and plausible(point, number, value, low, high)):
             self.implausible += 1
-            self.other_orders = plausible_orders(self._profile, point, heard, low, high)
+            self.other_orders = plausible_orders(self._profile, point, received, low, high)
             if self.other_orders:
                 self._distrust = min(self._distrust + DISTRUST_SCANS, MOST_DISTRUST)
             raise UnusableError(f"{value:g} {unit}".strip() + f" is not plausible{self._hint}")
@@ -59,16 +59,16 @@ class Gauge:
         orders = " or ".join(self.other_orders)
         return f"; it would be with byte_order {orders}" if orders else ""
 
-    def _check_statuses(self, heard: Words, order: str, asker: Asker) -> None:
+    def _check_statuses(self, received: Words, order: str, reader: RegisterReader) -> None:
         """They are read after the value, so a fault that has just ended may still be in it."""
         self.doubt = None
-        for status in self.tap.statuses:
-            if status in asker.absent:
+        for status in self.binding.statuses:
+            if status in reader.absent:
                 continue
-            if status not in heard:
-                why = asker.errors[status].cause
+            if status not in received:
+                why = reader.errors[status].cause
                 raise UnusableError(f"its status, {status.name}, could not be read: {why}")
-            number = self._profile.decode(status, heard[status], order)
+            number = self._profile.decode(status, received[status], order)
             if (quality := status.quality(number)) != Quality.GOOD:
                 self.doubt = f"the device reports {status.name} = {number} ({int(number):#x})"
             if quality == Quality.BAD:
@@ -78,13 +78,13 @@ class Gauge:
             self._faulted = False
             raise UnusableError("the device's fault has only just cleared")
 
-    def _sent_in(self, heard: Words, order: str, asker: Asker) -> str:
-        teller, unit = self.tap.unit_register, self.tap.unit
-        if teller and teller in heard:  # a code of 0 that is not listed tells nothing
-            code = self._profile.decode(teller, heard[teller], order)
-            unit = teller.codes.get(code, None if code else unit)
-        elif teller and teller not in asker.absent:
-            raise UnusableError(f"its unit could not be read: {asker.errors[teller].cause}")
+    def _sent_in(self, received: Words, order: str, reader: RegisterReader) -> str:
+        unit_register, unit = self.binding.unit_register, self.binding.unit
+        if unit_register and unit_register in received:  # an unlisted code of 0 says nothing
+            code = self._profile.decode(unit_register, received[unit_register], order)
+            unit = unit_register.codes.get(code, None if code else unit)
+        elif unit_register and unit_register not in reader.absent:
+            raise UnusableError(f"its unit could not be read: {reader.errors[unit_register].cause}")
         if unit is None:
             raise UnusableError("the device tells no known unit; state it in the device's units")
         before, self._unit = self._unit, unit

@@ -1,4 +1,4 @@
-"""Ties each signal of a site to one point of one device."""
+"""Binds each signal of a site to one point of one device."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Scaling(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tap:
+class Binding:
     signal: str
     point: Point
     registers: tuple[Part, ...]  # the point, and then its parts
@@ -38,44 +38,46 @@ class Tap:
         return *self.statuses, *filter(None, [self.unit_register])
 
 
-class Tapped(NamedTuple):
+class BoundDevice(NamedTuple):
     """One device, and what the site reads of it."""
 
     device: Device
     profile: Profile
-    taps: list[Tap]
+    bindings: list[Binding]
 
 
-def tap_devices(site: Site) -> dict[str, Tapped]:
+def bind_devices(site: Site) -> dict[str, BoundDevice]:
     """Every device by name, even one that no signal uses."""
-    reader, tapped = Reader(), {}
+    reader, bound = Reader(), {}
     for name, device in site.devices.items():
         try:
-            tapped[name] = Tapped(device, load_profile(device.profile, site.path.parent), [])
+            bound[name] = BoundDevice(device, load_profile(device.profile, site.path.parent), [])
         except InputError as error:
             reader.complain(f"device.{name}", "profile", str(error))
             continue
-        for word, message in _mistakes(device, tapped[name].profile, site):
+        for word, message in _mistakes(device, bound[name].profile, site):
             reader.complain(f"device.{name}", word, message)
     reader.finish(str(site.path))
     places = {signal: place for place, user in site.readers.items() for signal in user.signals}
     totals = {s.total for network in site.networks.values() for s in network.streams.values()}
     for signal, unit in site.signals.items():
         try:
-            (device, profile, taps), point = _find(signal, tapped)
-            taps.append(replace(tap(device, profile, point, unit), is_total=signal in totals))
+            (device, profile, bindings), point = _find(signal, bound)
+            bindings.append(replace(bind(device, profile, point, unit), is_total=signal in totals))
         except ValueError as error:
             reader.complain(places[signal], "signal", f'"{signal}" {error}')
     reader.finish(str(site.path))
-    return tapped
+    return bound
 
 
-def tap(device: Device, profile: Profile, point: Point, wanted: str) -> Tap:
+def bind(device: Device, profile: Profile, point: Point, wanted: str) -> Binding:
     """For readings in the unit `wanted`; if that is "", as the device sends them."""
     stated = device.units.get(point.name)
-    teller = None if stated or not wanted else profile.unit_registers.get(point.unit_register or "")
+    unit_register = (
+        None if stated or not wanted else profile.unit_registers.get(point.unit_register or "")
+    )
     unit = stated or point.unit or (None if wanted else "")
-    if unit is None and not teller:
+    if unit is None and not unit_register:
         fix = f'units = {{ {point.name} = "{wanted}" }}'
         raise ValueError(
             f"has no known unit; look it up on the device, and state it in [device.{device.name}],"
@@ -87,25 +89,30 @@ def tap(device: Device, profile: Profile, point: Point, wanted: str) -> Tap:
     ):
         raise ValueError(f"has no known byte order; state byte_order in [device.{device.name}]")
     scalings = {}
-    for sent in [*(teller.codes.values() if teller else ()), *([] if unit is None else [unit])]:
+    for sent in [
+        *(unit_register.codes.values() if unit_register else ()),
+        *([] if unit is None else [unit]),
+    ]:
         try:
             conversion = units.conversion(sent, wanted) if wanted else (1.0, 0.0)
             scalings[sent] = Scaling(*conversion, *point.limits(sent))
         except units.UnitError as error:
             raise ValueError(f"cannot be read here: {error}") from None
     statuses = tuple(profile.statuses[name] for name in point.status)
-    return Tap(f"{device.name}.{point.name}", point, registers, unit, teller, statuses, scalings)
+    return Binding(
+        f"{device.name}.{point.name}", point, registers, unit, unit_register, statuses, scalings
+    )
 
 
-def _find(signal: str, tapped: dict[str, Tapped]) -> tuple[Tapped, Point]:
+def _find(signal: str, bound: dict[str, BoundDevice]) -> tuple[BoundDevice, Point]:
     device, _, point = signal.rpartition(".")
     if not device:
         raise ValueError('must be DEVICE.point to be read from a bus, such as "FT-100.mass_flow"')
-    if device not in tapped:
-        raise ValueError(f"names no device; {suggest(device, tapped)}")
-    if point not in (points := tapped[device].profile.points):
+    if device not in bound:
+        raise ValueError(f"names no device; {suggest(device, bound)}")
+    if point not in (points := bound[device].profile.points):
         raise ValueError(f"names no point of {device}; {suggest(point, points)}")
-    return tapped[device], points[point]
+    return bound[device], points[point]
 
 
 def _mistakes(device: Device, profile: Profile, site: Site) -> Mistakes:

@@ -1,4 +1,4 @@
-"""One look at the PLC: what its block holds and, if the user asks, whether it takes the block."""
+"""Checks the PLC: what its block holds and, if the user asks, whether it takes the block."""
 
 import asyncio
 import math
@@ -23,7 +23,7 @@ LONGEST_WATCH_S = 30.0  # for the heartbeat of a running daemon
 
 
 @dataclass
-class Controller:
+class PlcCheck:
     site: Site
     plc: Plc
     words: list[int] = field(default_factory=list)  # what stood where the block goes
@@ -44,7 +44,7 @@ class Controller:
     def write_only(self) -> bool:
         return bool(self.unread and self.unread.code == ILLEGAL_FUNCTION)
 
-    async def look(self, link: Link) -> None:
+    async def read(self, link: Link) -> None:
         try:
             await link.ready()
         except LinkError as error:
@@ -78,7 +78,7 @@ class Controller:
             return "Nothing was written, since they may hold other data."
         if self.holds_other_data:
             return "Nothing was written: clear them, or choose another [plc] address."
-        if await self._beats(link):
+        if await self._heartbeat_changes(link):
             return "Nothing was written: a daemon is writing there. Stop it first."
         if error := await self._write(link, self.plc):
             return f"A write failed: {await self._remedy(link, error)}"
@@ -89,7 +89,7 @@ class Controller:
             )
         return None
 
-    async def _beats(self, link: Link) -> bool:
+    async def _heartbeat_changes(self, link: Link) -> bool:
         if not (self.words and self.words[HEARTBEAT_AT]):
             return False
         await asyncio.sleep(min(2 * self.site.scan, LONGEST_WATCH_S))

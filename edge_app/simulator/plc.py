@@ -6,7 +6,7 @@ from edge_app.simulator.instrument import (
     ILLEGAL_ADDRESS,
     ILLEGAL_FUNCTION,
     ILLEGAL_VALUE,
-    READS,
+    READ_TABLES,
     Instrument,
     refusal,
     registers,
@@ -18,7 +18,7 @@ WRITE_ONE, WRITE = 6, 16
 PLC = "plc"  # as the target of a dropout
 
 
-class Controller:
+class SimulatedPlc:
     """Holding registers, within the limits that the site states for its PLC."""
 
     def __init__(self, plc: Plc | None, script: Script) -> None:
@@ -26,11 +26,11 @@ class Controller:
         self.instrument: Instrument | None = None  # if the site also reads signals from it
         self._script = script
         self._most = plc.most_registers if plc and plc.most_registers < 123 else 125
-        self._functions = {*READS, WRITE_ONE, WRITE}
+        self._functions = {*READ_TABLES, WRITE_ONE, WRITE}
         if plc and plc.write_function == WRITE_ONE:
             self._functions.remove(WRITE)
         if plc and not plc.read_back:
-            self._functions -= READS.keys()
+            self._functions -= READ_TABLES.keys()
 
     def answer(self, request: bytes) -> bytes | None:
         if self._script.silent(PLC):

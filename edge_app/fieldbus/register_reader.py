@@ -1,4 +1,4 @@
-"""Makes one device's reads, and remembers which optional registers it turns out to have."""
+"""Reads one device's registers, and remembers which of the optional ones it has."""
 
 import logging
 from collections import Counter
@@ -16,19 +16,19 @@ log = logging.getLogger(__name__)
 ANSWERS = (Failure.REFUSED, Failure.BUSY, Failure.FAULTY, Failure.WRONG_SIZE)
 # And these say nothing about the register that was asked for.
 NO_DENIALS = (Failure.UNREACHABLE, Failure.HELD, Failure.BUSY, Failure.WRONG_SIZE)
-REPLACED_AFTER = 30  # denials of what it gave before it was lost: it may only be starting up
+REPLACED_AFTER = 30  # denials of a read that worked before an outage: it may be starting up
 
 
-class Asker:
+class RegisterReader:
     def __init__(self, link: Link, unit_id: int, health: PeerHealth) -> None:
         self.timeout = link.bus.timeout
         self.absent: set[Register] = set()  # in the profile, but never given by this device
-        self.errors: dict[Register, LinkError] = {}  # why each was not heard, when last wanted
+        self.errors: dict[Register, LinkError] = {}  # why each was not received, when last wanted
         self.fell_silent: LinkError | None = None  # at its last request, which it used to answer
-        self.answered_s = 0.0  # in all, that the requests took which the device answered
+        self.answered_s = 0.0  # the total time of the requests that it answered
         self._link, self._unit_id, self._health = link, unit_id, health
         self._given: set[Read] = set()
-        self._given_before: set[Read] = set()  # it was lost
+        self._given_before: set[Read] = set()  # before the device was last lost
         self._denials: Counter[Read] = Counter()
         self._silences = 0  # requests in a row with no answer
         self._pieces: dict[Read, list[Read]] = {}
@@ -39,43 +39,43 @@ class Asker:
         self._denials.clear()
 
     async def required(self, reads: Iterable[Read]) -> Words:
-        """As many as it gives. A device that is silent once is not asked the rest."""
-        heard: Words = {}
+        """As many as the device gives. After one timeout, it is not asked for the rest."""
+        received: Words = {}
         silence = None
         for read in reads:
             if silence:
                 self.errors |= dict.fromkeys(read.registers, silence)
                 continue
             try:
-                heard |= await self._read(read)
+                received |= await self._read(read)
             except LinkError as error:
                 silence = None if error.kind in ANSWERS else error
-        return heard
+        return received
 
     async def together(self, reads: Scattered, before: Words) -> Words | None:
         """A point and its parts as they stood at one moment, or None if that cannot be shown.
 
         Whatever is read between two equal readings of the rest belongs with them.
         """
-        heard = await self.required([reads.point, *reads.parts])
+        received = await self.required([reads.point, *reads.parts])
         parts = [part for read in reads.parts for part in read.registers]
-        if len(heard) <= len(parts) or all(heard[part] == before.get(part) for part in parts):
-            return heard
+        if len(received) <= len(parts) or all(received[part] == before.get(part) for part in parts):
+            return received
         again = await self.required([reads.point])
-        return heard if again and again.items() <= heard.items() else None
+        return received if again and again.items() <= received.items() else None
 
     async def optional(self, read: Read, *, even_if_absent: bool = False) -> Words:
         """A device may lack these. But once it has given them, they never count as absent."""
         if read in self._pieces:
-            heard: Words = {}
+            received: Words = {}
             for piece in self._pieces[read]:
-                heard |= await self.optional(piece)
-            return heard
+                received |= await self.optional(piece)
+            return received
         absent = not self.absent.isdisjoint(read.registers)
         if absent and not even_if_absent:
             return {}
         try:
-            heard = await self._read(read)
+            received = await self._read(read)
         except LinkError as error:
             if absent or not self._denied(read, error):
                 return {}
@@ -88,7 +88,7 @@ class Asker:
             log.warning("%s", message, extra={"event": "register_absent"})
             return {}
         self.absent.difference_update(read.registers)
-        return heard
+        return received
 
     def lacking(self, reads: Iterable[Read]) -> list[Read]:
         """Those of them, or of their pieces, that it has turned out to lack."""
@@ -104,7 +104,7 @@ class Asker:
         return self._denials[read] >= (REPLACED_AFTER if read in self._given_before else LOST_AFTER)
 
     async def _read(self, read: Read) -> Words:
-        if self.fell_silent and self._link.backlog.owes(self._unit_id):
+        if self.fell_silent and self._link.backlog.is_pending(self._unit_id):
             # It may have died, and then each request would hold the gateway's line once more.
             self.errors |= dict.fromkeys(read.registers, self.fell_silent)
             self._silences += 1
