@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pytest
 
-from edge_app.commissioning.explain import live
+from edge_app.commissioning import live_report
 from edge_app.commissioning.inspection import Inspection
 from edge_app.fieldbus import codec
 from edge_app.site.load import parse_site
@@ -43,7 +43,7 @@ async def check(skid, status):
 async def results(site):
     """The mark and the words, by the first word of each subject."""
     await (inspection := Inspection(site)).run()
-    told = live.explain(inspection)
+    told = live_report.results(inspection)
     return {r.subject.split()[0].strip(",:"): (r.mark, " ".join(r.details)) for r in told}
 
 
@@ -71,7 +71,7 @@ async def test_a_dead_meter_is_named_and_the_others_are_read(tmp_path):
 async def test_a_meter_that_is_far_out_opens_the_balance(skid):
     skid.fault("bias", "header.plant_b", -22)  # as if mounted backwards
     mark, words = (await results(skid.site))["header"]
-    assert mark == live.FAILED
+    assert mark == live_report.FAILED
     assert "direction" in words
 
 
@@ -79,7 +79,7 @@ async def test_a_wrong_byte_order_does_not_pass_on_one_lucky_reading(skid):
     stated = skid.site.text.replace("[device.FT-101]", '[device.FT-101]\nbyte_order = "CDAB"')
     for _ in range(8):
         mark, words = (await results(parse_site(stated, skid.site.path)))["FT-101"]
-        assert mark == live.FAILED
+        assert mark == live_report.FAILED
         assert "would be with byte_order ABCD" in words
 
 
@@ -92,7 +92,7 @@ async def test_one_bad_reading_among_good_ones_gets_a_warning(bench):
     bench.meter.put(10, 0xFFFF, 0xFFFF)
     bench.meter.answer = recovering
     mark, words = (await results(bench.site))["M1"]
-    assert mark == live.WARNING
+    assert mark == live_report.WARNING
     assert 'M1.a is not used: the device sends "no value"' in words
 
 
@@ -101,7 +101,7 @@ async def test_a_device_that_no_signal_uses_must_answer_too(tmp_path):
     async with (skid := Rig(tmp_path, TEMPLATE)).simulator.serving():
         spare = '[device.spare]\nbus = "skid"\nunit_id = 9\nprofile = "alicat-coda"\n'
         told = await results(parse_site(skid.site.text + spare, skid.site.path))
-        assert told["spare"][0] == live.FAILED
+        assert told["spare"][0] == live_report.FAILED
         assert told["spare"][1].startswith("no reply")
 
 
@@ -109,15 +109,15 @@ async def test_while_the_daemon_runs_it_points_to_the_console(skid):
     async with skid.daemon():
         await skid.scans(1)
         told = await results(skid.site)
-    assert told["FT-100"][0] == live.FAILED
+    assert told["FT-100"][0] == live_report.FAILED
     assert "skidwise console" in told["FT-100"][1]
-    assert told["PLC"] == (live.OK, "They hold this site's block, from a run of the daemon.")
+    assert told["PLC"] == (live_report.OK, "They hold this site's block, from a run of the daemon.")
 
 
 async def test_registers_that_are_in_use_get_a_warning(skid):
     memory = skid.simulator.plc.memory
     memory[1020] = 7
-    assert (await results(skid.site))["PLC"][0] == live.WARNING
+    assert (await results(skid.site))["PLC"][0] == live_report.WARNING
     memory[1001:1004] = 99, *codec.encode(1234.5678, "float32")
     assert "a block of layout 99" in (await results(skid.site))["PLC"][1]
 
@@ -127,7 +127,7 @@ async def test_each_fault_is_put_in_words(bench):
     del bench.meters.units[2].memory[20]
     bench.plc.elsewhere = None
     told = await results(bench.site)
-    assert {mark for mark, _ in told.values()} == {live.FAILED}
+    assert {mark for mark, _ in told.values()} == {live_report.FAILED}
     assert "M1.b = 200.00 kg/s" in told["M1"][1]
     assert "would be with byte_order CDAB" in told["M1"][1]
     assert (
@@ -141,7 +141,7 @@ async def test_a_status_register_that_the_device_lacks_is_only_a_warning(bench):
     bench.site.resolve("profile.toml").write_text(profile + "status.alarm.address = 30")
     bench.meter.put(30, 1)
     told = await results(bench.site)
-    assert told["M1"][0] == live.FAILED
+    assert told["M1"][0] == live_report.FAILED
     assert "the device reports alarm = 1" in told["M1"][1]
-    assert told["M2"][0] == live.WARNING
+    assert told["M2"][0] == live_report.WARNING
     assert "no alarm register" in told["M2"][1]

@@ -9,9 +9,8 @@ from contextlib import contextmanager
 import pytest
 import serial
 
-from edge_app.commissioning import line
+from edge_app.commissioning import line, probe_report
 from edge_app.commissioning.bus_scan import Query
-from edge_app.commissioning.explain import probed
 from edge_app.commissioning.readout import read_every_point
 from edge_app.commissioning.search import LineSearch
 from edge_app.errors import InputError
@@ -87,7 +86,7 @@ async def test_it_finds_each_unit_at_its_own_baud_even_one_that_refuses(tmp_path
         wire.add(247, 9600)  # left at its factory settings
         done = await search(wire, bauds=(19200, 9600, 38400))
         assert found(done) == {9600: [247], 38400: [2, 5]}
-        assert "One line has one setting" in "\n".join(probed.found(done))
+        assert "One line has one setting" in "\n".join(probe_report.found(done))
 
 
 @simulated
@@ -122,7 +121,7 @@ async def test_when_nothing_is_found_it_says_what_was_heard(tmp_path, kind, faul
         wire.add(1, fault=fault, elsewhere=0)
         done = await search(wire, ids=1, timeout_s=0.3)
         assert not done.answered
-        assert said in "\n".join(probed.not_found(done))
+        assert said in "\n".join(probe_report.not_found(done))
 
 
 @simulated
@@ -153,7 +152,7 @@ async def test_no_unit_is_missed_behind_a_gateway_that_holds_its_line(
             wire.add(unit_id)
         done = await search(wire, ids=10, timeout_s=0.3)
     assert found(done) == {19200: present}
-    assert "holds its line for 2.0 s" in "\n".join(probed.found(done))
+    assert "holds its line for 2.0 s" in "\n".join(probe_report.found(done))
 
 
 @simulated
@@ -161,7 +160,7 @@ async def test_a_peer_that_answers_as_unit_0_gets_its_key(tmp_path):
     with plugged(tmp_path, "tcp") as wire:
         wire.add(1)
         wire.answers_as = 0
-        said = "\n".join(probed.found(await search(wire, ids=1)))
+        said = "\n".join(probe_report.found(await search(wire, ids=1)))
     assert "unit id 1;" in said
     assert "unit_ids = false" in said
     assert "every unit id" not in said  # only one was tried
@@ -251,7 +250,7 @@ async def test_every_profile_can_be_read_with_nothing_stated(wire, name, tmp_pat
     )
     link.close()
     assert pytest.approx(21.3) in [readout.readings[f"d.{point.name}"] for readout in readouts]
-    assert any("21.3" in text for readout in readouts for text in probed.device(readout))
+    assert any("21.3" in text for readout in readouts for text in probe_report.device(readout))
 
 
 @simulated

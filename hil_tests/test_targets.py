@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 from serial import serialposix
 
-from edge_app.commissioning.explain import live
+from edge_app.commissioning import live_report
 from edge_app.commissioning.inspection import Inspection
 from edge_app.fieldbus import names, ports
 from edge_app.fieldbus.failures import LinkError
@@ -42,7 +42,7 @@ def skid_of(folder, quirks, line=None, **keys):
 
 async def checked(skid, subject="PLC", *, write=False):
     await (inspection := Inspection(load_site(skid.path), write)).run()
-    (result,) = (r for r in live.explain(inspection) if r.subject.startswith(subject))
+    (result,) = (r for r in live_report.results(inspection) if r.subject.startswith(subject))
     return result.mark, " ".join(result.details)
 
 
@@ -51,13 +51,13 @@ async def checked(skid, subject="PLC", *, write=False):
 async def test_the_key_is_named_and_mends_it(tmp_path, plc, line, section, key):
     skid = skid_of(tmp_path, plc, line)
     mark, words = await checked(skid, write=True)
-    assert (mark, key in words) == (live.FAILED, True), words
+    assert (mark, key in words) == (live_report.FAILED, True), words
     async with skid.running():
         await skid.run(15)
         assert key.split()[0] in skid.problems
         assert "second master" not in skid.problems
     skid = skid_of(tmp_path, plc, line, **{section: key})
-    assert (await checked(skid, write=True))[0] == live.OK
+    assert (await checked(skid, write=True))[0] == live_report.OK
     async with skid.running():
         await skid.all_good()
         assert all(told == [GOOD] * 25 for told in (await skid.run(25)).values())
@@ -69,10 +69,10 @@ async def test_the_key_is_named_and_mends_it(tmp_path, plc, line, section, key):
 async def test_a_target_that_cannot_be_read(tmp_path):
     skid = skid_of(tmp_path, {"functions": {16}})
     mark, words = await checked(skid)
-    assert (mark, "read_back = false" in words) == (live.WARNING, True)
+    assert (mark, "read_back = false" in words) == (live_report.WARNING, True)
     skid.edit("[plc]", "[plc]\nread_back = false")
     skid.plc.requests.clear()
-    assert (await checked(skid, write=True))[0] == live.OK
+    assert (await checked(skid, write=True))[0] == live_report.OK
     async with skid.running():
         await skid.all_good()
         await skid.run(15)
@@ -198,7 +198,7 @@ async def test_check_live_times_the_bus(tmp_path):
     skid.line.delay_s = 0.06
     mark, words = await checked(skid, "bus")
     skid.close()
-    assert (mark, "its devices need 105" in words) == (live.FAILED, True)
+    assert (mark, "its devices need 105" in words) == (live_report.FAILED, True)
 
 
 @simulated
@@ -206,7 +206,7 @@ async def test_check_live_blames_only_the_dead_meter_behind_a_gateway(tmp_path):
     skid = Skid(tmp_path, [m.Meter(), m.Cached(), m.Meter()], shared=True)
     skid.line.hold_s, skid.meters[0].fault = 2.0, "dead"
     marks = [(await checked(skid, name))[0] for name in ("M1", "M2", "M3", "PLC")]
-    assert marks == [live.FAILED, live.OK, live.OK, live.OK]
+    assert marks == [live_report.FAILED, live_report.OK, live_report.OK, live_report.OK]
     skid.meters[1].cached = True
     assert "has stood still" in (await checked(skid, "M2"))[1]
     skid.close()

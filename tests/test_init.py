@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
-from edge_app.commissioning.explain import wiring
+from edge_app.commissioning.explain import explain_wiring
 from edge_app.fieldbus.bindings import bind_devices
 from edge_app.recording.draft.draft import Draft
 from edge_app.recording.draft.sums import sums_in
@@ -26,7 +26,7 @@ def test_the_new_file_passes_check_and_so_do_its_optional_lines(tmp_path):
     assert "Warning" not in said
     whole = parse_site(re.sub(r"(?m)^#(?=\S)", "", (tmp_path / "site.toml").read_text()))
     assert whole.reactors
-    assert [line.partition(":")[0] for line in wiring.explain(whole)][-2:] == [
+    assert [line.partition(":")[0] for line in explain_wiring(whole)][-2:] == [
         "Console",
         "Status page",
     ]

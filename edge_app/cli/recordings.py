@@ -9,7 +9,7 @@ import click
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from edge_app import terminal, units
-from edge_app.cli.arguments import FILE
+from edge_app.cli.options import FILE
 from edge_app.engine.engine import WHOLE
 from edge_app.engine.scan import Scan
 from edge_app.recording.reader import Recording

@@ -49,9 +49,7 @@ def candidates(number: int) -> Iterator[Candidate]:
 async def sample(link: Link, unit_id: int, where: list[Candidate]) -> None:
     for candidate in where:
         await _read(link, unit_id, candidate, min(2, 65536 - candidate.address))
-        if (
-            candidate.error and candidate.error.kind == Failure.REFUSED
-        ):  # it may be a lone 16-bit value
+        if candidate.error and candidate.error.kind == Failure.REFUSED:  # a lone 16-bit value?
             await _read(link, unit_id, candidate, 1)
         if candidate.error and candidate.error.kind == Failure.WRONG_SIZE:
             candidate.width = 2

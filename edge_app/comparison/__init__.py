@@ -1,1 +1,1 @@
-"""What `compare` prints for networks and for reactors."""
+"""What `compare` shows: the estimators side by side, for networks and for reactors."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from benchmarks.skids import TREE, Trial
-from edge_app.commissioning.explain.flows import explain
+from edge_app.commissioning.explain import explain_network
 from edge_app.engine.arrays import Z95
 from edge_app.errors import InputError
 from edge_app.site.equation import coefficients
@@ -39,14 +39,14 @@ def test_unmetered_streams_are_inferred_or_null():
     assert values(window) == pytest.approx([30, 10, 20, np.nan, np.nan], nan_ok=True)
     assert list(qualities(window.streams).values()) == ["good"] * 3 + ["bad"] * 2
     assert (window.verdict, window.chi_square) == ("unchecked", None)
-    told = "\n".join(explain(site.networks["n"], site))
+    told = "\n".join(explain_network(site.networks["n"], site))
     assert "follows from the others: b." in told
     assert "cannot be observed, so always bad: c, d." in told
 
 
 def test_check_says_which_meters_look_alike_and_warns_of_no_uncertainty():
     site = Trial(TREE).site()
-    told = "\n".join(explain(site.networks["n"], site))
+    told = "\n".join(explain_network(site.networks["n"], site))
     assert "the same in a, b." in told
     assert "the same in c, d, e." in told
     assert "Warning: no uncertainty on a, b" in told

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from edge_app.commissioning.explain.heat import explain
+from edge_app.commissioning.explain import explain_reactor
 from edge_app.comparison.heat import print_comparison
 from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
@@ -103,7 +103,7 @@ def test_a_restart_does_not_clear_a_failed_probe(noise):
 
 def test_check_foretells_the_noise_on_qr():
     site = parse_site(SITE)
-    told = next(line for line in explain(site.reactors["R"], site) if "Noise on Qr" in line)
+    told = next(line for line in explain_reactor(site.reactors["R"], site) if "Noise on Qr" in line)
     run = Run(Plant(qr=nothing, inlet=lambda _t: 20, seconds=40000).readings())
     assert float(told.split()[3]) == pytest.approx(run.qr[run.good].std(), rel=0.15)
 

@@ -2,8 +2,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli.arguments import site_argument
-from edge_app.cli.ledgers import note
+from edge_app.cli.options import note, site_argument
 from edge_app.errors import InputError
 from edge_app.ledger import audit
 from edge_app.ledger.backups import back_up

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from edge_app.calibration.heater import in_kw, usual_range
-from edge_app.cli.arguments import FILE, site_argument
+from edge_app.cli.options import FILE, site_argument
 from edge_app.cli.recordings import read_scans, reading_options
 from edge_app.errors import InputError, suggest
 from edge_app.site import values

@@ -2,8 +2,9 @@ import asyncio
 
 import click
 
-from edge_app.cli.arguments import site_argument, warn_of_slips
-from edge_app.commissioning.explain import flows, heat, live, wiring
+from edge_app.cli.options import site_argument, warn_of_slips
+from edge_app.commissioning import live_report
+from edge_app.commissioning.explain import explain_network, explain_reactor, explain_wiring
 from edge_app.commissioning.inspection import Inspection
 from edge_app.errors import InputError, RunError
 from edge_app.site.site import Site
@@ -27,9 +28,9 @@ def check(site: Site, read: bool, write: bool) -> None:
         raise InputError(f"{site.path}: has no [plc] for --write to write to")
     if read and not site.devices:
         raise InputError(f"{site.path}: has no [device.NAME] for --live to read")
-    paragraphs = [list(wiring.explain(site))]
-    paragraphs += [list(flows.explain(network, site)) for network in site.networks.values()]
-    paragraphs += [list(heat.explain(reactor, site)) for reactor in site.reactors.values()]
+    paragraphs = [list(explain_wiring(site))]
+    paragraphs += [list(explain_network(network, site)) for network in site.networks.values()]
+    paragraphs += [list(explain_reactor(reactor, site)) for reactor in site.reactors.values()]
     slips = any(any(network.cautions()) for network in site.networks.values())
     verdict = "valid, but some values look wrong: see the warnings" if slips else "valid"
     click.echo(f"{site.name}: the site file is {verdict}. One scan every {site.scan:g} s.")
@@ -43,7 +44,7 @@ def check(site: Site, read: bool, write: bool) -> None:
 def _inspect(inspection: Inspection) -> None:
     click.echo("\nLive:")
     asyncio.run(inspection.run())
-    results = list(live.explain(inspection))
+    results = list(live_report.results(inspection))
     for mark, subject, details in results:
         click.echo(f"  {mark:8}{subject}")
         for line in details:
@@ -53,6 +54,6 @@ def _inspect(inspection: Inspection) -> None:
             "\nNot proved: that the PLC takes the block's writes. Add --write to try one block,"
             " with every quality bad."
         )
-    if failed := sum(result.mark == live.FAILED for result in results):
+    if failed := sum(result.mark == live_report.FAILED for result in results):
         raise RunError(f"{failed} of {len(results)} live checks failed")
     click.echo("\nNothing failed. Now compare each reading with its device's display.")

@@ -4,9 +4,14 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli.arguments import FILE, site_argument
-from edge_app.cli.ledgers import ledger_option, note
-from edge_app.cli.periods import near_period, period_options
+from edge_app.cli.options import (
+    FILE,
+    ledger_option,
+    near_period,
+    note,
+    period_options,
+    site_argument,
+)
 from edge_app.errors import InputError, RunError
 from edge_app.ledger import audit
 from edge_app.ledger.acts import Closing

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from edge_app.cli.arguments import FILE
+from edge_app.cli.options import FILE
 from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.comparison import flows, heat, study
 from edge_app.engine.engine import WHOLE

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli.arguments import FILE
+from edge_app.cli.options import FILE
 from edge_app.console import client
 from edge_app.errors import InputError, RunError
 from edge_app.site.load import load_site, parse_toml, read_text

@@ -2,9 +2,7 @@ import time
 
 import click
 
-from edge_app.cli.arguments import site_argument
-from edge_app.cli.ledgers import note
-from edge_app.cli.periods import near_period, period_options
+from edge_app.cli.options import near_period, note, period_options, site_argument
 from edge_app.errors import InputError, suggest
 from edge_app.ledger import audit, correcting
 from edge_app.ledger.acts import Correction

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli.arguments import site_argument
-from edge_app.cli.ledgers import note
+from edge_app.cli.options import note, site_argument
 from edge_app.errors import RunError
 from edge_app.ledger import audit
 from edge_app.ledger.backups import back_up, is_earlier_backup

@@ -5,9 +5,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli.arguments import site_argument
-from edge_app.cli.ledgers import ledger_option, note
-from edge_app.cli.periods import period, period_options
+from edge_app.cli.options import ledger_option, note, period, period_options, site_argument
 from edge_app.errors import InputError
 from edge_app.ledger import audit
 from edge_app.ledger import export as forms

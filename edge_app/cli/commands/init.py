@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from edge_app.cli.arguments import FILE
+from edge_app.cli.options import FILE
 from edge_app.cli.recordings import form_options
 from edge_app.errors import InputError
 from edge_app.recording.draft.draft import Draft

@@ -8,9 +8,8 @@ from rich.status import Status
 from rich.text import Text
 
 from edge_app import terminal
-from edge_app.commissioning import line, register
+from edge_app.commissioning import line, probe_report, register
 from edge_app.commissioning.bus_scan import Query
-from edge_app.commissioning.explain import probed
 from edge_app.commissioning.readout import read_every_point
 from edge_app.commissioning.search import LineSearch
 from edge_app.errors import InputError, RunError
@@ -87,7 +86,7 @@ def _survey(search: LineSearch) -> None:
         click.echo("Stopped before the end: there may be more.", err=True)
         raise
     finally:
-        _print(probed.found(search))
+        _print(probe_report.found(search))
 
 
 def _read_register(settings: list[Bus], unit_id: int, number: int) -> None:
@@ -105,7 +104,7 @@ def _read_register(settings: list[Bus], unit_id: int, number: int) -> None:
         raise RunError(
             f"unit {unit_id} gives no register {number}, in any table or base: {next(why)}"
         )
-    _print(probed.register(candidates))
+    _print(probe_report.register(candidates))
 
 
 def _read_device(settings: list[Bus], device: Device) -> None:
@@ -116,7 +115,7 @@ def _read_device(settings: list[Bus], device: Device) -> None:
         if why := readouts[0].silence:
             raise RunError(f"unit {device.unit_id} gives no value: {why}")
         for readout in readouts:
-            _print(probed.device(readout))
+            _print(probe_report.device(readout))
         if readouts[0].transmitter.device.byte_order:
             click.echo("It does not tell its byte order: state the one that matches its display.")
         if readouts[0].troubles:
@@ -133,7 +132,7 @@ def _find(settings: list[Bus], unit_id: int, query: Query) -> Bus:
         return settings[0]
     _run(search := LineSearch(settings, unit_id, query))
     bus = search.answered[0].bus
-    click.echo(f"Unit {unit_id} answers at {probed.setting(bus)}.")
+    click.echo(f"Unit {unit_id} answers at {probe_report.setting(bus)}.")
     return bus
 
 
@@ -143,8 +142,8 @@ def _run(search: LineSearch, *, survey: bool = False) -> None:
     status = Status("", console=console, spinner="line")
 
     def progress(bus: Bus, unit_id: int) -> None:
-        present = probed.ranges(n for scan in search.scans for n in scan.present) or "none"
-        trying = f"Trying {probed.setting(bus)}"
+        present = probe_report.ranges(n for scan in search.scans for n in scan.present) or "none"
+        trying = f"Trying {probe_report.setting(bus)}"
         status.update(Text(f"{trying}, unit id {unit_id}. Found: {present}. Ctrl-C stops."))
         if not console.is_terminal and [bus] != shown:
             console.print(trying)
@@ -158,7 +157,7 @@ def _run(search: LineSearch, *, survey: bool = False) -> None:
     except LinkError as error:
         raise RunError(line.cause(error)) from None
     if not search.answered:
-        raise RunError("\n  ".join(probed.not_found(search)))
+        raise RunError("\n  ".join(probe_report.not_found(search)))
 
 
 def _print(lines: Iterable[str]) -> None:

@@ -6,7 +6,7 @@ import sys
 import click
 
 from edge_app import terminal
-from edge_app.cli.arguments import site_argument
+from edge_app.cli.options import site_argument
 from edge_app.plc.block import Block, Register
 from edge_app.site.site import Site
 from edge_app.spreadsheet import as_text

@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from edge_app import records
-from edge_app.cli.arguments import FILE, site_argument, warn_of_slips
-from edge_app.cli.pages import html_option, write_page
+from edge_app.cli.options import FILE, html_option, site_argument, warn_of_slips, write_page
 from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.cli.tables import print_results
 from edge_app.engine.engine import WHOLE, Engine

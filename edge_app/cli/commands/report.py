@@ -3,10 +3,14 @@ from pathlib import Path
 import click
 
 from edge_app import terminal
-from edge_app.cli.arguments import site_argument
-from edge_app.cli.ledgers import ledger_option
-from edge_app.cli.pages import html_option, write_page
-from edge_app.cli.periods import near_period, period_options
+from edge_app.cli.options import (
+    html_option,
+    ledger_option,
+    near_period,
+    period_options,
+    site_argument,
+    write_page,
+)
 from edge_app.cli.tables import print_blocks
 from edge_app.errors import RunError
 from edge_app.report.from_ledger import faults_named, from_ledger

@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from edge_app.cli.arguments import site_argument
+from edge_app.cli.options import site_argument
 from edge_app.daemon import Service, reload_on_signal, start_logging, stop_on_signal, supervised
 from edge_app.site.site import Site
 

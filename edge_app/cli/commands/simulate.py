@@ -4,7 +4,7 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from edge_app.cli.arguments import site_argument
+from edge_app.cli.options import site_argument
 from edge_app.daemon import stop_on_signal
 from edge_app.simulator.simulator import Simulator
 from edge_app.simulator.stand_in import can_serve, stand_in

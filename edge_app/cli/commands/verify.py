@@ -3,8 +3,7 @@ from pathlib import Path
 
 import click
 
-from edge_app.cli.arguments import FILE
-from edge_app.cli.ledgers import note
+from edge_app.cli.options import FILE, note
 from edge_app.errors import InputError
 from edge_app.ledger import audit
 from edge_app.ledger.acts import Correction

@@ -24,7 +24,7 @@ class Result(NamedTuple):
     details: list[str]
 
 
-def explain(inspection: Inspection) -> Iterator[Result]:
+def results(inspection: Inspection) -> Iterator[Result]:
     site = inspection.site
     for name in site.devices:
         yield _device(name, inspection)

@@ -1,1 +1,0 @@
-"""What `check` says about each part of a site, in words."""
