@@ -13,9 +13,9 @@ from filterpy.kalman import KalmanFilter
 
 from benchmarks.figures import Figure, show
 from edge_app.comparison.heat import (
-    JACKETED,
+    JACKETED_REACTOR,
     MODELS,
-    PLAIN,
+    PLAIN_REACTOR,
     RESPONSES,
     SCAN_S,
     benchmark_batch,
@@ -25,7 +25,7 @@ from edge_app.engine.arrays import Floats
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.heat.model import Tuning
 from edge_app.engine.heat.observer import Observer
-from edge_app.engine.heat.smoother import Step, smooth
+from edge_app.engine.heat.smoother import StepInputs, smooth
 from edge_app.engine.scan import Scan
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics, Reactor
@@ -50,10 +50,10 @@ DOSED = SimulatedReactor(name="", dose=500, dose_at=1200, dose_for=3600)
 FOULING = SimulatedReactor(name="", ua_loss=0.45)
 # Each as it really is, and what the simulator does to it.
 VESSELS = {
-    "A probe 30 s late": (replace(PLAIN, probe_lag=30.0), None),
-    "A wall 60 s late": (replace(PLAIN, wall_lag=60.0), None),
-    "Dosed, and UA rises with the level": (replace(PLAIN, feed=EVERYTHING.feed), DOSED),
-    "UA falls as it reacts": (replace(JACKETED, track_ua=True), FOULING),
+    "A probe 30 s late": (replace(PLAIN_REACTOR, probe_lag=30.0), None),
+    "A wall 60 s late": (replace(PLAIN_REACTOR, wall_lag=60.0), None),
+    "Dosed, and UA rises with the level": (replace(PLAIN_REACTOR, feed=EVERYTHING.feed), DOSED),
+    "UA falls as it reacts": (replace(JACKETED_REACTOR, track_ua=True), FOULING),
 }
 
 
@@ -71,7 +71,7 @@ def rehearse(reactor: Reactor, plan: SimulatedReactor | None) -> tuple[list[Scan
 def vessel_errors(reactor: Reactor, plan: SimulatedReactor | None) -> list[float]:
     """In % of peak, each at its best response: without the vessel's keys, with them, smoothed."""
     scans, truth = rehearse(reactor, plan)
-    steps: list[Step] = [(scan, SCAN_S, {}) for scan in scans]
+    steps: list[StepInputs] = [(scan, SCAN_S, {}) for scan in scans]
 
     def error(stated: Reactor, smoothed: bool) -> float:
         live = starmap(HeatEstimator(stated, SCAN_S).step, steps)
@@ -80,7 +80,7 @@ def vessel_errors(reactor: Reactor, plan: SimulatedReactor | None) -> list[float
 
     return [
         min(error(replace(stated, response=response), smoothed) for response in RESPONSES)
-        for stated, smoothed in ((PLAIN, False), (reactor, False), (reactor, True))
+        for stated, smoothed in ((PLAIN_REACTOR, False), (reactor, False), (reactor, True))
     ]
 
 
@@ -90,7 +90,7 @@ def least_us(work: Callable[[], float]) -> float:
 
 
 def filter_step(scans: list[Scan]) -> float:
-    observer = Observer(Tuning(PLAIN, SCAN_S))
+    observer = Observer(Tuning(PLAIN_REACTOR, SCAN_S))
     start = time.process_time()
     for scan in scans:
         observer.predict(SCAN_S, 0.0, 0.0, 0.0)
@@ -100,7 +100,7 @@ def filter_step(scans: list[Scan]) -> float:
 
 def filterpy_step(scans: list[Scan]) -> float:
     """On the same model. It carries P at every step, as ours does only after a missing reading."""
-    steady, peer = Observer(Tuning(PLAIN, SCAN_S)).steady, KalmanFilter(dim_x=4, dim_z=2)
+    steady, peer = Observer(Tuning(PLAIN_REACTOR, SCAN_S)).steady, KalmanFilter(dim_x=4, dim_z=2)
     peer.F, peer.Q, peer.H = steady.step.transition, steady.step.process_noise, steady.model.h
     readings = [np.array([scan.readings["tr"], scan.readings["tj"]]) for scan in scans]
     start = time.process_time()
@@ -119,7 +119,7 @@ def whole_scan(reactor: Reactor, scans: list[Scan]) -> float:
 
 
 def solve() -> float:
-    tuning = Tuning(PLAIN, SCAN_S)
+    tuning = Tuning(PLAIN_REACTOR, SCAN_S)
     start = time.process_time()
     tuning.design(tuning.stated)
     return time.process_time() - start
@@ -132,7 +132,7 @@ def main() -> None:
     ]
     ours, theirs = (least_us(partial(step, scans)) for step in (filter_step, filterpy_step))
     cases = {name: (reactor, scans) for name, reactor in MODELS.items()}
-    cases["Kalman, every tenth scan missing"] = PLAIN, holed
+    cases["Kalman, every tenth scan missing"] = PLAIN_REACTOR, holed
     cases["everything on"] = EVERYTHING, rehearse(EVERYTHING, replace(DOSED, ua_loss=0.45))[0]
     show(
         Figure("Kalman step, fixed gain", f"{ours:.1f} µs", f"filterpy: {theirs:.1f} µs", "faster"),

@@ -20,7 +20,7 @@ from edge_app.site.reactor import Reactor
 IDENTIFIED = 0.1  # the widest 95 % band, as a share, on a constant that is reported
 OFFSET_IDENTIFIED = 0.25  # K, likewise
 LARGEST_OFFSET = 2.0  # K: no sound probe is further out
-MISFIT = 0.01  # the share of Tr's range that the model may miss by, beyond the noise
+MODEL_ERROR = 0.01  # the share of Tr's range that the model may miss by, beyond the noise
 LOGARITHMS = "ua", "heat_capacity"
 OTHER_HEAT = "other heat, such as a reaction, a feed or a heater that was not given with --heater"
 
@@ -30,12 +30,12 @@ class Estimate(NamedTuple):
     uncertainty95: float
 
 
-class Calibration(NamedTuple):
+class ReactorCalibration(NamedTuple):
     constants: dict[str, Estimate]  # by site key: those that the run identifies
     residual: float  # RMS, K
 
 
-class Fit(NamedTuple):
+class ModelFit(NamedTuple):
     found: dict[str, Estimate]  # the constants that were free
     misses: Floats  # the recorded Tr less the model's, K
 
@@ -44,7 +44,7 @@ class Fit(NamedTuple):
         return math.sqrt(np.mean(self.misses**2))
 
 
-def calibrate(reactor: Reactor, run: Run, *, heated: bool) -> Calibration:
+def calibrate(reactor: Reactor, run: Run, *, heated: bool) -> ReactorCalibration:
     """Without a known heater only UA / C shows, and only the sum of the lags.
 
     So C and the probe's lag then stay as stated. A lag or a loss stays too unless it clearly shows.
@@ -68,7 +68,7 @@ def calibrate(reactor: Reactor, run: Run, *, heated: bool) -> Calibration:
     if delay := fit.found.get("delay"):
         known["wall_lag"] = delay._replace(value=max(delay.value, 0.0))
         known["jacket_probe_lag"] = delay._replace(value=max(-delay.value, 0.0))
-    return Calibration(known, fit.residual)
+    return ReactorCalibration(known, fit.residual)
 
 
 def _rough(reactor: Reactor, run: Run, heated: bool) -> dict[str, Estimate]:
@@ -84,7 +84,7 @@ def _rough(reactor: Reactor, run: Run, heated: bool) -> dict[str, Estimate]:
     return {key: Estimate(value, value) for key, value in pairs if value > 0}
 
 
-def _without_doubtful_offset(reactor: Reactor, run: Run, fit: Fit) -> Fit:
+def _without_doubtful_offset(reactor: Reactor, run: Run, fit: ModelFit) -> ModelFit:
     """An offset that is not reported must not be a part of the constants that are.
 
     A run that never rests lets it stand in for whatever the model lacks, such as a warming stand.
@@ -99,14 +99,14 @@ def _without_doubtful_offset(reactor: Reactor, run: Run, fit: Fit) -> Fit:
         key: Estimate(value, max(band, fit.found[key].uncertainty95))
         for key, (value, band) in held.found.items()
     }
-    return Fit(found, held.misses)
+    return ModelFit(found, held.misses)
 
 
-def _explains(fit: Fit, run: Run) -> bool:
-    return fit.residual <= math.hypot(2 * run.noise, MISFIT * float(np.ptp(run.tr)))
+def _explains(fit: ModelFit, run: Run) -> bool:
+    return fit.residual <= math.hypot(2 * run.noise, MODEL_ERROR * float(np.ptp(run.tr)))
 
 
-def _clarity(key: str, fit: Fit, stated: float) -> float:
+def _clarity(key: str, fit: ModelFit, stated: float) -> float:
     """How clearly a lag or a loss shows in the run: 1 is enough to keep it."""
     value, band = fit.found[key]
     if key == "heat_loss":
@@ -127,7 +127,7 @@ def _identified(key: str, found: Estimate) -> bool:
     return key in ("heat_loss", "probe_lag")
 
 
-def _refuse_unless_sound(fit: Fit, run: Run) -> None:
+def _refuse_unless_sound(fit: ModelFit, run: Run) -> None:
     ua, offset, span = fit.found["ua"], fit.found.get("probe_offset"), float(np.ptp(run.tr))
     if not _explains(fit, run):
         raise InputError(
@@ -148,7 +148,7 @@ def _refuse_unless_sound(fit: Fit, run: Run) -> None:
         )
 
 
-def _worst_stretch(fit: Fit, run: Run) -> str:
+def _worst_stretch(fit: ModelFit, run: Run) -> str:
     """Around the largest miss, for as long as it is over half of that."""
     worst = int(np.abs(fit.misses).argmax())
     miss = fit.misses[worst]
@@ -176,7 +176,7 @@ def _stated(reactor: Reactor, run: Run) -> dict[str, Estimate]:
     }
 
 
-def _fit(reactor: Reactor, run: Run, free: list[str], guess: dict[str, Estimate]) -> Fit:
+def _fit(reactor: Reactor, run: Run, free: list[str], guess: dict[str, Estimate]) -> ModelFit:
     """The unknowns are how many sigmas each free constant is from what is stated."""
     stated = _stated(reactor, run)
     held = {key: estimate.value for key, estimate in stated.items()}
@@ -208,7 +208,7 @@ def _fit(reactor: Reactor, run: Run, free: list[str], guess: dict[str, Estimate]
     found = values(solution.x)
     bands[logs] *= found[logs]
     estimates = map(Estimate, found.tolist(), bands.tolist())
-    return Fit(dict(zip(free, estimates, strict=True)), residuals)
+    return ModelFit(dict(zip(free, estimates, strict=True)), residuals)
 
 
 def _slow_variance(residuals: Floats, noise: float) -> float:

@@ -18,7 +18,7 @@ from edge_app.site import values
 from edge_app.site.network import window_length
 from edge_app.site.site import Site
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Callback = TypeVar("Callback", bound=Callable[..., Any])
 
 
 def _window(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
@@ -76,14 +76,14 @@ FORM_OPTIONS = [
 ]
 
 
-def form_options(command: Command) -> Command:
+def form_options(command: Callback) -> Callback:
     """The options that settle what a file leaves open. They are the fields of `Hints`."""
     for option in reversed(FORM_OPTIONS):
         command = option(command)
     return command
 
 
-def reading_options(command: Command) -> Command:
+def reading_options(command: Callback) -> Callback:
     """All that follows a command's RECORDING. Pass it to `read_scans` by name."""
     more = click.argument("more", metavar="[RECORDING]...", type=FILE, nargs=-1)
     unit = click.option(
@@ -97,7 +97,7 @@ def reading_options(command: Command) -> Command:
     return more(form_options(unit(command)))
 
 
-class Scans(Iterable[Scan]):
+class RecordedScans(Iterable[Scan]):
     """A recording's scans. Give the engine `site`, which is fitted to the recording."""
 
     def __init__(self, paths: Sequence[Path], site: Site, hints: Hints, need_time: bool) -> None:
@@ -143,6 +143,6 @@ def tell(recording: Recording) -> None:
 
 def read_scans(
     path: Path, site: Site, *, more: Sequence[Path] = (), need_time: bool = True, **hints: Any
-) -> Scans:
+) -> RecordedScans:
     """Reads and checks every file before the first scan."""
-    return Scans([path, *more], site, Hints(**hints), need_time)
+    return RecordedScans([path, *more], site, Hints(**hints), need_time)

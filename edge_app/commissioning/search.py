@@ -17,7 +17,7 @@ SERIAL_IDS = (1, 247, *range(2, 247))  # makers ship at 1 or 247. 0 would be a b
 TCP_IDS = (1, 2, 255, 0, *range(3, 248))  # a gateway would hold its line for 255 and 0
 FEW, SOME = 4, 16  # unit ids, in the first round and the second
 
-Progress = Callable[[Bus, int], None]  # is told each setting and unit id before it is tried
+OnAttempt = Callable[[Bus, int], None]  # is told each setting and unit id before it is tried
 
 
 class LineSearch:
@@ -33,7 +33,7 @@ class LineSearch:
     def answered(self) -> list[BusScan]:
         return [scan for scan in self.scans if scan.present]
 
-    async def run(self, progress: Progress) -> None:
+    async def run(self, progress: OnAttempt) -> None:
         # The first round goes on after a find: one device may still have its factory settings.
         for scan in self.scans:
             await self._try(scan, FEW, progress)
@@ -43,14 +43,14 @@ class LineSearch:
                 if not self.answered:
                     await self._try(scan, count, progress)
 
-    async def look_for_enron(self, progress: Progress) -> None:
+    async def look_for_enron(self, progress: OnAttempt) -> None:
         """Such a device refuses most addresses, but has a float at 7001."""
         for scan in self.answered:
             second = BusScan(scan.bus, Query(address=7001))
             await second.run(sorted(scan.present)[:SOME], partial(progress, scan.bus))
             scan.enron |= second.enron
 
-    async def _try(self, scan: BusScan, count: int, progress: Progress) -> None:
+    async def _try(self, scan: BusScan, count: int, progress: OnAttempt) -> None:
         found = {unit_id for other in self.answered for unit_id in other.present}
         sought = [unit_id for unit_id in self.unit_ids if unit_id not in found]
         likely = [unit_id for unit_id in self.unit_ids[:count] if unit_id not in found]

@@ -20,29 +20,29 @@ from edge_app.site.reactor import Kinetics, Reactor
 from edge_app.site.site import Site
 from edge_app.terminal import figure
 
-SCAN_S, NOISE = 12.0, 0.1
+SCAN_S, NOISE_K = 12.0, 0.1
 RESPONSES = (60.0, 80.0, 100.0, 125.0, 150.0, 180.0, 220.0, 270.0, 330.0)
 TWO_LAGS = 3.89  # two equal lags in series reach 90 % of a step after this many time constants
 
-PLAIN = Reactor(
+PLAIN_REACTOR = Reactor(
     name="benchmark",
     temperature="tr",
     jacket_temperature="tj",
     heat_capacity=batch.HEAT_CAPACITY,
     ua=batch.UA,
-    noise=NOISE,
+    noise=NOISE_K,
 )
-JACKETED = replace(
-    PLAIN,
+JACKETED_REACTOR = replace(
+    PLAIN_REACTOR,
     jacket_inlet="tin",
     jacket_heat_capacity=batch.Batch.jacket_heat_capacity,
     jacket_capacity_rate=batch.Batch.jacket_capacity_rate,
 )
 MODELS = {
-    "Kalman, Tr and Tj": PLAIN,
-    "Kalman, jacket's balance": JACKETED,
+    "Kalman, Tr and Tj": PLAIN_REACTOR,
+    "Kalman, jacket's balance": JACKETED_REACTOR,
     "Kalman, kinetic": replace(
-        JACKETED, kinetics=Kinetics(rate_constant=3e-6, heat=40e3, charge=12)
+        JACKETED_REACTOR, kinetics=Kinetics(rate_constant=3e-6, heat=40e3, charge=12)
     ),
 }
 EXPONENTIAL = "exponential filter"
@@ -86,7 +86,7 @@ def benchmark_batch(seed: int = 0) -> tuple[list[Scan], Floats]:
     while plant.age_s < 7200:
         plant.forced_inlet = batch.control(plant.temperature, plant.jacket_temperature, plant.qr_kw)
         true = [plant.temperature, plant.jacket_temperature, plant.forced_inlet]
-        readings = dict(zip(("tr", "tj", "tin"), rng.normal(true, NOISE).tolist(), strict=True))
+        readings = dict(zip(("tr", "tj", "tin"), rng.normal(true, NOISE_K).tolist(), strict=True))
         scans.append(Scan(plant.age_s, SCAN_S, readings))
         truth.append(plant.qr_kw)
         plant.advance(SCAN_S)
@@ -99,7 +99,7 @@ def best_errors(seed: int = 0) -> dict[str, tuple[float, float, float]]:
 
     def score(method: str, response: float) -> tuple[float, float, float]:
         if method == EXPONENTIAL:
-            qr = exponential_filter(PLAIN, scans, response)
+            qr = exponential_filter(PLAIN_REACTOR, scans, response)
         else:
             estimator = HeatEstimator(replace(MODELS[method], response=response), SCAN_S)
             qr = np.array([estimator.step(scan, SCAN_S, {}).qr_kw for scan in scans])
@@ -113,7 +113,7 @@ def _print_benchmark() -> None:
     console = terminal.console()
     console.print("Heat of reaction on the simulated batch of Cott and Macchietto", style="bold")
     console.print(
-        f"{SCAN_S:g} s scan, {NOISE} K noise, each at its best tuning; errors in % of peak"
+        f"{SCAN_S:g} s scan, {NOISE_K} K noise, each at its best tuning; errors in % of peak"
     )
     table = terminal.table("method", "response, s", "RMS error", "worst error")
     for name, (rms, worst, response) in best_errors().items():

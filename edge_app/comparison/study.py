@@ -21,7 +21,7 @@ LAYOUTS = (  # consumers and supplies, in t/h
     FIVE | {"s1": 106.8},
     FIVE | {"s1": 50.0, "s2": 56.8},
 )
-SAMPLES, NOISE, ZEROS = (60, 120, 240, 360), 0.2, 26
+SAMPLE_COUNTS, NOISE_T_H, ZEROS = (60, 120, 240, 360), 0.2, 26
 ROBUST_THREE = ("contaminated-normal", "lorentzian", "hampel")
 
 
@@ -31,11 +31,11 @@ def results(layout: dict[str, float]) -> Iterator[tuple[int, str, Floats, Floats
     site = parse_site(
         f'[site]\nname = "study"\n[network.n]\nunit = "t/h"\nload = "steady"\n'
         f'balances = ["{supplies} = {consumers}"]\n'
-        + "".join(f"stream.{name}.noise = {NOISE}\n" for name in layout)
+        + "".join(f"stream.{name}.noise = {NOISE_T_H}\n" for name in layout)
     )
-    for samples in SAMPLES:
+    for samples in SAMPLE_COUNTS:
         random = np.random.default_rng([len(layout), samples])
-        sound = random.normal(list(layout.values()), NOISE, (samples, len(layout)))
+        sound = random.normal(list(layout.values()), NOISE_T_H, (samples, len(layout)))
         sound[-ZEROS:, 0] = np.nan
         rows = np.nan_to_num(sound).tolist()
         scans = (Scan(k, 1, dict(zip(layout, row, strict=True))) for k, row in enumerate(rows))
@@ -47,7 +47,7 @@ def results(layout: dict[str, float]) -> Iterator[tuple[int, str, Floats, Floats
 def print_comparison() -> None:
     console = terminal.console()
     console.print(
-        f"The ethylene study's layouts, with simulated readings: noise of {NOISE} t/h,\n"
+        f"The ethylene study's layouts, with simulated readings: noise of {NOISE_T_H} t/h,\n"
         f"and {ZEROS} readings of zero from meter c1. Its own readings are not published.\n"
     )
     for layout in LAYOUTS:
@@ -65,7 +65,7 @@ def print_comparison() -> None:
     console.print("The study's finding, at 3 meters and 60 samples", style="bold")
     finding = terminal.table("estimator", "ours", "the study's", text=3)
     for samples, estimator, reconciled, _ in results(LAYOUTS[0]):
-        if samples == SAMPLES[0] and estimator in ("wls", *ROBUST_THREE):
+        if samples == SAMPLE_COUNTS[0] and estimator in ("wls", *ROBUST_THREE):
             published = "10.65, 13.20, 23.85" if estimator == "wls" else "14.99, 11.00, 25.99"
             finding.add_row(estimator, ", ".join(_cells(reconciled)), published)
     console.print(finding, "")

@@ -6,9 +6,9 @@ from itertools import tee
 
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Estimates, Heat
-from edge_app.engine.heat.estimator import UNKNOWN, HeatEstimator
+from edge_app.engine.heat.estimator import NO_HEAT, HeatEstimator
 from edge_app.engine.heat.side import Feeds
-from edge_app.engine.heat.smoother import Step, smooth
+from edge_app.engine.heat.smoother import StepInputs, smooth
 from edge_app.engine.replay import replay
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
@@ -22,7 +22,7 @@ class SmoothingEngine(Engine):
         self, site: Site, ahead: Iterable[Scan], *, live: bool, window: float | None
     ) -> None:
         super().__init__(replace(site, reactors={}), live=live, window=window)
-        copies = tee(_Scout(site, window).steps(ahead), len(site.reactors))
+        copies = tee(_LookAhead(site, window).steps(ahead), len(site.reactors))
         self._smoothed = {
             name: smooth(reactor, site.scan, steps)
             for (name, reactor), steps in zip(site.reactors.items(), copies, strict=True)
@@ -34,25 +34,27 @@ class SmoothingEngine(Engine):
         return replace(estimates, heats=heats), closed
 
 
-class _Tap(HeatEstimator):
+class _InputRecorder(HeatEstimator):
     """Takes a reactor's place in an engine, and only keeps what it is given."""
 
-    given: Step
+    given: StepInputs
 
     def step(self, scan: Scan, elapsed_s: float, feeds: Feeds) -> Heat:
         self.given = scan, elapsed_s, feeds
-        return UNKNOWN
+        return NO_HEAT
 
 
-class _Scout(Engine):
+class _LookAhead(Engine):
     """Runs ahead, to find what the engine would give its reactors at each scan."""
 
     def __init__(self, site: Site, window: float | None) -> None:
         fed = any(reactor.streams for reactor in site.reactors.values())
         super().__init__(site if fed else replace(site, networks={}), live=False, window=window)
         name, reactor = next(iter(site.reactors.items()))  # all are given the same
-        self._tap = _Tap(reactor, site.scan)
-        self._heat = {name: self._tap}
+        self._recorder = _InputRecorder(reactor, site.scan)
+        self._heat = {name: self._recorder}
 
-    def steps(self, scans: Iterable[Scan]) -> Iterator[Step]:
-        return (self._tap.given for result in replay(self, scans) if isinstance(result, Estimates))
+    def steps(self, scans: Iterable[Scan]) -> Iterator[StepInputs]:
+        return (
+            self._recorder.given for result in replay(self, scans) if isinstance(result, Estimates)
+        )

@@ -10,14 +10,14 @@ from edge_app.engine.arrays import Z95
 from edge_app.engine.heat.jacket import JacketBalance
 from edge_app.engine.heat.model import QR, SLOPE, TJ, TR, fading_mean
 from edge_app.engine.heat.tracker import Tracker
-from edge_app.engine.heat.transfer import Transfer
+from edge_app.engine.heat.transfer import HeatTransfer
 from edge_app.engine.reasons import Reason
 
 # These are in responses.
 LAG_MEMORY, LAG_HOLD, JACKET_MEMORY = 0.25, 0.5, 1.0
 
 MARGIN = 1.3  # the evidence of an error comes after the error itself
-WANDER = 0.5  # the share by which an unseen Qr may well change in one response
+QR_WANDER = 0.5  # the share by which an unseen Qr may well change in one response
 # A band is too wide to act on if it leaves the sign of Qr open, and would also misplace the jacket
 # by this many K and by half of Tr − Tj. One that is mostly noise is not: `response` asked for that.
 WIDEST = 10.0
@@ -25,31 +25,33 @@ DISAGREEMENT = 0.25  # the share of the heat through the wall that the jacket ma
 
 
 class Band:
-    def __init__(self, tracker: Tracker, jacket: JacketBalance, transfer: Transfer) -> None:
+    def __init__(self, tracker: Tracker, jacket: JacketBalance, transfer: HeatTransfer) -> None:
         self._tracker, self._jacket, self._transfer = tracker, jacket, transfer
         self._tuning, self._observer = tracker.tuning, tracker.observer
         self._batch_lacks_kw = self._jacket_lacks_kw = self._lag_kw = 0.0
-        self._chase = 0.0  # kW/s: the mean rate at which the corrections move Qr
+        self._correction_rate = 0.0  # kW/s: the mean rate at which the corrections move Qr
 
     def begin(self) -> None:
         """Until there is evidence, allow for half a response of lag on the present slope."""
-        self._batch_lacks_kw = self._chase = 0.0
+        self._batch_lacks_kw = self._correction_rate = 0.0
         self._lag_kw = abs(self._observer.x[SLOPE]) * self._tuning.response / 2
 
     def learn(self, elapsed_s: float) -> None:
         """After a correction."""
         tracker, response, x = self._tracker, self._tuning.response, self._observer.x
         batch, ua = tracker.batch, self._transfer.ua
-        if tracker.believed is not None and not batch.jumped:
+        if tracker.accepted is not None and not batch.jumped:
             capacity, memory_s = self._observer.point.capacity, LAG_MEMORY * response
-            behind = tracker.believed - x[batch.state]
+            behind = tracker.accepted - x[batch.state]
             lacked_kj = capacity * (x[TR] - tracker.expected[TR]) + ua * behind * elapsed_s
             self._batch_lacks_kw = fading_mean(self._batch_lacks_kw, lacked_kj, elapsed_s, memory_s)
             sudden_kw = capacity / memory_s * max(abs(behind) - 3 * batch.probe.noise, 0)
             # A late probe shows the error of its lag ago, and Qr has gone on since.
             late_s, moved_kw = self._tuning.reactor.probe_lag, x[QR] - tracker.expected[QR]
-            self._chase = fading_mean(self._chase, moved_kw, elapsed_s, memory_s + late_s)
-            shown_kw = MARGIN * abs(self._batch_lacks_kw) + abs(self._chase) * late_s
+            self._correction_rate = fading_mean(
+                self._correction_rate, moved_kw, elapsed_s, memory_s + late_s
+            )
+            shown_kw = MARGIN * abs(self._batch_lacks_kw) + abs(self._correction_rate) * late_s
             held_kw = fading_mean(self._lag_kw, 0, elapsed_s, LAG_HOLD * response + late_s)
             self._lag_kw = max(shown_kw + sudden_kw, held_kw)
         if seconds := self._jacket.seconds:
@@ -92,7 +94,7 @@ class Band:
     def _unseen_kw(self) -> float:
         tuning, x = self._tuning, self._observer.x
         batch, jacket = self._tracker.batch, self._tracker.jacket
-        drift = abs(x[SLOPE]) + (WANDER * abs(x[QR]) + self._lag_kw) / tuning.response
+        drift = abs(x[SLOPE]) + (QR_WANDER * abs(x[QR]) + self._lag_kw) / tuning.response
         kw = drift * batch.blind_s + self._transfer.ua * abs(jacket.probe.slope) * jacket.blind_s
         if len(odd := batch.gate.waiting) > 1:  # two agree, so they may well be real
             kw += self._observer.point.capacity * abs(odd[-1] - odd[-2]) / tuning.scan_s

@@ -6,29 +6,31 @@ from dataclasses import replace
 from edge_app.engine.estimates import Heat, Quality
 from edge_app.engine.heat.band import Band
 from edge_app.engine.heat.jacket import JacketBalance
-from edge_app.engine.heat.model import QR, TJ, TR, Point, Tuning
+from edge_app.engine.heat.model import QR, TJ, TR, OperatingPoint, Tuning
 from edge_app.engine.heat.observer import Update
-from edge_app.engine.heat.side import Feeds, Side
-from edge_app.engine.heat.tally import Tally
+from edge_app.engine.heat.side import Feeds, SideHeat
+from edge_app.engine.heat.totals import BatchTotals
 from edge_app.engine.heat.tracker import Tracker
-from edge_app.engine.heat.transfer import Transfer
+from edge_app.engine.heat.transfer import HeatTransfer
 from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
 from edge_app.engine.state import State
 from edge_app.site.reactor import Reactor
 
 FADE = 0.2  # in responses: the time constant with which Qr rejoins the filter after an outage
-UNKNOWN = Heat(0.0, None, 0.0, 0.0, 0.0, Quality.BAD)
+NO_HEAT = Heat(0.0, None, 0.0, 0.0, 0.0, Quality.BAD)
 
 
 class HeatEstimator:
-    def __init__(self, reactor: Reactor, scan_s: float, transfer: Transfer | None = None) -> None:
+    def __init__(
+        self, reactor: Reactor, scan_s: float, transfer: HeatTransfer | None = None
+    ) -> None:
         self._reactor, self.tuning = reactor, Tuning(reactor, scan_s)
         self._signals = reactor.signals.keys() - {reactor.reset}
-        self._tracker, self._side = Tracker(self.tuning), Side(reactor)
-        self._jacket, self.transfer = JacketBalance(self.tuning), transfer or Transfer(reactor)
+        self._tracker, self._side = Tracker(self.tuning), SideHeat(reactor)
+        self._jacket, self.transfer = JacketBalance(self.tuning), transfer or HeatTransfer(reactor)
         self._band = Band(self._tracker, self._jacket, self.transfer)
-        self._tally = Tally(self.tuning)
+        self._totals = BatchTotals(self.tuning)
         self._usable: Heat | None = None  # the latest that was not bad
         self._bump_kw = 0.0  # what is published, less the filter's Qr
         self._settling_s = self.tuning.response / 2  # left before Qr can be good
@@ -40,16 +42,16 @@ class HeatEstimator:
         return self._tracker.observer.update if self._tracker.running else None
 
     def reset_batch(self) -> None:
-        self._tally.reset()
+        self._totals.reset()
         self.transfer.reset()
 
     def step(self, scan: Scan, elapsed_s: float, feeds: Feeds) -> Heat:
-        tracker, tally, side, reactor = self._tracker, self._tally, self._side, self._reactor
+        tracker, totals, side, reactor = self._tracker, self._totals, self._side, self._reactor
         elapsed_s, was_usable = max(elapsed_s, 0.0), tracker.usable
         # The last scan's feed, side heat and jacket inlet stand for the time since.
-        tally.advance(elapsed_s, side.feed_kg_s)
+        totals.advance(elapsed_s, side.feed_kg_s)
         if self.transfer.moves:
-            self.transfer.advance(elapsed_s, max(tally.dosed_kg, 0.0))
+            self.transfer.advance(elapsed_s, max(totals.dosed_kg, 0.0))
         tracker.step(scan.readings, elapsed_s, self._point(), side, self._jacket.inlet)
         x = tracker.observer.x
         side.read(scan.readings, elapsed_s, feeds, x[TR])
@@ -60,47 +62,49 @@ class HeatEstimator:
             self._balance_jacket(doubt, elapsed_s)
         if tracker.sure_of_temperatures:
             leaving_kw = self.transfer.ua * (x[TR] - x[self.tuning.wall]) - side.kw
-            tally.count(x[TR], leaving_kw, x[QR], in_doubt=bool(doubt))
+            totals.count(x[TR], leaving_kw, x[QR], in_doubt=bool(doubt))
         if tracker.usable and was_usable:
             self._band.learn(elapsed_s)
         elif tracker.usable:
             self._band.begin()
-        if reactor.reset and tally.starts_batch(scan.readings.get(reactor.reset, math.nan)):
+        if reactor.reset and totals.starts_batch(scan.readings.get(reactor.reset, math.nan)):
             self.reset_batch()
         return self._publish(doubt, elapsed_s) if tracker.usable else self._hold(doubt, elapsed_s)
 
-    def _point(self) -> Point:
-        tally, tr = self._tally, self._tracker.observer.x[TR]
-        left = tally.reactant()[0] or 0.0
-        return Point(tally.capacity, self.transfer.ua, self._jacket.capacity_rate, tr, left)
+    def _point(self) -> OperatingPoint:
+        totals, tr = self._totals, self._tracker.observer.x[TR]
+        left = totals.reactant()[0] or 0.0
+        return OperatingPoint(
+            totals.capacity, self.transfer.ua, self._jacket.capacity_rate, tr, left
+        )
 
     def _balance_jacket(self, doubt: Reason, elapsed_s: float) -> None:
-        """Only from probes that are believed, so that UA never learns a fault."""
+        """Only from readings that the gates accepted, so that UA never learns a fault."""
         tracker, jacket, x = self._tracker, self._jacket, self._tracker.observer.x
-        if doubt or tracker.leap.is_open:
+        if doubt or tracker.jump.is_open:
             jacket.interrupt()
         sound = tracker.sure_of_temperatures and not (doubt or tracker.blind_s)
         jacket.follow((x[TR], x[tracker.jacket.state]) if sound else None, elapsed_s)
         if self._reactor.track_ua:
             self.transfer.learn(jacket, tracker.jacket.probe.noise)
-        self._tally.check(jacket, self.transfer)
+        self._totals.check(jacket, self.transfer)
 
     def _publish(self, doubt: Reason, elapsed_s: float) -> Heat:
-        tally, transfer, x = self._tally, self.transfer, self._tracker.observer.x
+        totals, transfer, x = self._totals, self.transfer, self._tracker.observer.x
         bump, band = self._bump(elapsed_s), self._band.kw(self._side.kw)
         reason = self._reason(doubt, self._band.verdict(band), elapsed_s)
-        left, conversion = tally.reactant()
+        left, conversion = totals.reactant()
         self._usable = Heat(
             x[QR] + bump,
             band + abs(bump),
-            tally.heat_kj,
+            totals.heat_kj,
             x[TR],
             x[TJ],
             Quality.UNCERTAIN if reason else Quality.GOOD,
-            tally.batch,
+            totals.batch,
             left,
             conversion,
-            tally.reactant_band(self._tracker.batch.probe.noise, x[QR]),
+            totals.reactant_band(self._tracker.batch.probe.noise, x[QR]),
             reason,
             transfer.ua if transfer.moves else None,
             transfer.band if transfer.moves else None,
@@ -109,14 +113,14 @@ class HeatEstimator:
 
     def _hold(self, doubt: Reason, elapsed_s: float) -> Heat:
         """The last usable Qr and temperatures, with no bands."""
-        tally, transfer = self._tally, self.transfer
-        left, conversion = tally.reactant()
+        totals, transfer = self._totals, self.transfer
+        left, conversion = totals.reactant()
         return replace(
-            self._usable or UNKNOWN,
+            self._usable or NO_HEAT,
             uncertainty95_kw=None,
-            heat_kj=tally.heat_kj,
+            heat_kj=totals.heat_kj,
             quality=Quality.BAD,
-            batch=tally.batch,
+            batch=totals.batch,
             reactant_kmol=left,
             conversion=conversion,
             reactant_uncertainty95_kmol=None,
@@ -126,7 +130,7 @@ class HeatEstimator:
         )
 
     def _bump(self, elapsed_s: float) -> float:
-        """After an outage, go on from the published Qr, and close on the filter's smoothly."""
+        """After an outage, a bumpless transfer from the published Qr to the filter's."""
         if self._tracker.is_back and self._usable:
             self._bump_kw = self._usable.qr_kw - self._tracker.observer.x[QR]
             elapsed_s = self.tuning.scan_s
@@ -163,7 +167,7 @@ class HeatEstimator:
 
     def state(self) -> State:
         """Only quantities of the plant, so that it still serves if the site file changes."""
-        state = self._tally.state() | self._tracker.state() | self._side.state()
+        state = self._totals.state() | self._tracker.state() | self._side.state()
         state |= self.transfer.state()
         if last := self._usable:
             state["published"] = [last.qr_kw, last.temperature_c, last.jacket_temperature_c]
@@ -171,9 +175,9 @@ class HeatEstimator:
         return state | wait | {"bump_kw": self._bump_kw}
 
     def resume(self, state: State) -> None:
-        for part in (self._tally, self._tracker, self._side):
+        for part in (self._totals, self._tracker, self._side):
             part.resume(state)
-        self.transfer.resume(state, max(self._tally.dosed_kg, 0.0))
+        self.transfer.resume(state, max(self._totals.dosed_kg, 0.0))
         if "published" in state:
             qr, tr, tj = state["published"]
             self._usable = Heat(qr, None, 0.0, tr, tj, Quality.BAD)

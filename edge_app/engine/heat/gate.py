@@ -7,43 +7,45 @@ from edge_app.engine.heat.observer import Observer
 from edge_app.engine.heat.probe import Probe
 from edge_app.engine.reasons import Reason
 
-SIGMAS = 4.5
+GATE_SIGMAS = 4.5
 GROWTH = 2.5  # a real change may outrun the prediction by this many times what it did last scan
 
 
-class Ruling(Enum):
-    BELIEVE = auto()
-    WAIT = auto()  # odd: leave it out, and see what follows
+class Decision(Enum):
+    ACCEPT = auto()
+    WAIT = auto()  # an outlier: leave it out, and see what follows
     JUMP = auto()  # the level moved and stays: a cold charge or a new probe, not a rate of heat
 
 
 class Gate:
     def __init__(self) -> None:
-        self._believed = 0.0  # of the last surprise that was believed, the part beyond noise
-        self.waiting: list[float] = []  # odd surprises in a row, all on one side
+        self._accepted = 0.0  # of the last innovation that was accepted, the part beyond noise
+        self.waiting: list[float] = []  # outlying innovations in a row, all on one side
 
-    def rule(self, surprise: float, sigma: float, stuck: bool) -> Ruling:
-        """`surprise` is reading minus prediction. A runaway waits for two scans at the most."""
-        side = 1 if surprise > 0 else -1
+    def decide(self, innovation: float, sigma: float, stuck: bool) -> Decision:
+        """`innovation` is reading minus prediction. A runaway waits for two scans at the most."""
+        side = 1 if innovation > 0 else -1
         if self.waiting and self.waiting[0] * side < 0:
             self.waiting.clear()
-        limit = SIGMAS * sigma
-        lead = GROWTH * max(self._believed * side, 0)
+        limit = GATE_SIGMAS * sigma
+        lead = GROWTH * max(self._accepted * side, 0)
         reach = 2 * limit if self.waiting else limit
-        if abs(surprise) <= reach + lead:
-            ruling = Ruling.BELIEVE
+        if abs(innovation) <= reach + lead:
+            decision = Decision.ACCEPT
         elif stuck:  # the same reading again confirms nothing
-            return Ruling.WAIT
+            return Decision.WAIT
         elif len(self.waiting) < 2:
-            self.waiting.append(surprise)
-            return Ruling.WAIT
+            self.waiting.append(innovation)
+            return Decision.WAIT
         else:
-            first, second, third = (side * s for s in (*self.waiting, surprise))
+            first, second, third = (side * s for s in (*self.waiting, innovation))
             ramp = 1.2 * first < second < third
-            ruling = Ruling.BELIEVE if ramp else Ruling.JUMP
-        self._believed = side * max(abs(surprise) - 2 * sigma, 0) if ruling is Ruling.BELIEVE else 0
+            decision = Decision.ACCEPT if ramp else Decision.JUMP
+        self._accepted = (
+            side * max(abs(innovation) - 2 * sigma, 0) if decision is Decision.ACCEPT else 0
+        )
         self.waiting.clear()
-        return ruling
+        return decision
 
 
 class Channel:
@@ -76,13 +78,13 @@ class Channel:
         return Reason.UNCONFIRMED_JUMP if self.jumped else Reason.NONE
 
     def admit(self, reading: float | None, observer: Observer, elapsed_s: float) -> float | None:
-        ruling, state = Ruling.WAIT, self.state
+        decision, state = Decision.WAIT, self.state
         if reading is not None:
             sigma = self.probe.noise * math.sqrt(observer.spread(state))
             stuck = self.probe.repeats > 0 and not self._may_stand
-            ruling = self.gate.rule(reading - observer.x[state], sigma, stuck)
-        self.jumped = ruling is Ruling.JUMP
-        if ruling is Ruling.WAIT:
+            decision = self.gate.decide(reading - observer.x[state], sigma, stuck)
+        self.jumped = decision is Decision.JUMP
+        if decision is Decision.WAIT:
             self.blind_s += elapsed_s
             return None
         if self.jumped:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from edge_app.engine.heat.model import Tuning, fading_mean
 from edge_app.engine.heat.probe import Probe, in_range
 
-MEMORY = 0.09  # of the means, in the vessel's time constants, C/UA
+MEAN_MEMORY = 0.09  # of the means, in the vessel's time constants, C/UA
 OFFSET = 0.15  # K, one sigma, between the probes at the jacket's two ends
 SET_POINT_OFFSET = 0.5  # K, likewise. Unless UA is tracked, the inlet may be only a set point
 MOST_FLOW = 1000  # Wj / UA. More is a failed signal
@@ -42,7 +42,7 @@ class JacketBalance:
 
     @property
     def memory_s(self) -> float:
-        return max(MEMORY * self._reactor.time_constant, 3 * self._tuning.scan_s)
+        return max(MEAN_MEMORY * self._reactor.time_constant, 3 * self._tuning.scan_s)
 
     def read(self, readings: Mapping[str, float], elapsed_s: float) -> None:
         reactor, rate = self._reactor, self.capacity_rate
@@ -60,7 +60,7 @@ class JacketBalance:
                 self.inlet = None
 
     def follow(self, temperatures: tuple[float, float] | None, elapsed_s: float) -> None:
-        """From Tr and Tj, if they are believed.
+        """From Tr and Tj, if they are accepted.
 
         The inlet and the flow have no gate, so the balance runs one scan late, on the median of
         three: that leaves out a spike, and leaves a ramp or a step as it is.

@@ -31,7 +31,7 @@ LEAST_LAG = 0.01  # in scans: a shorter lag shows in no reading
 JACKET_LAG = 0.01  # in responses: Tj follows its probe, since a jacket can move at any moment
 
 
-class Point(NamedTuple):
+class OperatingPoint(NamedTuple):
     """The operating point: what the model takes as constant until it is solved again."""
 
     capacity: float  # C, kJ/K
@@ -49,7 +49,9 @@ class Lag(NamedTuple):
 class Tuning:
     def __init__(self, reactor: Reactor, scan_s: float) -> None:
         self.reactor, self._site_scan_s = reactor, scan_s
-        self.stated = Point(reactor.heat_capacity, reactor.ua, reactor.jacket_capacity_rate)
+        self.stated = OperatingPoint(
+            reactor.heat_capacity, reactor.ua, reactor.jacket_capacity_rate
+        )
         self.lags: dict[str, Lag] = {}  # the states after SLOPE, by their keys
         self.tr_read = self._lagged("probe_lag", TR)
         self.tj_read = self._lagged("jacket_probe_lag", TJ)
@@ -99,10 +101,10 @@ class Tuning:
             else:
                 high = self._bandwidth
 
-    def design(self, point: Point) -> kalman.SteadyFilter:
+    def design(self, point: OperatingPoint) -> kalman.SteadyFilter:
         return kalman.design(self.model(point), self.scan_s)
 
-    def model(self, point: Point) -> kalman.Model:
+    def model(self, point: OperatingPoint) -> kalman.Model:
         """Its inputs are the kW into the batch, the kW into the jacket, and the feed's kg/s."""
         a, b, _, w = self._balances(point)
         if more := len(self.lags):
@@ -113,7 +115,7 @@ class Tuning:
             a[state, source], a[state, state] = 1 / lag_s, -1 / lag_s
         return kalman.Model(a, b, np.eye(len(a))[[self.tr_read, self.tj_read]], w)
 
-    def _balances(self, point: Point) -> kalman.Model:
+    def _balances(self, point: OperatingPoint) -> kalman.Model:
         """The model without its lags."""
         reactor, response, ua = self.reactor, self.response, point.ua
         a, b = np.zeros((4, 4)), np.zeros((4, 3))
@@ -137,7 +139,12 @@ class Tuning:
         return kalman.Model(a, b, np.eye(2, 4), np.diag(densities) * self.scan_s)
 
     def inputs(
-        self, solved: Point, now: Point, x: list[float], side_kw: float, inlet: float | None
+        self,
+        solved: OperatingPoint,
+        now: OperatingPoint,
+        x: list[float],
+        side_kw: float,
+        inlet: float | None,
     ) -> tuple[float, float]:
         """The kW into batch and jacket with which the model at `solved` moves as that at `now`.
 
@@ -150,7 +157,7 @@ class Tuning:
             jacket_kw += now.capacity_rate * (inlet - x[TJ]) + now.ua * (x[TR] - x[TJ])
         return stored_kw - x[QR] + solved.ua * drive, jacket_kw
 
-    def fastest_kinetics(self, point: Point) -> float:
+    def fastest_kinetics(self, point: OperatingPoint) -> float:
         """The largest c by which Qr neither grows nor dies away within one response.
 
         A faster model would outrun the readings that correct it.
@@ -159,7 +166,7 @@ class Tuning:
         kelvins = max(abs(heat) * point.reactant / point.capacity, point.temperature, 1)
         return 1 / (kelvins * self.response)
 
-    def has_moved(self, old: Point, new: Point) -> bool:
+    def has_moved(self, old: OperatingPoint, new: OperatingPoint) -> bool:
         """By enough to solve again. Until then, `inputs` makes up the difference."""
         if (
             abs(new.capacity - old.capacity) > 0.05 * old.capacity

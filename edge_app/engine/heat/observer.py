@@ -12,10 +12,10 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.heat import kalman
-from edge_app.engine.heat.model import QR, SLOPE, Point, Tuning
+from edge_app.engine.heat.model import QR, SLOPE, OperatingPoint, Tuning
 
 TICKS = 50  # in a scan. Steps are whole ticks, so that their matrices can be used again
-UNKNOWN = 1e8  # a variance that says nothing, in units of a reading's
+DIFFUSE = 1e8  # a variance that says nothing, in units of a reading's
 MOVING = 100  # sigmas of a reading by which a temperature may well move in the vessel's C/UA
 
 
@@ -42,7 +42,7 @@ class Observer:
         self._spare_ticks = 0.0  # what rounding left over, so that no time is lost
         self.solve(tuning.stated)
 
-    def solve(self, point: Point) -> None:
+    def solve(self, point: OperatingPoint) -> None:
         """Find the fixed gain at a new operating point."""
         self.point, self.steady = point, self._tuning.design(point)
         self._step = lru_cache(4 * TICKS)(partial(kalman.discretise, self.steady.model))
@@ -56,7 +56,7 @@ class Observer:
         self.resume([tr, tj, 0.0, 0.0], {})
         variances = self.steady.posterior.diagonal()
         self._p = np.eye(len(self.x))
-        self._p[QR, QR], self._p[SLOPE, SLOPE] = UNKNOWN * variances[QR], 30 * variances[SLOPE]
+        self._p[QR, QR], self._p[SLOPE, SLOPE] = DIFFUSE * variances[QR], 30 * variances[SLOPE]
         # A temperature may be on the move, and so ahead of what follows it.
         for state, (source, lag_s) in enumerate(self._tuning.lags.values(), SLOPE + 1):
             unread = source if state in self._read else state
@@ -88,7 +88,7 @@ class Observer:
         """The next reading replaces this temperature, and says nothing of Qr."""
         self._p = self.steady.prior.copy() if self._p is None else self._p
         together = np.equal(self._source, self._source[state])
-        self._p[np.ix_(together, together)] += UNKNOWN
+        self._p[np.ix_(together, together)] += DIFFUSE
 
     def correct(self, tr: float | None, tj: float | None) -> None:
         x, self._readings = self.x, (tr, tj)

@@ -8,8 +8,8 @@ from edge_app.engine.reasons import Reason
 SOUND_RANGE = -199.0, 849.0  # degC. An open or shorted Pt100 reads -200, 850 or beyond
 USUAL_NOISE = 0.1  # K, until there are readings to learn from
 LEAST_NOISE = 0.01  # K. No model is truer than this, however quiet the probe
-LEAP = 5.0  # K. A reading that leaps this far and then repeats has gone to a limit
-MEMORY = 128  # readings that the noise is learnt from
+LARGE_JUMP_K = 5.0  # a reading that jumps this far and then repeats has gone to a limit
+NOISE_READINGS = 128  # readings that the noise is learnt from
 ODDS = math.log(1e4)  # against a healthy probe's repeating itself for so long
 
 
@@ -29,12 +29,12 @@ class Probe:
         self._trend_s = trend_s
         self.last = math.nan  # that was in range
         self._change, self._interval_s, self._since_s = 0.0, 0.0, 0.0
-        self._bends: deque[float] = deque(maxlen=MEMORY)
+        self._second_differences: deque[float] = deque(maxlen=NOISE_READINGS)
         self._count = 0
         self._resolution = math.inf  # the smallest step seen, K
         self._usual_repeats = 0.0
         self._most_repeats = math.inf  # that a healthy probe would give
-        self._leapt = False
+        self._jumped = False
         self._still_s = 0.0
         self._pace = 0.0  # K/s at its last move, or 0 if it was coming to rest
 
@@ -89,7 +89,7 @@ class Probe:
         )
 
     def _frozen(self) -> bool:
-        if self._leapt and self.repeats > 2 * self._usual_repeats:
+        if self._jumped and self.repeats > 2 * self._usual_repeats:
             return True
         return self.repeats > self._most_repeats
 
@@ -98,8 +98,10 @@ class Probe:
         self._pace = abs(self.slope) if keeps_pace else 0.0
         # A freeze that ends must not become the usual thing, yet a slower device may.
         run = min(self.repeats, self._most_repeats + 1)
-        self._usual_repeats += (run - self._usual_repeats) / min(len(self._bends) + 1, 16)
-        self._leapt = size > LEAP and self._resolution < 1
+        self._usual_repeats += (run - self._usual_repeats) / min(
+            len(self._second_differences) + 1, 16
+        )
+        self._jumped = size > LARGE_JUMP_K and self._resolution < 1
         self.repeats, self._still_s = 0, 0.0
         if size < self._resolution:
             self._resolution = size
@@ -108,20 +110,20 @@ class Probe:
         """From how far each reading lies off the line through the two before it."""
         if self._interval_s:
             ratio = interval_s / self._interval_s
-            bend = abs(change - ratio * self._change)
-            self._bends.append(bend / math.sqrt(2 + 2 * ratio * (1 + ratio)))
+            size = abs(change - ratio * self._change)
+            self._second_differences.append(size / math.sqrt(2 + 2 * ratio * (1 + ratio)))
             self._count += 1
             if self._count % 32 == 0 or self._count in (8, 12, 16, 24):
-                self._review()
+                self._estimate_noise()
         self._change, self._interval_s = change, interval_s
 
-    def _review(self) -> None:
-        bends = sorted(self._bends)
+    def _estimate_noise(self) -> None:
+        sizes = sorted(self._second_differences)
         step = self._resolution if self._resolution <= 1 else 0.0
         # Spikes and real turns lie beyond five times the median, which is 3.4 sigma. Of a device
         # that updates more slowly than the scan, the median is zero.
-        limit = max(5 * (bends[len(bends) // 2] or bends[len(bends) * 4 // 5]), step) + 1e-9
-        usual = [bend * bend for bend in bends if bend <= limit]
+        limit = max(5 * (sizes[len(sizes) // 2] or sizes[len(sizes) * 4 // 5]), step) + 1e-9
+        usual = [size * size for size in sizes if size <= limit]
         scatter = math.sqrt(sum(usual) / len(usual))
         # Doubling at the most: two early spikes must not open the gate.
         self.noise = max(min(scatter, 2 * self.noise), step / math.sqrt(12), self._least_noise)

@@ -13,7 +13,7 @@ Feeds = Mapping[str, tuple[float, Quality]]  # kg/s, by NETWORK.STREAM
 FASTEST = 5.0  # K/s. A power or flow that would move the batch faster is a failed signal
 
 
-class Side:
+class SideHeat:
     """A signal that fails keeps its last value, and one that never came adds nothing."""
 
     def __init__(self, reactor: Reactor) -> None:

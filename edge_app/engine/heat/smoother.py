@@ -19,36 +19,38 @@ from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.heat.model import QR, TJ, TR
 from edge_app.engine.heat.observer import Update
 from edge_app.engine.heat.side import Feeds
-from edge_app.engine.heat.transfer import Belief, Hindsight
+from edge_app.engine.heat.transfer import SmoothedTransfer, UaEstimate
 from edge_app.engine.scan import Scan
 from edge_app.site.reactor import Reactor
 
-Step = tuple[Scan, float, Feeds]  # what `HeatEstimator.step` takes
+StepInputs = tuple[Scan, float, Feeds]  # what `HeatEstimator.step` takes
 Forward = TypeVar("Forward")
 Backward = TypeVar("Backward")
 
-# A reading further ahead changes nothing than this many responses, or for UA, times C/UA.
+# A reading changes nothing that is more than this many responses before it; for UA, this many C/UA.
 REACH = 30
 
 
-def smooth(reactor: Reactor, scan_s: float, steps: Iterable[Step]) -> Iterator[Heat]:
+def smooth(reactor: Reactor, scan_s: float, steps: Iterable[StepInputs]) -> Iterator[Heat]:
     """One for each step. It reads ahead, but holds only a stretch of the recording at a time."""
     transfer = None
     if reactor.track_ua:
         steps, ahead = tee(steps)
-        transfer = Hindsight(reactor, _smooth_ua(reactor, scan_s, ahead))
+        transfer = SmoothedTransfer(reactor, _smooth_ua(reactor, scan_s, ahead))
     estimator = HeatEstimator(reactor, scan_s, transfer)
     forward = ((estimator.step(*step), estimator.update) for step in steps)
     return _in_stretches(forward, _backward, REACH * estimator.tuning.response / scan_s)
 
 
-def _smooth_ua(reactor: Reactor, scan_s: float, steps: Iterable[Step]) -> Iterator[Belief]:
+def _smooth_ua(
+    reactor: Reactor, scan_s: float, steps: Iterable[StepInputs]
+) -> Iterator[UaEstimate]:
     estimator = HeatEstimator(reactor, scan_s)
 
-    def forward() -> Iterator[tuple[Belief | None, Belief]]:
+    def forward() -> Iterator[tuple[UaEstimate | None, UaEstimate]]:
         for step in steps:
             estimator.step(*step)
-            yield estimator.transfer.prior, estimator.transfer.belief
+            yield estimator.transfer.prior, estimator.transfer.estimate
 
     return _in_stretches(forward(), _backward_ua, REACH * reactor.time_constant / scan_s)
 
@@ -67,39 +69,39 @@ def _in_stretches(
     yield from backward(held)
 
 
-def _backward_ua(held: Sequence[tuple[Belief | None, Belief]]) -> list[Belief]:
-    """From each scan's belief before and after its reading. No batch informs the one before."""
-    beliefs: list[Belief] = []
-    foreseen = None
-    for prior, belief in reversed(held):
-        if foreseen:
-            later, gain = beliefs[-1], belief.variance / foreseen.variance
-            belief = Belief(
-                belief.ua + gain * (later.ua / foreseen.ua - 1) * belief.ua,
-                belief.variance + gain**2 * (later.variance - foreseen.variance),
-                belief.bias + gain * (later.bias - foreseen.bias),
-                belief.step_kw,
+def _backward_ua(held: Sequence[tuple[UaEstimate | None, UaEstimate]]) -> list[UaEstimate]:
+    """From each scan's estimate before and after its reading. No batch informs the one before."""
+    estimates: list[UaEstimate] = []
+    predicted = None
+    for prior, estimate in reversed(held):
+        if predicted:
+            later, gain = estimates[-1], estimate.variance / predicted.variance
+            estimate = UaEstimate(
+                estimate.ua + gain * (later.ua / predicted.ua - 1) * estimate.ua,
+                estimate.variance + gain**2 * (later.variance - predicted.variance),
+                estimate.bias + gain * (later.bias - predicted.bias),
+                estimate.step_kw,
             )
-        beliefs.append(belief)
-        foreseen = prior
-    return beliefs[::-1]
+        estimates.append(estimate)
+        predicted = prior
+    return estimates[::-1]
 
 
 def _backward(held: Sequence[tuple[Heat, Update | None]]) -> list[Heat]:
     heats: list[Heat] = []
-    pull = None  # μ; None if the filter did not run on into the next scan
+    adjoint = None  # μ; None if the filter did not run on into the next scan
     for heat, update in reversed(held):
         if update is None:
             heats.append(heat)
-            pull = None
+            adjoint = None
             continue
-        next_band = None if pull is None else heats[-1].uncertainty95_kw
-        pull = np.zeros(len(update.x)) if pull is None else pull
-        x = (update.x + update.covariance @ pull).tolist()
+        next_band = None if adjoint is None else heats[-1].uncertainty95_kw
+        adjoint = np.zeros(len(update.x)) if adjoint is None else adjoint
+        x = (update.x + update.covariance @ adjoint).tolist()
         heats.append(_revised(heat, x, next_band))
         for state, reading in update.readings.items():
-            pull[state] += reading - x[state]
-        pull = None if update.transition is None else update.transition.T @ pull
+            adjoint[state] += reading - x[state]
+        adjoint = None if update.transition is None else update.transition.T @ adjoint
     return heats[::-1]
 
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 
 from edge_app.engine.heat.gate import Channel
-from edge_app.engine.heat.leap import Leap
-from edge_app.engine.heat.model import QR, Point, Tuning
+from edge_app.engine.heat.jump import JumpCheck
+from edge_app.engine.heat.model import QR, OperatingPoint, Tuning
 from edge_app.engine.heat.observer import Observer
-from edge_app.engine.heat.probe import LEAP, Probe
-from edge_app.engine.heat.side import Side
+from edge_app.engine.heat.probe import LARGE_JUMP_K, Probe
+from edge_app.engine.heat.side import SideHeat
 from edge_app.engine.reasons import Reason
 from edge_app.engine.state import State
 
@@ -17,7 +17,7 @@ LONG_STEP = 0.5  # between two scans: an outage, and no longer an uneven step
 COAST = 2.0  # the longest that the filter runs without readings
 
 USABLE = 4.0  # Qr's variance, against its steady value, at which a start is over
-# So few readings cannot outvote a spike: an odd one begins the start again, this many times.
+# A start has too few readings to tell a spike, so an outlier restarts it, up to this many times.
 FALSE_STARTS = 5
 
 
@@ -27,13 +27,13 @@ class Tracker:
         probes = [Probe(tuning.reactor.noise, tuning.response / 4) for _ in range(2)]
         self.batch = Channel(tuning.tr_read, probes[0], may_stand=False)
         self.jacket = Channel(tuning.tj_read, probes[1], may_stand=True)
-        self.leap = Leap(tuning)
+        self.jump = JumpCheck(tuning)
         self.running = self.usable = False
         self._out = True  # this scan began in an outage
         self.is_back = False  # this scan ended an outage
         self.blind_s = 0.0  # since the filter last used both probes
         self.expected = self.observer.x  # before this scan's correction
-        self.believed: float | None = None  # the reading of Tr, if this scan used it
+        self.accepted: float | None = None  # the reading of Tr, if this scan used it
         self._scans, self._age_s, self._false_starts = 0, 0.0, 0  # of this start
 
     @property
@@ -43,11 +43,11 @@ class Tracker:
         if not self.running and (fault := batch.fault or jacket.fault):
             return fault
         fault = self.batch.doubt(patience_s) or self.jacket.doubt(patience_s)
-        # After a false leap of Tj, a quiet Tr seems stuck because it does not follow.
-        if self.leap.in_doubt or (fault and self.leap.is_open):
+        # After a false jump of Tj, a quiet Tr seems stuck because it does not follow.
+        if self.jump.in_doubt or (fault and self.jump.is_open):
             return (fault and (batch.fault or jacket.fault)) or Reason.UNCONFIRMED_JUMP
         # A jacket may stand at its set point, but a batch cannot ignore its jacket.
-        if not batch.has_moved and jacket.is_lively and abs(jacket.travel) > LEAP:
+        if not batch.has_moved and jacket.is_lively and abs(jacket.travel) > LARGE_JUMP_K:
             return fault or Reason.FROZEN
         return fault
 
@@ -60,8 +60,8 @@ class Tracker:
         self,
         readings: Mapping[str, float],
         elapsed_s: float,
-        now: Point,
-        side: Side,
+        now: OperatingPoint,
+        side: SideHeat,
         inlet: float | None,
     ) -> None:
         """`now`, `side` and `inlet` are of the last scan, and stand for the time since."""
@@ -102,23 +102,23 @@ class Tracker:
         """The next start takes any readings as true, so it must not forget one that was refused."""
         self.running = self.usable = False
         batch = self.batch
-        if batch.doubt(self.tuning.patience_s) is Reason.FROZEN and not self.leap.is_open:
+        if batch.doubt(self.tuning.patience_s) is Reason.FROZEN and not self.jump.is_open:
             batch.stuck_at = batch.probe.last
 
     def _correct(self, tr: float | None, tj: float | None, elapsed_s: float, ua: float) -> None:
         observer = self.observer
-        self.expected, self.believed = observer.x, self.batch.admit(tr, observer, elapsed_s)
-        observer.correct(self.believed, self.jacket.admit(tj, observer, elapsed_s))
+        self.expected, self.accepted = observer.x, self.batch.admit(tr, observer, elapsed_s)
+        observer.correct(self.accepted, self.jacket.admit(tj, observer, elapsed_s))
         if not self.usable:
             self._warm_up(elapsed_s)
             return
         jumped = self.batch.jumped or self.jacket.jumped
-        if jumped and (false_kw := self.leap.note(self.expected, observer.x, ua)):
+        if jumped and (false_kw := self.jump.note(self.expected, observer.x, ua)):
             observer.x[QR] -= false_kw
             self.expected[QR] -= false_kw
             self._out = True
-        if self.believed is not None:
-            self.leap.follow(observer.x, elapsed_s)
+        if self.accepted is not None:
+            self.jump.follow(observer.x, elapsed_s)
 
     def _warm_up(self, elapsed_s: float) -> None:
         self._age_s += elapsed_s
@@ -138,10 +138,10 @@ class Tracker:
             "blind_s": self.blind_s,
             "noise_k": [self.batch.probe.noise, self.jacket.probe.noise],
             "frozen_at": [self.batch.probe.frozen_at, self.jacket.probe.frozen_at],
-        } | self.leap.state()
+        } | self.jump.state()
 
     def resume(self, state: State) -> None:
-        self.leap.resume(state)
+        self.jump.resume(state)
         self.batch.stuck_at = state.get("stuck_at")
         for channel, reading in zip(
             (self.batch, self.jacket), state.get("frozen_at", ()), strict=False

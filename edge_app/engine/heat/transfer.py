@@ -24,19 +24,19 @@ from edge_app.site.reactor import Reactor
 
 # These are one sigma, as shares of UA.
 AT_START = 0.1  # of a batch: the wall may have fouled since `ua` was found
-WANDER = 0.13  # in one of the vessel's time constants, C/UA
+UA_WANDER = 0.13  # in one of the vessel's time constants, C/UA
 AT_MOST = 0.3  # however long it has been held
 FILM = 0.3  # for each e-fold change of the jacket's flow
 
-# A greater surprise waits until UA could have wandered so far. With AT_MOST, that is never for a
+# A greater innovation waits until UA could have wandered so far. With AT_MOST, that is never for a
 # signal that fails and shows no heat, or twice the heat.
-SIGMAS = 2.5
+INNOVATION_SIGMAS = 2.5
 NEW_FLOW = 0.1  # a smaller change than this may be its meter's noise
 LEAST_DRIVE = 1.0  # K. Below this, Tr − Tj is mostly the probes' own error
 RANGE = 0.05, 10.0  # of the stated UA. Beyond it, the jacket's balance is what is wrong
 
 
-class Belief(NamedTuple):
+class UaEstimate(NamedTuple):
     """What is known of UA, in kW/K."""
 
     ua: float
@@ -45,7 +45,7 @@ class Belief(NamedTuple):
     step_kw: float  # the heat by which it has followed steps
 
 
-class Transfer:
+class HeatTransfer:
     def __init__(self, reactor: Reactor) -> None:
         self._reactor = reactor
         self._per_kg = reactor.feed.ua_per_mass if reactor.feed else 0.0
@@ -62,23 +62,23 @@ class Transfer:
         self._variance = sigma**2 * reactor.track_ua
         self._bias = self._step_kw = 0.0
         self._catching_up_s = 0.0  # left, in which what is learnt belongs to a step
-        self.prior: Belief | None = None  # before this scan's reading; None at a batch's start
+        self.prior: UaEstimate | None = None  # before this scan's reading; None at a batch's start
 
     @property
-    def belief(self) -> Belief:
-        return Belief(self.ua, self._variance, self._bias, self._step_kw)
+    def estimate(self) -> UaEstimate:
+        return UaEstimate(self.ua, self._variance, self._bias, self._step_kw)
 
     def advance(self, elapsed_s: float, dosed_kg: float) -> None:
         reactor = self._reactor
         expected = reactor.ua + self._per_kg * dosed_kg
         self.ua, self._expected = self.ua * (expected / self._expected), expected
         if reactor.track_ua:
-            self._widen(WANDER**2 * elapsed_s / reactor.time_constant)
+            self._widen(UA_WANDER**2 * elapsed_s / reactor.time_constant)
 
     def _widen(self, relative_variance: float) -> None:
         room = max((AT_MOST * self.ua) ** 2 - self._variance, 0.0)
         self._variance += min(relative_variance * self.ua**2, room)
-        self.prior = self.belief
+        self.prior = self.estimate
 
     def learn(self, jacket: JacketBalance, noise: float) -> None:
         drive = jacket.drive_k
@@ -87,9 +87,9 @@ class Transfer:
         self._allow_for_flow(jacket)
         if jacket.frozen or abs(drive) < max(LEAST_DRIVE, 3 * noise):
             return
-        surprise, sigma_kw = jacket.heat_kw - self.ua * drive, jacket.sigma_kw(noise)
-        usual_kw = SIGMAS * math.sqrt(self._variance * drive**2 + sigma_kw**2)
-        if abs(surprise) > usual_kw:
+        innovation, sigma_kw = jacket.heat_kw - self.ua * drive, jacket.sigma_kw(noise)
+        usual_kw = INNOVATION_SIGMAS * math.sqrt(self._variance * drive**2 + sigma_kw**2)
+        if abs(innovation) > usual_kw:
             self._catching_up_s = self._reactor.time_constant
             # A return to what is stated need not wait: the vessel may have been cleaned.
             if abs(jacket.heat_kw - self._expected * drive) > usual_kw:
@@ -97,10 +97,10 @@ class Transfer:
         # The means share their errors, so two memories' worth of scans count as one reading.
         reading = sigma_kw**2 * 2 * jacket.memory_s / jacket.seconds
         gain = self._variance * drive / (self._variance * drive**2 + reading)
-        ua = self.ua + gain * surprise
+        ua = self.ua + gain * innovation
         self.ua = min(max(ua, RANGE[0] * self._expected), RANGE[1] * self._expected)
         if self._catching_up_s > 0:
-            self._catch_up(gain * surprise * drive, jacket.seconds)
+            self._catch_up(gain * innovation * drive, jacket.seconds)
         self._bias += gain * (self.offset_kw(jacket) - self._bias * drive)
         self._variance *= 1 - gain * drive
 
@@ -135,7 +135,7 @@ class Transfer:
     def state(self) -> State:
         if not self._reactor.track_ua:
             return {}
-        return {"ua": list(self.belief), "catching_up_s": self._catching_up_s}
+        return {"ua": list(self.estimate), "catching_up_s": self._catching_up_s}
 
     def resume(self, state: State, dosed_kg: float) -> None:
         self.advance(0.0, dosed_kg)
@@ -144,15 +144,15 @@ class Transfer:
             self._catching_up_s = state["catching_up_s"]
 
 
-class Hindsight(Transfer):
-    """UA as a backward pass found it, one belief for each scan."""
+class SmoothedTransfer(HeatTransfer):
+    """UA as a backward pass found it, one estimate for each scan."""
 
-    def __init__(self, reactor: Reactor, beliefs: Iterator[Belief]) -> None:
+    def __init__(self, reactor: Reactor, estimates: Iterator[UaEstimate]) -> None:
         super().__init__(reactor)
-        self._beliefs = beliefs
+        self._estimates = estimates
 
     def advance(self, elapsed_s: float, dosed_kg: float) -> None:
-        self.ua, self._variance, self._bias, self._step_kw = next(self._beliefs)
+        self.ua, self._variance, self._bias, self._step_kw = next(self._estimates)
 
     def learn(self, jacket: JacketBalance, noise: float) -> None:
         """There is nothing left to learn."""

@@ -9,7 +9,7 @@ from edge_app.engine.arrays import Z95
 from edge_app.engine.heat.band import MARGIN
 from edge_app.engine.heat.jacket import JacketBalance
 from edge_app.engine.heat.model import Tuning
-from edge_app.engine.heat.transfer import Transfer
+from edge_app.engine.heat.transfer import HeatTransfer
 from edge_app.engine.state import State
 
 # A gap is bridged with a straight line for up to this many of the vessel's time constants, C/UA.
@@ -17,7 +17,7 @@ from edge_app.engine.state import State
 BRIDGE = 3
 
 
-class Tally:
+class BatchTotals:
     def __init__(self, tuning: Tuning) -> None:
         self._tuning, self._reactor = tuning, tuning.reactor
         reactor = tuning.reactor
@@ -69,8 +69,8 @@ class Tally:
         self._whole &= seconds <= self._bridge_s
         self._anchor, self._uncounted_s = (tr, leaving_kw), 0.0
 
-    def check(self, jacket: JacketBalance, transfer: Transfer) -> None:
-        """Set the heat that was counted against the jacket's own balance."""
+    def check(self, jacket: JacketBalance, transfer: HeatTransfer) -> None:
+        """Compares the heat that was counted with the jacket's own balance."""
         self._missing_kj += jacket.missing_kj(transfer.ua)
         self._offset_kj += transfer.offset_kw(jacket) * jacket.seconds
 
