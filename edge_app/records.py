@@ -5,6 +5,7 @@ from dataclasses import asdict
 from datetime import datetime, tzinfo
 from typing import Any
 
+from edge_app import units
 from edge_app.engine.estimates import BookedWindow, Flow, Heat, Quality
 from edge_app.engine.reasons import Reason
 
@@ -15,8 +16,35 @@ def stamp(time: float, timezone: tzinfo) -> str:
     return datetime.fromtimestamp(time, timezone).isoformat()
 
 
+def amounts(unit: str, **figures: float | None) -> Record:
+    """Each as NAME_kg. A volume stands in NAME_volume instead, and leaves that one null."""
+    if unit == units.KG:
+        return {f"{name}_kg": value for name, value in figures.items()}
+    volumes = {f"{name}_volume": value for name, value in figures.items()}
+    return {f"{name}_kg": None for name in figures} | volumes
+
+
+def amount_in(record: Record, name: str) -> Any:
+    """One of `amounts`, of either kind."""
+    return record.get(f"{name}_volume", record.get(f"{name}_kg"))
+
+
+def volume_unit(unit: str) -> Record:
+    """Says what the volumes beside it are in. A record of masses goes without."""
+    return {} if unit == units.KG else {"volume_unit": unit}
+
+
+def window_fields(window: BookedWindow) -> Record:
+    """A window of masses has no fields for volumes."""
+    fields = asdict(window) | volume_unit(window.booked_unit)
+    if window.booked_unit == units.KG:
+        for stream in fields["streams"].values():
+            del stream["measured_volume"], stream["volume"]
+    return fields
+
+
 def window_record(window: BookedWindow, timezone: tzinfo) -> Record:
-    record = {"kind": "window", **asdict(window)}
+    record = {"kind": "window", **window_fields(window)}
     record.update(start=stamp(window.start, timezone), end=stamp(window.end, timezone))
     for stream in record["streams"].values():
         stream.update(rating(stream["quality"], stream["reason"]))

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -27,6 +28,22 @@ POUND, CUBIC_FOOT = 0.45359237, 0.3048**3
 US_GALLON, IMPERIAL_GALLON = 3.785411784e-3, 4.54609e-3
 BARREL = 42 * US_GALLON
 PLAIN = Unit(1, (0,) * 6)  # a number with no unit
+KG, M3 = "kg", "m3"
+
+# For a tank's level and area, in metres and square metres. They stand apart from the other units,
+# among which "m" is a minute and "in" a word.
+LENGTHS = {
+    word: size
+    for words, size in {
+        "mm": 1e-3,
+        "cm": 0.01,
+        "m metre metres meter meters": 1,
+        "in inch inches": 0.0254,
+        "ft foot feet": 0.3048,
+    }.items()
+    for word in words.split()
+}
+AREAS = {f"{word}2": size**2 for word, size in LENGTHS.items()}
 
 # Each of these means different things to different people.
 AMBIGUOUS = {
@@ -194,6 +211,11 @@ def _atom(word: str) -> Unit:
 
 def conversion(source: str, target: str) -> tuple[float, float]:
     """The scale and offset for which  value in target = scale * value in source + offset."""
+    for sizes in LENGTHS, AREAS:
+        if target in sizes.keys() - {"m"} or (target == "m" and source in sizes):
+            if (size := sizes.get(_plainly(source).strip().casefold())) is None:
+                raise UnitError(f'"{source}" does not convert to {target}')
+            return size / sizes[target], 0.0
     old, new = parse(source), parse(target)
     if old.powers != new.powers:
         if not source.strip():
@@ -208,9 +230,35 @@ def conversion(source: str, target: str) -> tuple[float, float]:
 
 def kind(text: str) -> str:
     """Such as "mass flow" or "standard volume"; "" if it measures neither mass nor volume."""
-    unit = parse(text)
+    unit = PLAIN if text in LENGTHS else parse(text)
     name = KINDS.get(unit.powers, "")
     return f"standard {name}" if name and unit.basis else name
+
+
+def known(text: str) -> str:
+    """The text itself, if it is any unit."""
+    if text not in LENGTHS:
+        parse(text)
+    return text
+
+
+def booked(flow_unit: str) -> str:
+    """The unit in which such a flow is added up: kg, m3, or a standard volume such as Nm3."""
+    unit = parse(flow_unit)
+    return KG if unit.powers == MASS_FLOW else unit.basis or M3
+
+
+def per_second(flow_unit: str) -> float:
+    """What one unit of this flow passes in a second, in its `booked` unit."""
+    return convert(1, flow_unit, f"{booked(flow_unit)}/s")
+
+
+def noun(booked_unit: str) -> str:
+    return "mass" if booked_unit == KG else "volume"
+
+
+def nouns(booked_units: Iterable[str]) -> str:
+    return " or ".join(sorted(set(map(noun, booked_units)))) or "mass"
 
 
 def converts(source: str, target: str) -> bool:

@@ -143,4 +143,4 @@ def measured_kg(records):
 
 
 def bridged_kg(records):
-    return math.fsum(r.totals["supply"].bridged_kg for r in records)
+    return math.fsum(r.totals["supply"].bridged for r in records)

@@ -133,7 +133,7 @@ def test_scaled_integers_keep_their_addresses_under_another_layout_id(kind, sent
 
 def test_a_mass_that_does_not_fit_leaves_the_flow_good():
     site = special('value_type = "int16", decimals = { "t/h" = 2, kg = 0 }')
-    stream = SimpleNamespace(reason=Reason.NONE, mass_kg=40000.0, quality=Quality.GOOD)
+    stream = SimpleNamespace(reason=Reason.NONE, amount=40000.0, quality=Quality.GOOD)
     window = SimpleNamespace(verdict=Verdict.BALANCED, end=2e9, streams={"s0": stream})
     block = Block(site)
     plc = block.decode(block.encode(replace(estimates(site), booked={"n": window}), 1))
@@ -160,7 +160,7 @@ def test_booked_masses_come_with_their_window():
     names = ["n.verdict", "n.window_end", "n.s0.mass", "n.s0.mass_quality", "n.s1.mass_quality"]
     masses = {"s0": 26400.5, "s1": None}
     rating = {"quality": Quality.UNCERTAIN, "reason": Reason.LOW_COVERAGE}
-    streams = {name: SimpleNamespace(mass_kg=kg, **rating) for name, kg in masses.items()}
+    streams = {name: SimpleNamespace(amount=kg, **rating) for name, kg in masses.items()}
     window = SimpleNamespace(verdict=Verdict.GROSS_ERROR, end=2.5e9, streams=streams)
     before, after = (
         block.decode(block.encode(replace(now, booked=b), 1)) for b in ({}, {"n": window})
@@ -187,7 +187,7 @@ def test_the_tag_list_keeps_names_as_text_and_makes_distinct_identifiers(tmp_pat
 
 def test_the_structured_text_reads_each_value_where_the_block_puts_it():
     found = re.findall(r"(\w+) := [\w(]+\(Slot\[(\d+)\]", STRUCTURED_TEXT.read_text())
-    items = layout.NETWORK + layout.stream_items("") + layout.REACTOR + layout.KINETICS
+    items = layout.NETWORK + layout.stream_items("t/h") + layout.REACTOR + layout.KINETICS
     items += layout.MOVING_UA
     assert sorted((n.lower(), int(at)) for n, at in found) == sorted(item[:2] for item in items)
 

@@ -88,11 +88,12 @@ def test_a_draft_names_each_device_with_its_field(tmp_path, form):
     assert signals >= {"ft1.flow", "ft2.flow", "ft1.rho"}
 
 
-def test_volumes_never_become_streams_of_a_mass_network(tmp_path):
-    rows = [f"{10 * k},{s:.2f},{a:.2f},{b:.2f}" for k, (s, a, b, _) in enumerate(plant())]
-    text = drafted(tmp_path, lines("t,in_gpm,a (gpm),b [US gpm]", *rows)).text("")
-    assert "network.main" not in text
-    assert '"in_gpm" = "a" + "b"' in text
+def test_volumes_make_a_volume_network_and_never_join_masses(tmp_path):
+    rows = [f"{10 * k},{s:.2f},{a:.2f},{b:.2f},{c:.2f}" for k, (s, a, b, c) in enumerate(plant())]
+    text = drafted(tmp_path, lines("t,in_gpm,a (gpm),b [US gpm],c [kg/h]", *rows)).text("")
+    network = parse_site(text).networks["main"]
+    assert (network.unit, list(network.streams)) == ("gpm", ["in_gpm", "a", "b"])
+    assert "in_gpm = a + b" in text
 
 
 def test_any_header_makes_a_sound_site_file(tmp_path):

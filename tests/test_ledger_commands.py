@@ -207,7 +207,7 @@ async def test_a_ledger_of_format_1_is_read_and_resumed(tmp_path):
     gateway.file.write_bytes(gzip.decompress(VERSION_1.read_bytes()))
     stored = gateway.read("windows")
     assert [r.window.verdict for r in stored] == ["balanced"] * 2 + ["gross_error"] * 3
-    assert stored[3].totals["supply"].bridged_kg == pytest.approx(600, abs=10)
+    assert stored[3].totals["supply"].bridged == pytest.approx(600, abs=10)
     assert gateway.read("batches")[0].heat_kj == pytest.approx(100 * 2 * HOUR, rel=0.1)
     assert len(gateway.read("trend", "R")) == 329
     with open_ledger(gateway.site) as ledger:

@@ -150,7 +150,7 @@ async def test_a_changed_site_file_closes_the_window_under_the_old_one(tmp_path)
     assert (old.window.unit, new.window.unit) == ("t/h", "kg/s")
     assert old.site_hash != new.site_hash
     assert measured_kg(booked) == approx(10 * 2 * HOUR)
-    assert new.totals["supply"].opening_kg == old.totals["supply"].closing_kg
+    assert new.totals["supply"].opening == old.totals["supply"].closing
     (changed,) = (event for event in gateway.read("events") if event.event == "site_changed")
     assert changed.details["changes"]["network.gas.unit"] == {"old": "t/h", "new": "kg/s"}
     assert [batch.seq > 0 for batch in gateway.read("batches")] == [True]

@@ -27,7 +27,7 @@ def test_a_supply_follows_late_and_then_refills_the_line():
     assert header.flows["supply"] == pytest.approx(40 + 10 * math.exp(-2))  # its peak, at 4 τ
     for _ in range(400):
         header.advance(1)
-    passed = header.passed_kg
+    passed = header.passed
     assert passed["supply"] == pytest.approx(passed["a"] + passed["b"], abs=0.5)
 
 

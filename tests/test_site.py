@@ -19,7 +19,7 @@ def test_examples_pass_check(example):
         ("baud =", "buad =", ["[bus.skid] buad", '"baud"']),
         ("4.248 kW/K", "4.248 kW", ["[reactor.R-201] ua", "kW/K"]),
         ('"4.248 kW/K"', "4.248", ["[reactor.R-201] ua", "needs a unit"]),
-        ('unit = "t/h"', 'unit = "m3/h"', ["[network.ethylene] unit", "t/h"]),
+        ('unit = "t/h"', 'unit = "m3"', ["[network.ethylene] unit", "t/h"]),
         ('unit = "t/h"', "", ["[network.ethylene] unit: missing"]),
         ("+ plant_b", "+ plnt_b", ["[network.ethylene] balances", '"plant_b"']),
         ('bus = "skid"', 'bus = "skd"', ["[device.FT-100] bus", '"skid"']),

@@ -125,7 +125,7 @@ def test_mistakes_within_and_between_sections_come_together():
         ("[bus.skid]", "[bus]"),
         ("[bus.skid]", "[buss.skid]"),
         ("unit =", "units ="),
-        ('"T/hr"', '"m3/h"'),
+        ('"T/hr"', '"m3"'),
         ('"10s"', "10"),
         ("[site]", "[Site]"),
         ("stream.a]", "streams.a]"),

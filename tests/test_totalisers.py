@@ -33,34 +33,34 @@ minutes = st.sets(st.integers(1, 178))
 def test_bridged_mass_is_what_the_flow_missed(no_flow, no_total):
     found = follow(lambda s: 10 * s, no_flow=no_flow, no_total=no_total)
     assert sum(t.bridged_s for t in found) == pytest.approx(60 * len(no_flow))
-    assert sum(t.bridged_kg for t in found) == pytest.approx(600 * len(no_flow))
-    assert sum(t.counted_kg or 0 for t in found) == 179 * 600
+    assert sum(t.bridged for t in found) == pytest.approx(600 * len(no_flow))
+    assert sum(t.counted or 0 for t in found) == 179 * 600
 
 
 @pytest.mark.parametrize("flow", [10, -10])
 def test_a_rollover_in_a_gap_is_counted(flow):
     _, hour, _ = follow(lambda s: flow * (s - 3630) % 1e7, flow=flow, rollover=1e7, **GAP)
     assert [b.kind for b in hour.breaks] == ["rollover"]
-    assert (hour.bridged_kg, hour.bridged_since) == (pytest.approx(flow * 1200), 49 * 60)
+    assert (hour.bridged, hour.bridged_since) == (pytest.approx(flow * 1200), 49 * 60)
 
 
 @pytest.mark.parametrize("rollover", [None, 1e7])
 def test_a_reset_in_a_gap_bridges_nothing(rollover):
     _, hour, _ = follow(lambda s: 10 * (s - 3600) + 6e6 * (s < 3600), rollover=rollover, **GAP)
     assert [b.kind for b in hour.breaks] == ["reset"]
-    assert (hour.bridged_kg, hour.bridged_s, hour.counted_kg) == (0, 0, 49 * 600)
+    assert (hour.bridged, hour.bridged_s, hour.counted) == (0, 0, 49 * 600)
 
 
 def test_a_swapped_meter_is_not_mass():
     _, hour, _ = follow(lambda s: 10 * s + 5e6 * (s > 3600), **GAP)
-    assert ([b.kind for b in hour.breaks], hour.bridged_kg) == (["jump"], 0)
+    assert ([b.kind for b in hour.breaks], hour.bridged) == (["jump"], 0)
 
 
 @pytest.mark.parametrize("total", [lambda s: np.float32(1e9 + 10 * s), lambda s: s // 100 * 1000])
 def test_the_steps_of_a_coarse_totaliser_are_plain_flow(total):
     found = follow(lambda s: float(total(s)), **GAP)
     assert not any(hour.breaks for hour in found)
-    assert found[1].bridged_kg == pytest.approx(12000, abs=1000)
+    assert found[1].bridged == pytest.approx(12000, abs=1000)
 
 
 @pytest.mark.parametrize("ticks", [[], [55], [20, 55, 130]], ids=["none", "its first", "one"])
@@ -68,13 +68,13 @@ def test_a_tick_of_a_coarse_totaliser_in_a_short_gap_is_not_the_gaps_mass(ticks)
     """In whole tonnes, at a flow that takes many scans for one."""
     total = lambda s: 1000.0 * sum(s > 60 * k for k in ticks or [20, 90])  # noqa: E731
     hour, *_ = follow(total, flow=0.9, no_flow=[55, 56], no_total=[55, 56])
-    assert hour.bridged_kg == pytest.approx(0.9 * 120)
+    assert hour.bridged == pytest.approx(0.9 * 120)
 
 
 def test_a_coarse_totaliser_still_tells_of_a_flow_that_changed_in_a_long_gap():
     total = lambda s: (10 * s + 5 * min(max(s - 600, 0), 1800)) // 1000 * 1000  # noqa: E731
     hour, *_ = follow(total, no_flow=range(10, 40))
-    assert hour.bridged_kg == pytest.approx(15 * 1800, abs=1000)
+    assert hour.bridged == pytest.approx(15 * 1800, abs=1000)
 
 
 def test_a_spike_of_another_meter_is_not_taken_off_a_gaps_mass():
@@ -85,4 +85,4 @@ def test_a_spike_of_another_meter_is_not_taken_off_a_gaps_mass():
     inferred = np.full(60, np.nan)
     inferred[10:20], inferred[15] = 10, 1e6
     totals = Totaliser("flow", 1.0, "total", None).follow(*filling.cut(), 50 / 60, inferred)
-    assert (totals.unreconciled_kg, totals.unreconciled_s) == pytest.approx((6000, 600))
+    assert (totals.unreconciled, totals.unreconciled_s) == pytest.approx((6000, 600))

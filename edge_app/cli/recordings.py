@@ -43,7 +43,7 @@ def _units(_context: click.Context, _option: click.Parameter, texts: list[str]) 
         if not (signal and unit):
             raise click.BadParameter(f'"{text}" is not SIGNAL=UNIT, such as FT1=kg/h')
         try:
-            units.parse(unit)
+            units.known(unit)
         except units.UnitError as error:
             raise click.BadParameter(str(error)) from None
         stated[signal] = unit

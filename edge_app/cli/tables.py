@@ -7,7 +7,7 @@ from datetime import datetime, tzinfo
 from rich.console import Console
 from rich.text import Text
 
-from edge_app import terminal
+from edge_app import terminal, units
 from edge_app.engine.estimates import BookedWindow, Estimates, Heat, Quality
 from edge_app.engine.reasons import Reason
 from edge_app.report.blocks import Block, Cell, Evidence, Heading, Notices, Said, Table, said
@@ -118,14 +118,15 @@ def print_window(console: Console, window: BookedWindow, timezone: tzinfo) -> No
     console.print(
         f"{window.samples} samples, {window.coverage:.1%} covered, flows in {window.unit}"
     )
-    table = terminal.table("stream", "measured", "reconciled", "±95 %", "mass, kg", "quality")
+    amount = f"{units.noun(window.booked_unit)}, {window.booked_unit}"
+    table = terminal.table("stream", "measured", "reconciled", "±95 %", amount, "quality")
     largest = max(abs(stream.reconciled or 0) for stream in window.streams.values())
     for name, stream in window.streams.items():
         flows = stream.measured, stream.reconciled, stream.uncertainty95
         quality = Text(
             _rated(stream.quality, stream.reason), terminal.QUALITY_STYLES[str(stream.quality)]
         )
-        table.add_row(name, *(figure(f, largest) for f in flows), figure(stream.mass_kg), quality)
+        table.add_row(name, *(figure(f, largest) for f in flows), figure(stream.amount), quality)
     console.print(table)
     for finding in window.findings:
         console.print(f"! {finding.message}")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.flows.meters import Meters
+from edge_app.engine.conversion import Conversion
 from edge_app.engine.flows.nodes import without
 from edge_app.engine.scan import Scan
 from edge_app.site.network import Network
@@ -33,9 +33,10 @@ class Closure(NamedTuple):
 
 
 def closures(network: Network, site: Site, readings: Mapping[str, float]) -> list[Closure]:
-    """Of the balances that these readings can check. Line pack needs two, so counts as unread."""
-    meters = Meters(network, site.signals)
-    flows = meters.factor * meters.of_scan(Scan(0.0, site.scan, readings))
+    """Of the balances that these readings can check. A rate needs two, so counts as unread."""
+    conversion = Conversion(network, site.signals)
+    meters = conversion.meters()
+    flows = meters.factor * meters.of_scan(conversion.scan(Scan(0.0, site.scan, readings), 0.0))
     unread = np.isnan(flows) | meters.packs
     flows[unread] = 0
     noise = np.where(

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edge_app import units
+from edge_app.engine.conversion import Conversion
 from edge_app.engine.flows.balances import Reduced
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.heat.model import FEWEST_SCANS, QR, TR, Tuning, followed
@@ -64,19 +66,28 @@ def _bus(bus: Bus, devices: list[BoundDevice], site: Site) -> Iterator[str]:
 
 
 def explain_network(network: Network, site: Site) -> Iterator[str]:
-    meters = Meters(network, site.signals)
+    meters = Conversion(network, site.signals).meters()
     reduced = meters.balances.reduced(meters.metered)
     checks = {0: "no check", 1: "one check"}.get(reduced.dof, f"{reduced.dof} independent checks")
     yield f"Network {network.name}: the balances give {checks} on its meters."
+    if network.booked_unit != units.KG:
+        yield f"  It is balanced and booked in volume, in {network.booked_unit}."
     for k, equation in enumerate(network.balances):
         if k not in meters.balances.independent:
             yield f'  "{equation}" follows from the balances before it, and adds nothing.'
 
+    streams = network.streams.items()
     roles: dict[str, list[str]] = {}
     for i, stream in enumerate(network.streams.values()):
         roles.setdefault(_role(stream, reduced, i), []).append(stream.name)
     for role, names in roles.items():
         yield f"  {role}: {', '.join(names)}."
+    for words, names in {
+        "Flow from the totaliser's advance": [n for n, s in streams if s.total_only],
+        "Read as volume, and multiplied by a density": [n for n, s in streams if s.reads_volume],
+    }.items():
+        if names:
+            yield f"  {words}: {', '.join(names)}."
     for alike in _alike(meters, reduced):
         yield (
             f"  A constant error looks the same in {', '.join(alike)}. To tell which is wrong takes"
@@ -85,7 +96,7 @@ def explain_network(network: Network, site: Site) -> Iterator[str]:
     if vague := [
         stream.name
         for stream, checked in zip(network.streams.values(), reduced.redundant, strict=True)
-        if checked and not (any(stream.uncertainty) or stream.zero_stability or stream.volume)
+        if checked and not (any(stream.uncertainty) or stream.zero_stability or stream.stores)
     ]:
         yield (
             f"  Warning: no uncertainty on {', '.join(vague)}, so ordinary calibration error"
@@ -101,6 +112,8 @@ def _role(stream: Stream, reduced: Reduced, i: int) -> str:
         return "No meter, and cannot be observed, so always bad"
     if stream.volume:
         return "Line pack, from its density"
+    if stream.is_tank:
+        return "Tank, whose flow is the rate at which it fills"
     if not reduced.redundant[i]:
         return "Not checked by any balance, so an error goes unseen"
     if stream.fixed:

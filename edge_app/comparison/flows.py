@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_app import terminal
 from edge_app.engine.arrays import Floats
+from edge_app.engine.conversion import Conversion
 from edge_app.engine.engine import Engine
-from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.reconciler import WindowReconciler
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
@@ -21,14 +21,16 @@ class EstimatorResults:
     """One estimator's results over all the windows of one network."""
 
     def __init__(self, network: Network, estimator: str, site: Site) -> None:
-        self._meters = Meters(replace(network, estimator=estimator), site.signals)
+        self._conversion = Conversion(replace(network, estimator=estimator), site.signals)
+        self._meters = self._conversion.meters()
         self._reconciler = WindowReconciler(self._meters)
         self._passed, self._seconds, self._squares, self._count = np.zeros(
             (4, len(network.streams))
         )
 
     def add(self, window: Window) -> None:
-        streams = self._reconciler.book(window).record.streams.values()
+        streams = self._conversion.book(self._reconciler, window).record.streams.values()
+        window = self._conversion.window(window)
         flows = np.array([stream.reconciled for stream in streams], dtype=float)
         seconds = np.array([stream.coverage for stream in streams]) * (window.end - window.start)
         gaps = self._meters.as_flows(self._meters.of_window(window), window.times) - flows

@@ -70,7 +70,7 @@ def _costs(site: Site, withheld: frozenset[str], signals: set[str]) -> list[str]
     bad: list[str] = []
     for network in site.networks.values():
         before, after = observable(network, withheld), observable(network, withheld | signals)
-        inferred += [name for name in after if network.streams[name].signal in signals]
+        inferred += [name for name in after if signals & {*network.streams[name].inputs}]
         bad += [name for name in before if name not in after]
     reactors = [name for name, reactor in site.reactors.items() if signals & reactor.signals.keys()]
     sentences = {

@@ -152,7 +152,7 @@ TABLE = (
     Command(
         "windows [NETWORK]",
         "The last booked windows",
-        "The verdicts of ten, newest first, the masses of the newest, and the running totals.",
+        "The verdicts of ten, newest first, the amounts of the newest, and the running totals.",
         screens.windows,
     ),
     Command(

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from edge_app import __version__
+from edge_app import __version__, units
 from edge_app.console.text import PAGE, Lines, chosen, fields, table, whole, wrap
 from edge_app.engine.estimates import BookedStream, BookedWindow, Estimates, Flow, Quality
 from edge_app.engine.reasons import Reason
@@ -102,18 +102,19 @@ def windows(gateway: Gateway, network: str | None = None) -> Lines:
     for name in names:
         if last := next((r.window for r in records if r.window.network == name), None):
             yield from ("", f"{name}, {local(last.start, site)} to {local(last.end, site)}")
-            masses = [
+            unit = last.booked_unit
+            amounts = [
                 (
                     stream,
-                    *(figure(kg, digits=5) for kg in (s.measured_mass_kg, s.mass_kg)),
+                    *(figure(x, digits=5) for x in (s.measured_amount, s.amount)),
                     str(s.quality),
-                    "-" if total is None else f"{total:z.0f}",
+                    "-" if total is None else f"{total:z.{3 if unit == units.M3 else 0}f}",
                 )
                 for stream, s in last.streams.items()
-                for total in [gateway.custody.totals.of(name, stream)]
+                for total in [gateway.custody.totals.of(name, stream, unit)]
             ]
-            headers = "stream", "measured kg", "booked kg", "quality", "total kg"
-            yield from table("<>><>", headers, *masses)
+            headers = "stream", f"measured {unit}", f"booked {unit}", "quality", f"total {unit}"
+            yield from table("<>><>", headers, *amounts)
             yield from _reasons(last.streams)
 
 
@@ -153,7 +154,7 @@ def _flows(network: Network, now: dict[str, Flow], withheld: frozenset[str]) -> 
     for name, flow in now.items():
         stream, like = network.streams[name], flow.flow if flow.flow > largest / 100 else largest
         meter = device_of(stream.signal) if stream.metered else "none"
-        measured = "out" if stream.signal in withheld else figure(flow.measured, like)
+        measured = "out" if withheld & {*stream.inputs} else figure(flow.measured, like)
         value = figure(None if flow.quality == Quality.BAD else flow.flow, like)
         rows += [
             (name, meter, measured, value, figure(flow.uncertainty95, like), str(flow.quality))

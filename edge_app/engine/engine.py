@@ -7,9 +7,9 @@ from functools import partial
 from edge_app import units
 from edge_app.engine.arrays import Floats
 from edge_app.engine.calendar import Calendar
+from edge_app.engine.conversion import Conversion
 from edge_app.engine.estimates import BookedWindow, Estimates, Flow, Quality
 from edge_app.engine.flows.live.reconciler import LiveReconciler
-from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.reconciler import WindowReconciler, WindowResult
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.scan import Scan
@@ -29,7 +29,8 @@ class Engine:
 
     def __init__(self, site: Site, *, live: bool = True, window: float | None = None) -> None:
         calendar = Calendar(site.timezone, site.contract_hour)
-        meters = {name: Meters(network, site.signals) for name, network in site.networks.items()}
+        self.conversions = {name: Conversion(n, site.signals) for name, n in site.networks.items()}
+        meters = {name: conversion.meters() for name, conversion in self.conversions.items()}
         self._open = [
             OpenWindow(name, network.signals, _bounds(calendar, window or network.window))
             for name, network in site.networks.items()
@@ -41,7 +42,7 @@ class Engine:
             for name, m in meters.items()
             if live or any(f"{name}.{stream}" in self._fed for stream in m.names)
         }
-        self._kg_s = {name: units.convert(1, n.unit, "kg/s") for name, n in site.networks.items()}
+        self._per_s = {name: units.per_second(n.unit) for name, n in site.networks.items()}
         self._reports_live = live
         self._last_time: float | None = None
         self._heat = {name: HeatEstimator(r, site.scan) for name, r in site.reactors.items()}
@@ -54,7 +55,10 @@ class Engine:
             closed += filling.add(scan)
         elapsed_s = scan.span if self._last_time is None else unstepped - self._last_time
         self._last_time = scan.time
-        flows = {name: live.step(scan, elapsed_s) for name, live in self._live.items()}
+        flows = {
+            name: self.conversions[name].flows(live, scan, elapsed_s)
+            for name, live in self._live.items()
+        }
         feeds = self._feeds(flows) if self._fed else {}
         heats = {name: heat.step(scan, elapsed_s, feeds) for name, heat in self._heat.items()}
         return Estimates(
@@ -78,7 +82,7 @@ class Engine:
             filling.flags |= {flag}
 
     def book(self, window: Window) -> WindowResult:
-        return self._reconcilers[window.network].book(window)
+        return self.conversions[window.network].book(self._reconcilers[window.network], window)
 
     def learn(self, result: WindowResult) -> None:
         """Let the live flows use what a booked window showed about the meters."""
@@ -125,7 +129,7 @@ class Engine:
     def _feeds(self, flows: dict[str, dict[str, Flow]]) -> dict[str, tuple[float, Quality]]:
         """The reconciled flows that reactors are dosed with, in kg/s, by NETWORK.STREAM."""
         return {
-            tag: (flow.flow * self._kg_s[network], flow.quality)
+            tag: (flow.flow * self._per_s[network], flow.quality)
             for network, streams in flows.items()
             for name, flow in streams.items()
             if (tag := f"{network}.{name}") in self._fed

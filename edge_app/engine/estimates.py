@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
+from edge_app import units
 from edge_app.engine.reasons import Reason
 
 
@@ -64,7 +65,10 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class BookedStream:
-    """One stream over a window. Masses cover the time that has data: a gap is not filled."""
+    """One stream over a window. It has masses or volumes, as its network's unit has it.
+
+    They cover the time that has data: a gap is not filled.
+    """
 
     measured: float | None  # the plain mean of the readings
     reconciled: float | None
@@ -72,9 +76,19 @@ class BookedStream:
     quality: Quality
     measured_mass_kg: float | None
     mass_kg: float | None
-    coverage: float  # the share of the window that `mass_kg` stands for
+    coverage: float  # the share of the window that `amount` stands for
     flow_time_s: float
     reason: Reason = Reason.NONE
+    measured_volume: float | None = None  # these two are in the window's `booked_unit`
+    volume: float | None = None
+
+    @property
+    def measured_amount(self) -> float | None:
+        return self.measured_volume if self.measured_mass_kg is None else self.measured_mass_kg
+
+    @property
+    def amount(self) -> float | None:
+        return self.volume if self.mass_kg is None else self.mass_kg
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +115,10 @@ class BookedWindow:
     streams: dict[str, BookedStream]
     imbalances: tuple[Imbalance, ...]
     findings: tuple[Finding, ...]
+
+    @property
+    def booked_unit(self) -> str:
+        return units.booked(self.unit)
 
 
 @dataclass(frozen=True, slots=True)

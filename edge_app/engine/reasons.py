@@ -17,6 +17,7 @@ class Reason(IntEnum):
     READS_HIGH = 6
     READS_LOW = 7
     UNCONFIRMED_JUMP = 8
+    COARSE = 9
 
     # A network
     OPEN_BALANCE = 20
@@ -52,6 +53,7 @@ MEANINGS = {
     Reason.READS_HIGH: "the meter reads high",
     Reason.READS_LOW: "the meter reads low",
     Reason.UNCONFIRMED_JUMP: "a reading jumped, and nothing confirms the jump",
+    Reason.COARSE: "a totaliser or a level moves in steps that are too coarse",
     Reason.OPEN_BALANCE: "a balance is open, and the cause is not known",
     Reason.SUSPECT: "this meter is one of several that could be wrong",
     Reason.INPUT_UNCERTAIN: "it is computed from a value that is not good",

@@ -14,6 +14,7 @@ from edge_app.engine.state import State
 Bounds = Callable[[float], tuple[float, float]]  # from a time to its window's [start, end)
 
 CLOCK_STEP = "clock_step"  # the flag of the windows on either side of one
+LATE = 1.5  # spans. A scan that comes later than this follows a gap
 MOST_EMPTY = 5000  # a longer gap is one window: a clock that says 1970 would leave half a million
 
 
@@ -33,6 +34,7 @@ class Window:
     readings: Floats  # [scan, signal], NaN where missing
     doubted: frozenset[str]  # signals that their device called uncertain at some time
     flags: frozenset[str] = frozenset()  # what befell the gateway meanwhile
+    following: Floats | None = None  # the time and readings of the next scan, unless after a gap
 
 
 class OpenWindow:
@@ -53,9 +55,10 @@ class OpenWindow:
 
     def add(self, scan: Scan) -> list[Window]:
         """Take a scan, and return the windows that ended before it, empty ones too."""
-        closed = self._advance(scan.time) if scan.time >= self._end else []
         get = scan.readings.get
-        self._rows.extend([scan.time, scan.span, *[get(s, math.nan) for s in self._signals]])
+        row = [scan.time, scan.span, *[get(s, math.nan) for s in self._signals]]
+        closed = self._advance(scan.time, row) if scan.time >= self._end else []
+        self._rows.fromlist(row)
         if scan.doubted:
             self._doubted |= scan.doubted.intersection(self._signals)
         return closed
@@ -94,8 +97,8 @@ class OpenWindow:
         if rows is not None:
             self._rows.frombytes(np.insert(rows, 1, span, axis=1).tobytes())
 
-    def _advance(self, time: float) -> list[Window]:
-        """Close windows until the open one holds `time`."""
+    def _advance(self, time: float, row: list[float] | None = None) -> list[Window]:
+        """Close windows until the open one holds `time`, at which `row` was read."""
         if self._end == -math.inf:
             self._start, self._end = self._bounds(time)
         closed = []
@@ -105,13 +108,14 @@ class OpenWindow:
                 opens, closes = self._bounds(time)
                 if opens - self._end > MOST_EMPTY * (closes - opens):
                     self._end = opens
-            closed.append(self._window())
+            follows = row and last and time - last[0] < LATE * last[1]
+            closed.append(self._window(np.delete(row, 1) if row and follows else None))
             self._open(self._end)
             if last and round(last[0] + last[1] - self._start, 3) > 0:
                 self._rows = last
         return closed
 
-    def _window(self) -> Window:
+    def _window(self, following: Floats | None = None) -> Window:
         rows = np.array(self._rows).reshape(-1, self._width)
         times, spans, readings = rows[:, 0], rows[:, 1], rows[:, 2:]
         start = self._start
@@ -121,5 +125,5 @@ class OpenWindow:
         spans = np.where(spans - room > 1e-3, room, spans)
         inside = np.maximum(np.minimum(spans, end - times) - np.maximum(start - times, 0), 0)
         readings[~np.isfinite(readings)] = np.nan
-        marks = self._doubted, self.flags
-        return Window(self.network, start, end, self._signals, times, inside, readings, *marks)
+        rest = self._doubted, self.flags, following
+        return Window(self.network, start, end, self._signals, times, inside, readings, *rest)

@@ -98,7 +98,7 @@ class Gateway:
 
     def _published(self, now: Estimates) -> Published:
         totals = self.custody.totals
-        return Published(now.time, now.flows, now.heats, now.booked, totals.id, totals.masses)
+        return Published(now.time, now.flows, now.heats, now.booked, totals.id, totals.by_unit)
 
     def _trouble(self) -> Trouble:
         trouble = Trouble.LEDGER_ALARM if self.custody.alarm else Trouble.NONE

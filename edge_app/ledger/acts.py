@@ -11,11 +11,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import ClassVar, Self
 
+from edge_app import units
 from edge_app.errors import RunError
 from edge_app.ledger import format as disk
 from edge_app.ledger.format import Row
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import MASS, UNREADABLE, Event, build
+from edge_app.ledger.records import UNREADABLE, Event, build
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +70,7 @@ class Act:
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Act):
-    """Of one stream. It has one of `factor`, `mass_kg` and `undoes`."""
+    """Of one stream. It has one of `factor`, `mass_kg`, `volume` and `undoes`."""
 
     EVENT = "correction"
 
@@ -81,12 +82,23 @@ class Correction(Act):
     mass_kg: float | None = None  # agreed for the period, and shared among its windows by time
     seconds: float = 0.0  # of those windows
     undoes: int | None = None  # the number of an earlier one
+    volume: float | None = None  # in place of `mass_kg`
+    volume_unit: str | None = None
+
+    @property
+    def agreed(self) -> float | None:
+        return self.volume if self.mass_kg is None else self.mass_kg
+
+    @property
+    def unit(self) -> str:
+        """Of what was agreed."""
+        return self.volume_unit or units.KG
 
     @property
     def what(self) -> str:
         if self.undoes:
             return f"undoes correction {self.undoes}"
-        return f"factor {self.factor}" if self.factor else f"agreed {self.mass_kg:.12g} {MASS}"
+        return f"factor {self.factor}" if self.factor else f"agreed {self.agreed:.12g} {self.unit}"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,12 +18,12 @@ from edge_app import units
 from edge_app.engine.estimates import BookedStream
 from edge_app.ledger.acts import Closing, Correction
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import MASS, REPEATED, WindowRecord
+from edge_app.ledger.records import REPEATED, WindowRecord
 from edge_app.ledger.sites import site_hash
 from edge_app.ledger.terms import Terms, terms_in
 from edge_app.site.site import Site
 
-Tag = tuple[str, str]  # a network, and a stream
+Tag = tuple[str, str, str]  # a network, a stream, and its booked unit
 
 
 class Change(NamedTuple):
@@ -34,35 +34,36 @@ class Change(NamedTuple):
 
 @dataclass
 class Line:
-    """One stream of one window. A mass is None if nothing gives one."""
+    """One stream of one window. An amount is None if nothing gives one."""
 
     terms: Terms
+    unit: str
     booked: float | None  # before any correction
     billable: float | None
     seconds: float  # that `billable` stands for, earlier ones included
-    # A gap's mass is booked where it ends. These are its seconds before the window's start.
+    # A gap's amount is booked where it ends. These are its seconds before the window's start.
     earlier: list[tuple[float, float]] = field(default_factory=list)
-    earlier_rate: float = 0.0  # mass a second
+    earlier_rate: float = 0.0  # amount a second
     changes: list[Change] = field(default_factory=list)
 
     @classmethod
     def of(cls, record: WindowRecord, name: str, terms: Terms) -> "Line":
         window, totals = record.window, record.totals.get(name)
-        mass, seconds = None, 0.0
+        amount, seconds = None, 0.0
         if stream := window.streams.get(name):
             seconds = stream.coverage * (window.end - window.start)
             if terms.reconciled:
-                mass = stream.mass_kg
-            elif stream.measured_mass_kg is not None:
-                mass = stream.measured_mass_kg * terms.factor
-                seconds = read_s(stream, seconds, units.convert(1, window.unit, f"{MASS}/s"))
-        line = cls(terms, mass, mass, 0.0 if mass is None else seconds)
+                amount = stream.amount
+            elif stream.measured_amount is not None:
+                amount = stream.measured_amount * terms.factor
+                seconds = read_s(stream, seconds, units.per_second(window.unit))
+        line = cls(terms, window.booked_unit, amount, amount, 0.0 if amount is None else seconds)
         if totals and totals.bridged_since is not None:
-            bridged, bridged_s = totals.bridged_kg, totals.bridged_s
+            bridged, bridged_s = totals.bridged, totals.bridged_s
             if terms.reconciled:  # which may hold an inferred flow for part of the same time
-                bridged, bridged_s = totals.unreconciled_kg, totals.unreconciled_s
+                bridged, bridged_s = totals.unreconciled, totals.unreconciled_s
             if bridged_s:
-                line.booked = line.billable = (mass or 0.0) + bridged * terms.factor
+                line.booked = line.billable = (amount or 0.0) + bridged * terms.factor
                 line.seconds += bridged_s
                 since = totals.bridged_since + record.scan_s  # that reading stands for its scan
                 since = max(since, window.start - totals.bridged_s)  # the clock may have been set
@@ -76,21 +77,23 @@ class Line:
         seen = record.seq <= correction.through
         # A window that was booked later under a date set back is other flow than the one meant.
         within = correction.holds(window.start) and (seen or REPEATED not in record.flags)
+        # The network's unit may since have changed to another kind.
+        agreed = correction.agreed if correction.unit == self.unit else None
         if correction.factor and within and self.billable is not None:
             self.billable *= correction.factor
             self.earlier_rate *= correction.factor
-        elif correction.mass_kg is not None and within:
+        elif agreed is not None and within:
             self._give_up(correction)  # what is left of the gap lies before the period, and stays
             own_s, earlier_s = window.end - window.start, sum(b - a for a, b in self.earlier)
-            agreed = correction.mass_kg * own_s / correction.seconds if seen else 0.0
-            self.billable, self.seconds = agreed + self.earlier_rate * earlier_s, own_s + earlier_s
-        elif correction.mass_kg is not None and self.billable is not None:
+            share = agreed * own_s / correction.seconds if seen else 0.0
+            self.billable, self.seconds = share + self.earlier_rate * earlier_s, own_s + earlier_s
+        elif agreed is not None and self.billable is not None:
             self._give_up(correction)
         if self.billable != before:
             self.changes.append(Change(correction, before or 0.0, self.billable or 0.0))
 
     def _give_up(self, agreed: Correction) -> None:
-        """The part of a gap for which a mass was agreed is not billed again where the gap ends."""
+        """The part of a gap that has an agreed amount is not billed again where the gap ends."""
         if seconds := sum(agreed.overlap_s(*span) for span in self.earlier):
             self.billable = (self.billable or 0.0) - self.earlier_rate * seconds
             self.seconds = max(self.seconds - seconds, 0.0)
@@ -108,6 +111,7 @@ class Adjustment(NamedTuple):
     closing: Closing
     network: str
     stream: str
+    unit: str
     before: float
     after: float
     corrections: tuple[Correction, ...]
@@ -175,7 +179,7 @@ class Billing:
             c
             for c in self.corrections
             if after < c.seq <= through
-            # An agreed mass also reaches the later window in which its gap ended.
+            # An agreed amount also reaches the later window in which its gap ended.
             and (
                 c.overlap_s(closing.start, closing.end) or (not c.factor and c.start < closing.end)
             )
@@ -188,15 +192,15 @@ class Billing:
         for record in self._ledger.windows(closing.start, closing.end):
             old = self.lines(record, after)
             for name, line in self.lines(record, through).items():
-                key, then = (record.window.network, name), old.get(name)
+                key, then = (record.window.network, name, line.unit), old.get(name)
                 before[key] += (then.billable or 0.0) if then else 0.0
                 now[key] += line.billable or 0.0
                 late[key] += not then
                 causes[key] |= _numbers(line) ^ (_numbers(then) if then else set())
-        for key, mass in now.items():
-            if mass != before[key]:
+        for key, amount in now.items():
+            if amount != before[key]:
                 named = tuple(c for c in fresh if {c.seq, c.undoes} & causes[key])
-                yield Adjustment(closing, *key, before[key], mass, named, late[key])
+                yield Adjustment(closing, *key, before[key], amount, named, late[key])
 
     def _find_in_force(self, through: float) -> list[Correction]:
         known = [correction for correction in self.corrections if correction.seq <= through]
@@ -208,12 +212,12 @@ class Billing:
 
 
 def read_s(stream: BookedStream, covered_s: float, per_s: float) -> float:
-    """The time that the measured mass stands for. `coverage` also counts inferred time.
+    """The time that the measured amount stands for. `coverage` also counts inferred time.
 
-    `per_s` is the mass that one unit of the window's flow passes in a second.
+    `per_s` is the amount that one unit of the window's flow passes in a second.
     """
-    mass, mean = stream.measured_mass_kg, stream.measured
-    return 0.0 if mass is None else mass / (mean * per_s) if mean else covered_s
+    amount, mean = stream.measured_amount, stream.measured
+    return 0.0 if amount is None else amount / (mean * per_s) if mean else covered_s
 
 
 def _numbers(line: Line) -> set[int]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from edge_app import __version__, units
 from edge_app.engine.arrays import Floats
+from edge_app.engine.conversion import Conversion
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import BookedWindow, Finding
 from edge_app.engine.flows.window.reconciler import WindowResult
@@ -16,11 +17,13 @@ from edge_app.engine.flows.window.record import without_data
 from edge_app.engine.state import State, resume_each, state_of_each
 from edge_app.engine.windows import Window
 from edge_app.ledger.format import pack
-from edge_app.ledger.inferred import inferred_kg_s
+from edge_app.ledger.inferred import inferred_per_s
 from edge_app.ledger.records import BOOKING_FAILED, OUT_OF_SERVICE, Entry, WindowRecord, build
 from edge_app.ledger.sites import site_hash
 from edge_app.ledger.totalisers import Totaliser, Traits
+from edge_app.site.network import Stream
 from edge_app.site.site import Site
+from edge_app.site.values import Amount
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +33,9 @@ class Clerk:
         self._site, self._engine, self._hash = site, engine, site_hash(site.text)
         self._totalisers = {
             name: {
-                s.name: Totaliser(
-                    s.signal,
-                    units.convert(1, site.signals[s.signal], "kg/s"),
-                    s.total,
-                    s.total_rollover,
-                )
+                s.name: _totaliser(s, engine.conversions[name])
                 for s in network.streams.values()
-                if s.metered and s.total
+                if s.total and len(s.inputs) == 1  # a density that moves gives no count of mass
             }
             for name, network in site.networks.items()
         }
@@ -80,13 +78,15 @@ class Clerk:
         booked = replace(without_data(network, window), streams={})
         with _failure_flagged(window, flags):
             result = self._engine.book(window)
-            out = [name for name, stream in network.streams.items() if stream.signal in withheld]
+            out = [name for name, stream in network.streams.items() if withheld & {*stream.inputs}]
             booked = _out_of_service(result.record, out)
         with _failure_flagged(window, flags):
+            conversion = self._engine.conversions[window.network]
+            flows = conversion.window(window)
             for name, totaliser in self._totalisers[window.network].items():
                 coverage = booked.streams[name].coverage if booked.streams else 0.0
-                inferred = inferred_kg_s(network, self._site.signals, window, name)
-                totals[name] = totaliser.follow(window, coverage, inferred)
+                inferred = inferred_per_s(conversion.network, conversion.units, flows, name)
+                totals[name] = totaliser.follow(flows, coverage, inferred)
         record = WindowRecord(
             window=booked,
             totals=totals,
@@ -99,6 +99,18 @@ class Clerk:
             doubted=tuple(sorted(window.doubted)),
         )
         return record, result
+
+
+def _totaliser(stream: Stream, conversion: Conversion) -> Totaliser:
+    assert stream.total
+    flow, density = conversion.network.streams[stream.name].signal, stream.constant_density
+    return Totaliser(
+        flow,
+        units.per_second(conversion.units[flow]),
+        stream.total,
+        stream.total_rollover.size if stream.total_rollover else None,
+        Amount(density.kg if density else 1.0, conversion.network.booked_unit),
+    )
 
 
 def withheld_flag(signal: str) -> str:

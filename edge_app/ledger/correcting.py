@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from edge_app import units
 from edge_app.engine.calendar import Calendar
 from edge_app.errors import InputError, suggest
 from edge_app.ledger.acts import Correction
@@ -40,14 +41,26 @@ def fitted(
         raise InputError(
             f"no booked window of {tag} starts in that period; `export SITE` lists them"
         )
+    unit, *others = dict.fromkeys(line.unit for line in lines)
+    noun = units.noun(unit)
+    if others:
+        raise InputError(
+            f"{tag} changes from {unit} to {others[0]} in that period; correct each part"
+        )
+    if draft.agreed is not None and draft.unit != unit:
+        raise InputError(
+            f"{tag} is booked in {unit}, not {draft.unit}; give --{noun}, in {unit} or its like"
+        )
     if draft.factor and all(line.billable is None for line in lines):
-        raise InputError(f"{tag} has no mass in that period for a factor to change; give --mass")
+        raise InputError(
+            f"{tag} has no {noun} in that period for a factor to change; give --{noun}"
+        )
     since = min((first for line in lines for first, _ in line.earlier), default=start)
-    if draft.mass_kg is not None and since < start - EDGE_S:
+    if draft.agreed is not None and since < start - EDGE_S:
         opens = max((first for first, _ in spans if first <= since + EDGE_S), default=since)
         raise InputError(
-            f"the totaliser's mass for a gap from {clock(since)} is booked in this period; "
-            f"agree a mass from {clock(opens)}, or first for the time up to --from"
+            f"the totaliser's {noun} for a gap from {clock(since)} is booked in this period; "
+            f"agree a {noun} from {clock(opens)}, or first for the time up to --from"
         )
     return replace(draft, start=start, end=end, seconds=seconds)
 

@@ -10,20 +10,25 @@ from edge_app.engine.estimates import BookedStream
 from edge_app.ledger.billing import Adjustment, Line
 from edge_app.ledger.format import encode
 from edge_app.ledger.records import Batch, Event, WindowRecord
-from edge_app.records import Record, stamp, window_record
+from edge_app.records import Record, amounts, stamp, volume_unit, window_record
 from edge_app.spreadsheet import as_text
 
 COLUMNS = {
     "windows": """network start end stream measured_mass_kg bridged_kg mass_kg quality verdict unit
         measured reconciled uncertainty95 coverage flow_time_s opening_kg closing_kg counted_kg
         bridged_s bridged_since breaks flags findings version site_hash seq hash
-        billable_kg uncorrected_kg corrections adjustment_kg meter_factor reason holdup""",
-    "adjustments": "network stream start end billed_kg adjustment_kg corrections late_windows",
+        billable_kg uncorrected_kg corrections adjustment_kg meter_factor reason holdup
+        volume_unit measured_volume bridged_volume volume opening_volume closing_volume
+        counted_volume billable_volume uncorrected_volume adjustment_volume""",
+    "adjustments": """network stream start end billed_kg adjustment_kg corrections late_windows
+        volume_unit billed_volume adjustment_volume""",
     "events": "time event level message details seq hash",
     "batches": """reactor batch start end heat_kj peak_qr_kw peak_time good_s uncertain_s seq hash
         ua_kw_k ua_uncertainty95_kw_k""",
 }
-NOTHING = dict.fromkeys(BookedStream.__slots__) | {"quality": "bad", "coverage": 0.0}
+VOLUMES = "measured_volume", "volume"
+NOTHING: Record = {name: None for name in BookedStream.__slots__ if name not in VOLUMES}
+NOTHING |= {"quality": "bad", "coverage": 0.0}
 TIMES = {"time", "start", "end", "peak_time", "bridged_since"}
 
 
@@ -35,26 +40,28 @@ def window_object(
     `now` differs from what is `stated` if the window's period was closed, and changed after that.
     """
     made = window_record(record.window, zone)
+    nothing = NOTHING | dict.fromkeys(VOLUMES if "volume_unit" in made else ())
     for name in stated | now:  # a window that could not be reconciled has no streams of its own
-        made["streams"].setdefault(name, dict(NOTHING)).update(
+        made["streams"].setdefault(name, dict(nothing)).update(
             _billed(stated.get(name), now.get(name))
         )
+    totals = record.totals_fields()
     for name, stream in made["streams"].items():
-        totals = record.totals.get(name)
-        stream["totaliser"] = totals and _stamped(asdict(totals), zone)
+        stream["totaliser"] = _stamped(totals[name], zone) if name in totals else None
     words = "flags", "version", "site_hash", "seq", "hash"
     return made | {word: getattr(record, word) for word in words}
 
 
 def adjustment_object(adjustment: Adjustment, zone: tzinfo) -> Record:
+    unit, change = adjustment.unit, adjustment.after - adjustment.before
     return {
         "kind": "adjustment",
         "network": adjustment.network,
         "stream": adjustment.stream,
         "start": stamp(adjustment.closing.start, zone),
         "end": stamp(adjustment.closing.end, zone),
-        "billed_kg": adjustment.before,
-        "adjustment_kg": adjustment.after - adjustment.before,
+        **amounts(unit, billed=adjustment.before, adjustment=change),
+        **volume_unit(unit),
         "corrections": [correction.seq for correction in adjustment.corrections],
         "late_windows": adjustment.late_windows,
     }
@@ -84,10 +91,9 @@ def _billed(stated: Line | None, now: Line | None) -> Record:
     assert line
     later = (now.billable or 0.0) - (billable or 0.0) if now else 0.0
     return {
-        "billable_kg": billable,
-        "uncorrected_kg": line.booked,
+        **amounts(line.unit, billable=billable, uncorrected=line.booked),
         "corrections": [change.correction.seq for change in stated.changes] if stated else [],
-        "adjustment_kg": later or None,
+        **amounts(line.unit, adjustment=later or None),
         "meter_factor": line.terms.factor,
     }
 

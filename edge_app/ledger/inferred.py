@@ -1,6 +1,6 @@
 """What the other meters say of a stream while its own is not read.
 
-A window's reconciled mass holds this flow, but its record does not say how much, or when.
+A window's reconciled amount holds this flow, but its record does not say how much, or when.
 """
 
 from collections.abc import Mapping
@@ -13,20 +13,26 @@ from edge_app.engine.windows import Window
 from edge_app.site.network import Network
 
 
-def inferred_kg_s(
+def inferred_per_s(
     network: Network, signal_units: Mapping[str, str], window: Window, name: str
 ) -> Floats:
     """[scan], as the stream's own meter would read it. NaN where it did, or no balance tells.
+
+    The arguments are those that a `Conversion` gives.
 
     The unread flows u follow from the read ones r by  A_u u = −A_r r. Line pack is taken as steady.
     """
     flows = np.full((len(window.times), len(network.streams)), np.nan)
     for k, stream in enumerate(network.streams.values()):
-        if stream.density:
+        if stream.volume:
             flows[:, k] = 0.0
         elif stream.metered:
-            scale = units.convert(stream.meter_factor, signal_units[stream.signal], "kg/s")
-            flows[:, k] = window.readings[:, window.signals.index(stream.signal)] * scale
+            read = window.readings[:, window.signals.index(stream.signal)] * stream.meter_factor
+            if stream.is_tank:
+                seconds = np.diff(window.times)
+                flows[:-1, k] = np.diff(read) / np.where(seconds, seconds, np.nan)
+            else:
+                flows[:, k] = read * units.per_second(signal_units[stream.signal])
     own, missing = list(network.streams).index(name), np.isnan(flows)
     inferred = np.full(len(flows), np.nan)
     for unread in np.unique(missing[missing[:, own]], axis=0):

@@ -1,4 +1,7 @@
-"""What the ledger holds. Field names are stored: add fields with defaults, and rename none."""
+"""What the ledger holds. Field names are stored: add fields with defaults, and rename none.
+
+A totaliser's amounts are stored with a suffix that says whether they are masses or volumes.
+"""
 
 import json
 from dataclasses import asdict, dataclass, fields
@@ -14,10 +17,11 @@ from edge_app.engine.estimates import (
 )
 from edge_app.engine.reasons import Reason
 from edge_app.ledger.format import Row, encode
+from edge_app.records import Record, amount_in, amounts, window_fields
 
 T = TypeVar("T")
 
-MASS = "kg"  # the unit of whatever is booked and billed
+AMOUNTS = "opening", "closing", "counted", "bridged", "unreconciled", "before", "after"
 UNREADABLE = ArithmeticError, AttributeError, LookupError, TypeError, ValueError  # an edited record
 
 # A window's flags, beside the engine's CLOCK_STEP.
@@ -46,22 +50,22 @@ class Break:
 
     kind: str  # rollover, which is counted; reset, jump or replacement, which are not
     time: float
-    before_kg: float
-    after_kg: float
+    before: float
+    after: float
 
 
 @dataclass(frozen=True)
 class Totals:
-    """One meter's totaliser over a window."""
+    """One meter's totaliser over a window, in the window's booked unit."""
 
-    opening_kg: float | None  # the closing reading of the window before, if there was one
-    closing_kg: float | None
-    counted_kg: float | None  # from one to the other, without resets and jumps
-    bridged_kg: float  # the part of it that passed in gaps: beside the measured mass, not in it
+    opening: float | None  # the closing reading of the window before, if there was one
+    closing: float | None
+    counted: float | None  # from one to the other, without resets and jumps
+    bridged: float  # the part of it that passed in gaps: beside the measured amount, not in it
     bridged_s: float
     bridged_since: float | None  # a gap is booked where it ends, so this may precede the window
     breaks: tuple[Break, ...]
-    unreconciled_kg: float = 0.0  # the part of the bridged mass for time that no `mass_kg` covers
+    unreconciled: float = 0.0  # the part of `bridged` for time that no reconciled amount covers
     unreconciled_s: float = 0.0
 
 
@@ -81,13 +85,19 @@ class WindowRecord:
 
     def entry(self) -> Entry:
         window = self.window
-        return Entry("window", window.network, window.start, window.end, _body(self))
+        body = _body(self, window=window_fields(window), totals=self.totals_fields())
+        return Entry("window", window.network, window.start, window.end, body)
+
+    def totals_fields(self) -> dict[str, Record]:
+        """By stream, under the names that are stored and exported."""
+        unit = self.window.booked_unit
+        return {name: _suffixed(asdict(totals), unit) for name, totals in self.totals.items()}
 
     @classmethod
     def of(cls, row: Row) -> "WindowRecord":
         body = json.loads(row.body)
         totals = {
-            name: build(Totals, t, breaks=tuple(build(Break, b) for b in t["breaks"]))
+            name: _counted(Totals, t, breaks=tuple(_counted(Break, b) for b in t["breaks"]))
             for name, t in body["totals"].items()
         }
         window = _window(body["window"])
@@ -144,8 +154,23 @@ class TrendPoint(NamedTuple):
     quality: Quality
 
 
-def _body(record: WindowRecord | Event | Batch) -> str:
-    return encode({k: v for k, v in asdict(record).items() if k not in ("seq", "hash")})
+def _body(record: WindowRecord | Event | Batch, **instead: Any) -> str:
+    return encode({k: v for k, v in asdict(record).items() if k not in ("seq", "hash")} | instead)
+
+
+def _suffixed(values: Record, unit: str) -> Record:
+    made: Record = {}
+    for name, value in values.items():
+        if name == "breaks":
+            made[name] = tuple(_suffixed(step, unit) for step in value)
+        else:
+            made |= amounts(unit, **{name: value}) if name in AMOUNTS else {name: value}
+    return made
+
+
+def _counted(cls: type[T], body: Record, **built: Any) -> T:
+    bare = {name: amount_in(body, name) for name in AMOUNTS if f"{name}_kg" in body}
+    return build(cls, body | bare, **built)
 
 
 def _window(body: dict[str, Any]) -> BookedWindow:

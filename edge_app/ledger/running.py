@@ -1,4 +1,7 @@
-"""Each stream's running total: the sum of its booked masses since the ledger began."""
+"""Each stream's running total: the sum of what was booked since the ledger began.
+
+A network whose unit was changed from one kind to another has a total of each kind.
+"""
 
 import json
 import math
@@ -8,11 +11,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 
+from edge_app import units
 from edge_app.ledger import format as disk
 from edge_app.ledger.format import RuinedError
 from edge_app.ledger.records import UNREADABLE, build
 
 KEY = "running"
+
+Sums = Mapping[str, Mapping[str, float]]  # by network, then stream
 
 
 @dataclass(frozen=True)
@@ -21,10 +27,15 @@ class RunningTotals:
 
     id: int = 0  # of the ledger, from 1 to 65535; 0 while the totals are not known
     seq: int = 0  # the last record that they hold
-    masses: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by network, stream
+    masses: Sums = field(default_factory=dict)
+    volumes: Mapping[str, Sums] = field(default_factory=dict)  # by unit
 
-    def of(self, network: str, stream: str) -> float | None:
-        return self.masses.get(network, {}).get(stream, 0.0) if self.id else None
+    @property
+    def by_unit(self) -> dict[str, Sums]:
+        return {units.KG: self.masses, **self.volumes}
+
+    def of(self, network: str, stream: str, unit: str = units.KG) -> float | None:
+        return self.by_unit.get(unit, {}).get(network, {}).get(stream, 0.0) if self.id else None
 
     @classmethod
     def read(cls, db: sqlite3.Connection) -> "RunningTotals":
@@ -34,16 +45,21 @@ class RunningTotals:
 
     def caught_up(self, db: sqlite3.Connection, head: disk.Head) -> "RunningTotals":
         """With the windows that were booked since. Saves itself if there were any."""
-        masses = {network: dict(streams) for network, streams in self.masses.items()}
+        by_unit = {
+            unit: {network: dict(streams) for network, streams in sums.items()}
+            for unit, sums in self.by_unit.items()
+        }
         query = "SELECT name, body FROM records WHERE seq > ? AND +kind = 'window' ORDER BY seq"
         for network, body in db.execute(query, (self.seq,)):
-            sums = masses.setdefault(str(network), {})
             with suppress(*UNREADABLE):  # `verify` names the record
-                for name, stream in json.loads(body)["window"]["streams"].items():
-                    if math.isfinite(mass := stream["mass_kg"] or 0.0):
-                        sums[name] = sums.get(name, 0.0) + mass
-        totals = RunningTotals(self.id or _id(db), head.seq, masses)
-        if (totals.id, totals.masses) != (self.id, self.masses):
+                window = json.loads(body)["window"]
+                unit = units.booked(window["unit"])
+                sums = by_unit.setdefault(unit, {}).setdefault(str(network), {})
+                for name, stream in window["streams"].items():
+                    if math.isfinite(amount := stream.get("volume", stream["mass_kg"]) or 0.0):
+                        sums[name] = sums.get(name, 0.0) + amount
+        totals = RunningTotals(self.id or _id(db), head.seq, by_unit.pop(units.KG), by_unit)
+        if (totals.id, totals.by_unit) != (self.id, self.by_unit):
             disk.put_state(db, KEY, disk.packed_state(asdict(totals)))
         return totals
 

@@ -1,11 +1,11 @@
 """What a site file says of how each stream is billed."""
 
 import tomllib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Terms(NamedTuple):
-    reconciled: bool  # whether that mass is billed, or the measured one
+    reconciled: bool  # whether that amount is billed, or the measured one
     meter: str | None  # its signal
     factor: float
     uncertainty: str  # as the file states it
@@ -17,9 +17,7 @@ def terms_in(site_text: str) -> dict[str, dict[str, Terms]]:
         name: {
             stream: Terms(
                 reconciled=network.get("bill", "").strip().casefold() == "reconciled",
-                meter=keys.get("signal", keys.get("density", stream))
-                if keys.get("metered", True)
-                else None,
+                meter=_meter(stream, keys),
                 factor=float(keys.get("meter_factor", 1)),
                 uncertainty=_stated(keys.get("uncertainty"), network["unit"]),
             )
@@ -27,6 +25,15 @@ def terms_in(site_text: str) -> dict[str, dict[str, Terms]]:
         }
         for name, network in tomllib.loads(site_text).get("network", {}).items()
     }
+
+
+def _meter(stream: str, keys: dict[str, Any]) -> str | None:
+    if not keys.get("metered", True):
+        return None
+    pack, total = "volume" in keys and "density", keys.get("total_only") and "total"
+    words = "signal", pack, "inventory", "level", total
+    tag: str = next((keys[word] for word in words if word in keys), stream)
+    return f"{tag} × {keys['density']}" if "density" in keys and not pack else tag
 
 
 def _stated(uncertainty: str | float | None, unit: str) -> str:

@@ -1,20 +1,28 @@
-"""Follows a meter's own totaliser from window to window, to bridge the gaps in its flow."""
+"""Follows a meter's own totaliser from window to window, to bridge the gaps in its flow.
+
+Amounts are in the network's booked unit, and flows in that unit a second.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from edge_app import units
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.state import State
 from edge_app.engine.windows import Window
 from edge_app.ledger.records import REBOOT, Break, Totals, build
+from edge_app.site.values import Amount
 
+ONE_KG = Amount(1.0, units.KG)
 HEADROOM = 2  # unseen flow may be this many times the highest that was seen
 SLACK_S = 600  # a coarse totaliser moves in steps, each worth up to this much flow
 LEAST_GAP_S = 0.005  # less is the rounding of time stamps
 CUT_OFF = 0.1  # of the highest flow: above this, no meter holds its totaliser for low flow
 MOST_BREAKS = 20  # listed for one window
+# The names under which masses are saved, which release 0.1.0 reads.
+IN_KG = {"total": "total_kg", "measured": "measured_kg", "least": "least_kg_s", "most": "most_kg_s"}
 
 
 @dataclass
@@ -24,14 +32,14 @@ class Carried:
     Add no field: release 0.1.0 would drop it all, and bridge nothing after a rollback.
     """
 
-    total_kg: float | None = None
+    total: float | None = None
     time: float = 0.0
     elapsed_s: float = 0.0
     measured_s: float = 0.0
-    measured_kg: float = 0.0
+    measured: float = 0.0
     rebooted: bool = False
-    least_kg_s: float = 0.0  # the range of all flows so far
-    most_kg_s: float = 0.0
+    least: float = 0.0  # the range of all flows so far
+    most: float = 0.0
 
 
 @dataclass
@@ -40,44 +48,58 @@ class Traits:
 
     replaced: bool = False  # its next reading comes from another device than the last
     coarse: bool = False  # it has stood still while there was flow
-    step_kg: float | None = None  # the smallest that it has made
-    flow_kg_s: float | None = None  # the last that was read
+    step: float | None = None  # the smallest that it has made
+    flow: float | None = None  # the last that was read
     unread: tuple[float, ...] = (0.0, 0.0, 0.0)  # since its last reading; see `_unread`
 
 
 class Totaliser:
-    def __init__(self, flow: str, to_kg_s: float, total: str, rollover_kg: float | None) -> None:
-        self._flow, self._to_kg_s, self._total, self._rollover = flow, to_kg_s, total, rollover_kg
+    def __init__(
+        self,
+        flow: str,
+        per_s: float,
+        total: str,
+        rollover: float | None,
+        count: Amount = ONE_KG,
+    ) -> None:
+        """`count` is what one unit of the signal `total` is booked as."""
+        self._flow, self._per_s, self._total, self._count = flow, per_s, total, count.size
+        self._rollover = rollover and rollover * count.size
+        # Another unit or density makes it another totaliser.
+        self._identity = total if count == ONE_KG else f"{total} × {count.size!r} {count.unit}"
+        self._saved_as = IN_KG if count.unit == units.KG else {}
         self._last, self.traits, self.resumed = Carried(), Traits(), False
 
     def state(self) -> State:
-        return {"signal": self._total, **asdict(self._last)}
+        saved = {self._saved_as.get(name, name): x for name, x in asdict(self._last).items()}
+        return {"signal": self._identity, **saved}
 
     def resume(self, state: State) -> None:
-        if state["signal"] == self._total:
-            self._last, self.resumed = build(Carried, state), True
+        if state["signal"] == self._identity:
+            masses = {name: state[saved] for name, saved in self._saved_as.items()}
+            self._last, self.resumed = build(Carried, state | masses), True
 
     def follow(
         self, window: Window, coverage: float = 0.0, inferred: Floats | None = None
     ) -> Totals:
         """Between two readings:  bridged = the totaliser's advance − the flow's own integral.
 
-        `coverage` is the share of the window that the stream's reconciled mass stands for. That
-        includes scans with no reading, if the balances gave the flow: `inferred`, in kg/s.
+        `coverage` is the share of the window that the stream's reconciled amount stands for. That
+        includes scans with no reading, if the balances gave the flow: `inferred`, a second.
         """
         last = self._last
-        flows = window.readings[:, window.signals.index(self._flow)] * self._to_kg_s
-        totals = window.readings[:, window.signals.index(self._total)]
+        flows = window.readings[:, window.signals.index(self._flow)] * self._per_s
+        totals = window.readings[:, window.signals.index(self._total)] * self._count
         if len(seen := flows[~np.isnan(flows)]):
             least, most = np.percentile(seen, [2, 98]).tolist()  # a spike is not a flow
-            last.least_kg_s, last.most_kg_s = min(last.least_kg_s, least), max(last.most_kg_s, most)
+            last.least, last.most = min(last.least, least), max(last.most, most)
         last.rebooted |= REBOOT in window.flags
 
         # Three sums from the window's start up to each reading, and up to its end.
         read = np.flatnonzero(~np.isnan(totals) & (window.times >= window.start))
         marks = np.append(read, len(totals))
         elapsed = np.append(window.times[read], window.end) - window.start
-        seconds, kg = _integrals(window, flows)[:, marks]
+        seconds, passed = _integrals(window, flows)[:, marks]
         inferred = np.full(len(flows), np.nan) if inferred is None else inferred
         inferred = np.where(abs(inferred) > HEADROOM * self._highest(), np.nan, inferred)  # a spike
         unread = self._unread(
@@ -85,49 +107,49 @@ class Totaliser:
         )
         elapsed = np.diff(elapsed, prepend=-last.elapsed_s)
         seconds = np.diff(seconds, prepend=-last.measured_s)
-        kg = np.diff(kg, prepend=-last.measured_kg)
+        passed = np.diff(passed, prepend=-last.measured)
         last.elapsed_s, last.measured_s = float(elapsed[-1]), float(seconds[-1])
-        last.measured_kg = float(kg[-1])
+        last.measured = float(passed[-1])
         flow_near = self._flows_about(window, flows)
         if not len(read):
-            return Totals(last.total_kg, None, None, 0.0, 0.0, None, ())
+            return Totals(last.total, None, None, 0.0, 0.0, None, ())
 
         times, after = window.times[read], totals[read]
-        if last.total_kg is None:  # the first reading ever: what came before it is unknown
-            last.total_kg, last.time, seconds[0] = float(after[0]), float(times[0]), elapsed[0]
-            kg[0], self.traits.replaced = 0.0, False
-        before, since = np.append(last.total_kg, after[:-1]), np.append(last.time, times[:-1])
+        if last.total is None:  # the first reading ever: what came before it is unknown
+            last.total, last.time, seconds[0] = float(after[0]), float(times[0]), elapsed[0]
+            passed[0], self.traits.replaced = 0.0, False
+        before, since = np.append(last.total, after[:-1]), np.append(last.time, times[:-1])
         missed_s = (elapsed - seconds)[:-1]
         gap = missed_s > LEAST_GAP_S
         advance, breaks = self._advances(times, before, after, elapsed[:-1], gap & last.rebooted)
-        self._learn_resolution(advance, kg[:-1], np.where(gap, np.inf, elapsed[:-1]))
+        self._learn_resolution(advance, passed[:-1], np.where(gap, np.inf, elapsed[:-1]))
         bridged = gap & ~np.isnan(advance)
-        gap_s, gap_kg = missed_s[bridged], (advance - kg[:-1])[bridged]
-        if self.traits.coarse and self.traits.step_kg and bridged.any():
-            # It tells a gap's mass only to within a step. Within that, the flows tell it better.
+        gap_s, in_gaps = missed_s[bridged], (advance - passed[:-1])[bridged]
+        if self.traits.coarse and self.traits.step and bridged.any():
+            # It tells a gap's amount only to within a step. Within that, the flows tell it better.
             likely = gap_s * flow_near((since + times)[bridged] / 2)
             whole_gap = np.cumsum(~bridged)[bridged]  # it may be read while the flow is not
-            near = np.abs(np.bincount(whole_gap, likely - gap_kg)) < self.traits.step_kg
-            gap_kg = np.where(near[whole_gap], likely, gap_kg)
-        unreconciled_kg, unreconciled_s = _unreconciled(gap_kg, gap_s, unread[:, bridged])
-        last.total_kg, last.time, last.rebooted = float(after[-1]), float(times[-1]), False
+            near = np.abs(np.bincount(whole_gap, likely - in_gaps)) < self.traits.step
+            in_gaps = np.where(near[whole_gap], likely, in_gaps)
+        unreconciled, unreconciled_s = _unreconciled(in_gaps, gap_s, unread[:, bridged])
+        last.total, last.time, last.rebooted = float(after[-1]), float(times[-1]), False
         return Totals(
-            opening_kg=float(before[0]),
-            closing_kg=last.total_kg,
-            counted_kg=float(np.nansum(advance)),
-            bridged_kg=float(gap_kg.sum()),
+            opening=float(before[0]),
+            closing=last.total,
+            counted=float(np.nansum(advance)),
+            bridged=float(in_gaps.sum()),
             bridged_s=float(gap_s.sum()),
             bridged_since=float(since[bridged][0]) if bridged.any() else None,
             breaks=breaks,
-            unreconciled_kg=unreconciled_kg,
+            unreconciled=unreconciled,
             unreconciled_s=unreconciled_s,
         )
 
     def _highest(self) -> float:
-        return max(self._last.most_kg_s, -self._last.least_kg_s)
+        return max(self._last.most, -self._last.least)
 
     def _unread(self, unread_s: Floats, inferred: Floats, uncovered_s: float) -> Floats:
-        """[inferred seconds, their mass, uncovered seconds] between readings of the totaliser.
+        """[inferred seconds, their amount, uncovered seconds] between readings of the totaliser.
 
         The sums run from the window's start up to each reading, and up to its end. The record's
         own `uncovered_s` rules, so that no second is billed twice.
@@ -142,29 +164,29 @@ class Totaliser:
     def _flows_about(self, window: Window, flows: Floats) -> Callable[[Floats], Floats]:
         """From times to flows, on a line between those that were read; beyond them, NaN."""
         times, seen = window.times[~np.isnan(flows)], flows[~np.isnan(flows)]
-        if (earlier := self.traits.flow_kg_s) is not None:
+        if (earlier := self.traits.flow) is not None:
             since = min(self._last.time, window.start, *times[:1])
             times, seen = np.append(since, times), np.append(earlier, seen)
         if not len(seen):
             return lambda at: np.full(len(at), np.nan)
-        self.traits.flow_kg_s = float(seen[-1])
+        self.traits.flow = float(seen[-1])
         return lambda at: np.interp(at, times, seen, left=np.nan, right=np.nan)
 
-    def _learn_resolution(self, advance: Floats, measured_kg: Floats, read_s: Floats) -> None:
+    def _learn_resolution(self, advance: Floats, measured: Floats, read_s: Floats) -> None:
         """`read_s` is the length of each interval, or infinite if it holds a gap."""
         traits, highest = self.traits, self._highest()
-        flowing = np.abs(measured_kg) / np.maximum(read_s, LEAST_GAP_S) > CUT_OFF * highest
+        flowing = np.abs(measured) / np.maximum(read_s, LEAST_GAP_S) > CUT_OFF * highest
         traits.coarse |= bool(np.any(flowing & (advance == 0)))
         if len(steps := np.abs(advance[np.abs(advance) > 0])):
-            traits.step_kg = min(float(steps.min()), traits.step_kg or np.inf)
+            traits.step = min(float(steps.min()), traits.step or np.inf)
 
     def _advances(
         self, times: Floats, before: Floats, after: Floats, elapsed_s: Floats, untimed: Mask
     ) -> tuple[Floats, tuple[Break, ...]]:
-        """The mass between readings: NaN where no flow that this meter has shown explains it."""
+        """The amount between readings: NaN where no flow that this meter has shown explains it."""
         grain = np.abs(before) * 2.0**-22  # two steps of a float32
-        least = HEADROOM * self._last.least_kg_s * (elapsed_s + SLACK_S) - grain
-        most = HEADROOM * self._last.most_kg_s * (elapsed_s + SLACK_S) + grain
+        least = HEADROOM * self._last.least * (elapsed_s + SLACK_S) - grain
+        most = HEADROOM * self._last.most * (elapsed_s + SLACK_S) + grain
         step = after - before
         plain = (least <= step) & ((step <= most) | untimed)
         wrapped = step - np.sign(step) * (self._rollover or np.nan)
@@ -180,17 +202,17 @@ class Totaliser:
 
 
 def _integrals(window: Window, flows: Floats) -> Floats:
-    """[2, scans + 1]: the seconds that have a flow, and their mass, from the window's start."""
+    """[2, scans + 1]: the seconds that have a flow, and their amount, from the window's start."""
     each = window.spans * [~np.isnan(flows), np.nan_to_num(flows)]
     return np.cumsum(np.insert(each, 0, 0, axis=1), axis=1)
 
 
-def _unreconciled(gap_kg: Floats, gap_s: Floats, unread: Floats) -> tuple[float, float]:
-    """The mass and the seconds that the gaps hold beyond what was inferred."""
-    inferred_s, inferred_kg, uncovered_s = unread
+def _unreconciled(in_gaps: Floats, gap_s: Floats, unread: Floats) -> tuple[float, float]:
+    """The amount and the seconds that the gaps hold beyond what was inferred."""
+    inferred_s, inferred, uncovered_s = unread
     rest_s = np.maximum(gap_s - inferred_s, LEAST_GAP_S)
     uncovered_s = np.where(uncovered_s > LEAST_GAP_S, np.minimum(uncovered_s, rest_s), 0.0)
-    return float((gap_kg - inferred_kg) @ (uncovered_s / rest_s)), float(uncovered_s.sum())
+    return float((in_gaps - inferred) @ (uncovered_s / rest_s)), float(uncovered_s.sum())
 
 
 def _share(part_s: float, whole_s: float) -> float:

@@ -53,11 +53,13 @@ class Integers:
                 fix = suggest(unit, sorted(known - {""}))
                 raise InputError(f'{place}: no value in the block is in "{unit}"; {fix}')
         for network in site.networks.values():
-            if self._stated_for(network.unit) is None:  # nothing says how large its flows are
-                raise InputError(
-                    f"{place}: say how many the flows of {network.name} keep,"
-                    f' as in decimals = {{ "{network.unit}" = 2 }}'
-                )
+            # Nothing says how large its flows are, or its volumes.
+            for what, unit in ("flows", network.unit), ("volumes", network.booked_unit):
+                if unit not in AMOUNTS and self._stated_for(unit) is None:
+                    raise InputError(
+                        f"{place}: say how many the {what} of {network.name} keep,"
+                        f' as in decimals = {{ "{unit}" = 2 }}'
+                    )
 
     def coding(self, item: Item) -> Coding:
         if self._type == "float32" or "float" not in item.type:

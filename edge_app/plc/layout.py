@@ -20,6 +20,7 @@ from edge_app.site.site import Site
 Values = dict[str, float]  # of one slot, by the names of its fields
 
 TEST_PATTERN = 1234.5678  # its four bytes all differ, so it reads right in one byte order only
+TOTAL_UNITS = {units.M3: "L"}  # a total is a whole number, and a cubic metre is too coarse
 NO_BAND = -1.0
 NO_SHARE = 65535  # the same, of a band in per mille
 VERDICTS = {Verdict.NO_DATA: 0, Verdict.BALANCED: 1, Verdict.GROSS_ERROR: 2, Verdict.UNCHECKED: 3}
@@ -42,7 +43,7 @@ class Published(Estimates):
     """Estimates, with the ledger's running totals beside them."""
 
     total_id: int  # 0 while they are not known
-    totals: Mapping[str, Mapping[str, float]]  # by network, then stream
+    totals: Mapping[str, Mapping[str, Mapping[str, float]]]  # by booked unit, network and stream
 
 
 class Item(NamedTuple):
@@ -94,15 +95,18 @@ MOVING_UA = (
 
 
 def stream_items(unit: str) -> tuple[Item, ...]:
+    """A volume network has `volume` at the addresses where a mass network has `mass`."""
+    booked = units.booked(unit)
+    noun, counted = units.noun(booked), TOTAL_UNITS.get(booked, booked)
     return (
         Item("flow", 0, "float32", unit, "Reconciled flow now"),
         Item("quality", 2, "uint16", "", QUALITY),
-        Item("mass_quality", 3, "uint16", "", QUALITY),
+        Item(f"{noun}_quality", 3, "uint16", "", QUALITY),
         Item("uncertainty95", 4, "float32", unit, BAND),
         Item("reason", 6, "uint16", "", REASON),
-        Item("mass_reason", 7, "uint16", "", REASON),
-        Item("total", 8, "uint32", "kg", "All booked mass since the ledger began; it wraps"),
-        Item("mass", 10, "float32", "kg", "Reconciled, over the last booked window"),
+        Item(f"{noun}_reason", 7, "uint16", "", REASON),
+        Item("total", 8, "uint32", counted, f"All booked {noun} since the ledger began; it wraps"),
+        Item(noun, 10, "float32", booked, "Reconciled, over the last booked window"),
     )
 
 
@@ -114,10 +118,11 @@ def slots_of(site: Site) -> list[Slot]:
 
 def _body(site: Site) -> Iterator[Slot]:
     for name, network in site.networks.items():
-        yield Slot(f"{name}.", 6, NETWORK, partial(_network, name))
+        yield Slot(f"{name}.", 6, NETWORK, partial(_network, name, network.booked_unit))
         for stream in network.streams:
             items = stream_items(network.unit)
-            yield Slot(f"{name}.{stream}.", 12, items, partial(_stream, name, stream))
+            values = partial(_stream, name, stream, network.booked_unit)
+            yield Slot(f"{name}.{stream}.", 12, items, values)
     for name, reactor in site.reactors.items():
         items = REACTOR + KINETICS * bool(reactor.kinetics) + MOVING_UA * reactor.ua_moves
         yield Slot(f"{name}.", 22, items, partial(_reactor, name))
@@ -126,37 +131,42 @@ def _body(site: Site) -> Iterator[Slot]:
 def layout_id(site: Site) -> int:
     """From the site's names and units alone, so that a release with more outputs keeps it."""
     parts = [
-        f"{name} {units.convert(1, network.unit, 'kg/s'):.6e}: {', '.join(network.streams)}"
+        f"{name} {units.per_second(network.unit):.6e}{kind}: {', '.join(network.streams)}"
         for name, network in site.networks.items()
+        for kind in [network.booked_unit.replace(units.KG, "")]
     ]
     return binascii.crc_hqx("\n".join([*parts, *site.reactors]).encode(), 0xFFFF) or 1
 
 
-def _network(name: str, estimates: Estimates) -> Values:
+def _network(name: str, unit: str, estimates: Estimates) -> Values:
     window = estimates.booked.get(name)
+    total_id = estimates.total_id if isinstance(estimates, Published) else 0
+    if total_id and unit != units.KG:  # each kind has totals of its own
+        total_id = binascii.crc_hqx(unit.encode(), total_id) or 1
     return {
         "verdict": VERDICTS[window.verdict if window else Verdict.NO_DATA],
-        "total_id": estimates.total_id if isinstance(estimates, Published) else 0,
+        "total_id": total_id,
         "window_end": window.end if window else 0,
     }
 
 
-def _stream(network: str, name: str, estimates: Estimates) -> Values:
+def _stream(network: str, name: str, unit: str, estimates: Estimates) -> Values:
     now, window = estimates.flows[network][name], estimates.booked.get(network)
     booked = window.streams.get(name) if window else None
-    mass, mass_quality = 0.0, Quality.BAD
-    if booked and booked.mass_kg is not None:
-        mass, mass_quality = booked.mass_kg, booked.quality
-    totals = estimates.totals.get(network, {}) if isinstance(estimates, Published) else {}
+    amount, quality, noun = 0.0, Quality.BAD, units.noun(unit)
+    if booked and booked.amount is not None:
+        amount, quality = booked.amount, booked.quality
+    totals = estimates.totals.get(unit, {}) if isinstance(estimates, Published) else {}
+    total = units.convert(totals.get(network, {}).get(name, 0.0), unit, TOTAL_UNITS.get(unit, unit))
     return {
         "flow": now.flow,
         "quality": now.quality,
         "uncertainty95": _band(now.uncertainty95),
         "reason": now.reason,
-        "total": math.floor(round(totals.get(name, 0.0), 3)) % 2**32,
-        "mass": mass,
-        "mass_quality": mass_quality,
-        "mass_reason": booked.reason if booked else Reason.NONE,
+        "total": math.floor(round(total, 3)) % 2**32,
+        noun: amount,
+        f"{noun}_quality": quality,
+        f"{noun}_reason": booked.reason if booked else Reason.NONE,
     }
 
 

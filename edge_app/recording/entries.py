@@ -52,6 +52,7 @@ class Entries:
         self._source, (self._table, self._layout) = source, source
         self._site, self._hints, self._report = site, hints, report
         self._signals = list(site.signals)
+        self._converted = {stream.signal for stream in site.streams if stream.is_converted}
         self._marks = self._decimal_marks()
         self._flags = Flags(self._layout, self._table.rows(self._layout.line), report)
         self._readings = cache(self._readings_of)
@@ -174,6 +175,8 @@ class Entries:
     def _read(self, held: Held, cells: Cells) -> tuple[Floats, Mask]:
         signal, wanted = held.signal, self._site.signals[held.signal]
         unit = self._units[signal] = self._hints.units.get(signal, held.unit).strip("[]-– ")
+        if not unit and signal in self._converted:
+            raise headers.unit_needed(signal, wanted)
         return self._readings(signal, held.column)(cells, headers.meaning_of(signal, unit, wanted))
 
     def _readings_of(self, _signal: str, column: Column) -> Readings:

@@ -104,6 +104,14 @@ def meaning_of(signal: str, stated: str, wanted: str) -> Meaning:
         raise Refusal(f'the unit of "{signal}": {error}{_advice(signal, stated, wanted)}') from None
 
 
+def unit_needed(signal: str, like: str) -> Refusal:
+    """Of a signal whose unit the site file does not imply."""
+    return Refusal(
+        f'states no unit for "{signal}". Find out what its numbers are in, such as {like}, and '
+        f"add --unit {shlex.quote(f'{signal}=UNIT')}"
+    )
+
+
 def _advice(signal: str, stated: str, wanted: str) -> str:
     """None of it lets the numbers be taken, as they stand, for another quantity."""
     if not is_unit(stated):
@@ -111,11 +119,18 @@ def _advice(signal: str, stated: str, wanted: str) -> str:
             ". Find out what the numbers are in; if that is a known unit, "
             f"add --unit {shlex.quote(f'{signal}=UNIT')}"
         )
-    if "volume" in units.kind(stated) and units.kind(wanted).startswith("mass"):
+    has, needs = units.kind(stated), units.kind(wanted)
+    if needs.endswith("flow") and has and not has.endswith("flow"):
+        return ". If it is a totaliser, name it as `total`, with total_only = true"
+    if "volume" in has and needs.startswith("mass"):
+        example = "998 kg/m3" if has.startswith("volume") else f"0.8 kg/{units.parse(stated).basis}"
+        whole = f'; or, to balance volumes, give the network unit = "{stated}"'
         return (
-            ". It is a volume, and the site needs a mass. Export the meter's mass reading; or "
-            "multiply each reading by the density, and give the new column the unit that results"
+            ". It is a volume, and the site needs a mass. Give its stream the fluid's density, as "
+            f'in density = "{example}"' + whole * has.endswith("flow")
         )
+    if has.startswith("mass") and "volume" in needs:
+        return ". A mass needs a network in mass, and no density on its own stream"
     return ""
 
 

@@ -44,8 +44,8 @@ Progress = Callable[[str, float], None]  # a stage, and the share of it that is 
 
 
 def _needed_signals(site: Site) -> list[str]:
-    """The estimates can do without totalisers, and without the flag that starts a batch."""
-    optional = {s.total for network in site.networks.values() for s in network.streams.values()}
+    """The estimates can do without a totaliser beside a flow, and the flag that starts a batch."""
+    optional = {s.total for s in site.streams if not s.total_only}
     optional |= {reactor.reset for reactor in site.reactors.values()}
     return [signal for signal in site.signals if signal not in optional]
 

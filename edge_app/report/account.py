@@ -29,7 +29,7 @@ class Doubt(IntEnum):
 
 @dataclass(frozen=True)
 class Plot:
-    """What one chart draws. Flows are in kg/s."""
+    """What one chart draws. Flows are in the booked unit a second."""
 
     value: Trace = field(default_factory=Trace)
     band: Trace = field(default_factory=Trace)
@@ -66,6 +66,10 @@ class Account:
         self._checked = -math.inf  # the end of the last window that a balance could check
         self._latest: dict[tuple[str, tuple[str, ...]], Episode] = {}
 
+    @property
+    def booked_unit(self) -> str:
+        return units.booked(self.unit)
+
     def add(
         self,
         window: BookedWindow,
@@ -79,7 +83,7 @@ class Account:
         part = Sum.of(window, totals or {}, flags)
         for name, line in (lines or {}).items():
             if line.billable is not None:
-                part.streams[name].billable_kg, part.streams[name].billed = line.billable, 1
+                part.streams[name].billable, part.streams[name].billed = line.billable, 1
         self._plot_ratios(window, part, lines or {})
         if not self.claim(window):
             part.end, part.seconds = part.start, 0.0
@@ -114,14 +118,14 @@ class Account:
                 head = min(self._periods.bounds(reached, step)[1], opens)
                 tail = max(self._periods.bounds(opens, step)[0], head)
                 cuts = (reached, head), (head, tail), (tail, opens)
-                yield from (Sum(a, b, b - a) for a, b in cuts if b > a)
+                yield from (Sum(a, b, b - a, unit=self.booked_unit) for a, b in cuts if b > a)
             reached = max(reached, closes)
 
     def _plot(self, window: BookedWindow) -> None:
-        kg_s = units.convert(1, window.unit, "kg/s")
+        per_s = units.per_second(window.unit)
 
         def draw(trace: Trace, flow: float | None) -> None:
-            trace.add(window.start, window.end, flow and flow * kg_s)
+            trace.add(window.start, window.end, flow and flow * per_s)
 
         for name, stream in window.streams.items():
             plot = self.flows[name]
@@ -176,11 +180,11 @@ def _doubt(stream: BookedStream) -> Doubt:
 
 
 def _followed(before: Totals, now: Totals) -> Totals:
-    """Keeps the outer readings, the first gap and every break. The masses are in the sums."""
+    """Keeps the outer readings, the first gap and every break. The amounts are in the sums."""
     return replace(
         now,
-        opening_kg=now.opening_kg if before.opening_kg is None else before.opening_kg,
-        closing_kg=before.closing_kg if now.closing_kg is None else now.closing_kg,
+        opening=now.opening if before.opening is None else before.opening,
+        closing=before.closing if now.closing is None else now.closing,
         bridged_since=before.bridged_since or now.bridged_since,
         breaks=now.breaks if before is now else before.breaks + now.breaks,
     )

@@ -11,7 +11,7 @@ from edge_app.ledger.billing import Billing
 from edge_app.ledger.format import Row
 from edge_app.ledger.reader import Ledger
 from edge_app.ledger.records import UNREADABLE
-from edge_app.records import Record, stamp
+from edge_app.records import Record, amounts, stamp, volume_unit
 from edge_app.report.page import page
 from edge_app.report.statement import Statement
 
@@ -83,8 +83,7 @@ def _figures(statement: Statement) -> Record:
     for network, invoice in statement.invoices.items():
         for name in dict.fromkeys([*invoice.items, *(a.stream for a in invoice.adjustments)]):
             item = invoice.items.get(name)
-            figures[f"{network}.{name}"] = {
-                "billable_kg": item.billable if item and item.known else None,
-                "prior_periods_kg": invoice.prior(name),
-            }
+            billable = item.billable if item and item.known else None
+            due = amounts(invoice.unit, billable=billable, prior_periods=invoice.prior(name))
+            figures[f"{network}.{name}"] = due | volume_unit(invoice.unit)
     return figures

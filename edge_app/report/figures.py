@@ -2,6 +2,7 @@
 
 import math
 
+from edge_app import units
 from edge_app.report.blocks import Said, Tone
 from edge_app.report.sums import LEAST_GAP_S
 
@@ -12,6 +13,11 @@ def amount(value: float | None, like: float = 1e3, sign: str = "") -> str:
     """A whole number, or with the decimals that give `like` four digits."""
     decimals = min(max(3 - math.floor(math.log10(abs(like) or 1e3)), 0), 9)
     return "-" if value is None else f"{value:{sign}z,.{decimals}f}".replace(",", THOUSANDS)
+
+
+def exact(value: float, unit: str, sign: str = "") -> str:
+    """To the gram, or to the millilitre."""
+    return f"{value:{sign}z.{6 if unit == units.M3 else 3}f}"
 
 
 def percent(part: float, whole: float, sign: str = "") -> str:

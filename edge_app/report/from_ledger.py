@@ -95,7 +95,7 @@ def _add_windows(
         window, lines = record.window, billing.stated(record)
         account = statement.account(window.network, window.unit)
         account.add(window, record.totals, record.flags, lines)
-        statement.invoices[window.network].add(lines, window.start, start)
+        statement.invoice(window.network, window.booked_unit).add(lines, window.start, start)
         versions[record.version] = None
         files.setdefault(record.site_hash, window.start)
         if readings and (network := networks(record.site_hash).get(window.network)):
@@ -115,7 +115,7 @@ def _add_later_records(
     """What closings and a wrong date have moved into the period, or keep out of it."""
     periods = statement.periods
     for adjustment in billing.adjustments(start, end):
-        statement.invoices[adjustment.network].adjustments.append(adjustment)
+        statement.invoice(adjustment.network, adjustment.unit).adjustments.append(adjustment)
     for network, words in strays(ledger, billing, periods, start, end):
         statement.strays[network].append(words)
     closed = {(c.start, c.end): c for c in billing.closings if c.overlap_s(start, end)}

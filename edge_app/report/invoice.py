@@ -1,23 +1,23 @@
-"""One network's billable masses over a period, and the tables that show how they come about."""
+"""One network's billable amounts over a period, and the tables that show how they come about."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from edge_app import units
 from edge_app.ledger.acts import Correction
 from edge_app.ledger.billing import Adjustment, Line
-from edge_app.ledger.records import MASS
 from edge_app.report.account import LASTING
 from edge_app.report.blocks import Block, Cell, Said, Table
 from edge_app.report.figures import amount, counted, duration
 from edge_app.report.periods import Periods
 from edge_app.report.sums import LEAST_GAP_S, Sum
-from edge_app.report.tables import usual_kg
+from edge_app.report.tables import usual_amount
 
 BASIS = {
     False: "Billable is (measured + bridged) × meter factor, after corrections.",
-    True: "Billable is the reconciled mass, with its gaps bridged, after corrections.",
+    True: "Billable is the reconciled {}, with its gaps bridged, after corrections.",
 }
 
 
@@ -36,14 +36,15 @@ class Item:
     seconds: float = 0.0  # of the period, that `billable` stands for
     earlier_s: float = 0.0  # before the period, of a gap that ended in it
     known: bool = False
-    bases: set[bool] = field(default_factory=set)  # whether the reconciled mass is billed
+    bases: set[bool] = field(default_factory=set)  # whether the reconciled amount is billed
     meters: list[tuple[Meter, float]] = field(default_factory=list)  # each change, with its time
 
 
 class Invoice:
-    def __init__(self) -> None:
+    def __init__(self, unit: str) -> None:
+        self.unit, self.noun = unit, units.noun(unit)
         self.items: defaultdict[str, Item] = defaultdict(Item)
-        self.corrections: dict[Correction, tuple[float, float]] = {}  # the mass before and after
+        self.corrections: dict[Correction, tuple[float, float]] = {}  # the amount before and after
         self.adjustments: list[Adjustment] = []
 
     def add(self, lines: dict[str, Line], start: float, period_start: float) -> None:
@@ -64,16 +65,21 @@ class Invoice:
                 so_far = self.corrections.get(correction, (0.0, 0.0))
                 self.corrections[correction] = so_far[0] + before, so_far[1] + after
 
+    def headers(self, *words: str) -> list[str]:
+        return [f"{word}, {self.unit}" for word in words]
+
     def prior(self, stream: str) -> float:
         return sum(a.after - a.before for a in self.adjustments if a.stream == stream)
 
 
 def blocks(network: str, invoice: Invoice, whole: Sum, periods: Periods) -> Iterator[Block]:
-    like = max((usual_kg(name, whole) for name in whole.streams), default=1e3)
+    like = max((usual_amount(name, whole) for name in whole.streams), default=1e3)
     yield _billable(network, invoice, whole, like)
     bases = {basis for item in invoice.items.values() for basis in item.bases}
     changed = ["The basis changed within the period."] * (len(bases) > 1)
-    yield Said(" ".join([*changed, *(BASIS[basis] for basis in sorted(bases))]))
+    yield Said(
+        " ".join([*changed, *(BASIS[basis].format(invoice.noun) for basis in sorted(bases))])
+    )
     yield _corrections(invoice, periods, like)
     yield _adjustments(invoice, periods, like)
     yield _meters(invoice, periods)
@@ -94,24 +100,26 @@ def _billable(network: str, invoice: Invoice, whole: Sum, like: float) -> Table:
                 *[amount(item.booked if item.known else None, like), change] * corrected,
                 billable,
                 *[amount(prior, like, "+"), due] * adjusted,
-                _remarks(name, item, whole),
+                _remarks(name, item, whole, invoice.noun),
             ]
         )
-    figures = _masses("As booked", "Corrections") * corrected + _masses("Billable")
-    figures += _masses("Prior periods", "To invoice") * adjusted
-    return Table(f"Billable mass of {network}", ["Stream", *figures, "Remarks"], rows, len(figures))
+    figures = invoice.headers("As booked", "Corrections") * corrected + invoice.headers("Billable")
+    figures += invoice.headers("Prior periods", "To invoice") * adjusted
+    return Table(
+        f"Billable {invoice.noun} of {network}", ["Stream", *figures, "Remarks"], rows, len(figures)
+    )
 
 
-def _remarks(name: str, item: Item, whole: Sum) -> Said:
+def _remarks(name: str, item: Item, whole: Sum, noun: str) -> Said:
     """Whatever should make a reader look further before invoicing."""
     if not (item.known or any(item.bases) or any(meter.tag for meter, _ in item.meters)):
-        return Said("no meter, so no measured mass")
+        return Said(f"no meter, so no measured {noun}")
     unbilled_s, doubted = whole.seconds - item.seconds, whole.stream(name).uncertain
     grave = any(
         kind in LASTING and (name in suspects or not suspects) for kind, suspects in whole.findings
     )
     remarks = {
-        f"no mass is billed here for {duration(unbilled_s)}": unbilled_s > LEAST_GAP_S,
+        f"no {noun} is billed here for {duration(unbilled_s)}": unbilled_s > LEAST_GAP_S,
         f"with {duration(item.earlier_s)} from before the period": item.earlier_s > LEAST_GAP_S,
         f"uncertain in {counted(doubted)}": doubted,
         "see its gross errors": grave,
@@ -132,7 +140,7 @@ def _corrections(invoice: Invoice, periods: Periods, like: float) -> Table:
         ]
         for c, (before, after) in sorted(invoice.corrections.items(), key=lambda item: item[0].seq)
     ]
-    headers = ["Correction", *_masses("Before", "Change", "After"), "Period and reason"]
+    headers = ["Correction", *invoice.headers("Before", "Change", "After"), "Period and reason"]
     return Table("Corrections", headers, rows, 3)
 
 
@@ -141,14 +149,14 @@ def _adjustments(invoice: Invoice, periods: Periods, like: float) -> Table:
     for a in invoice.adjustments:
         causes = [f"correction {c.seq}, {_told(c)}" for c in a.corrections]
         causes += [f"{counted(a.late_windows)} booked after the close"] * bool(a.late_windows)
-        masses = (
+        amounts = (
             amount(a.before, like),
             amount(a.after - a.before, like, "+"),
             amount(a.after, like),
         )
         period = periods.span(a.closing.start, a.closing.end)
-        rows.append([a.stream, *masses, f"{period}: {'; '.join(causes)}"])
-    headers = ["Stream", *_masses("Billed", "Change", "Now"), "Closed period and cause"]
+        rows.append([a.stream, *amounts, f"{period}: {'; '.join(causes)}"])
+    headers = ["Stream", *invoice.headers("Billed", "Change", "Now"), "Closed period and cause"]
     return Table("Prior-period adjustments", headers, rows, 3)
 
 
@@ -161,10 +169,6 @@ def _meters(invoice: Invoice, periods: Periods) -> Table:
         if meter.tag
     ]
     return Table("Meters", ["Stream", "Meter factor", "Uncertainty", "Tag", "From"], rows, 2)
-
-
-def _masses(*headers: str) -> list[str]:
-    return [f"{header}, {MASS}" for header in headers]
 
 
 def _told(correction: Correction) -> str:

@@ -15,14 +15,14 @@ from edge_app.report.sums import LEAST_GAP_S, Sum
 from edge_app.report.trace import Piece
 
 STANDING = (
-    "A reconciled mass is a check or allocation value, unless the parties' contract says "
+    "A reconciled {} is a check or allocation value, unless the parties' contract says "
     "otherwise. skidwise claims compliance with no standard."
 )
 KEY = (
     "Measured is the integral of the meter's readings, with no meter factor. Reconciled closes the "
     "balances. Uncertain is the part of it from windows of that quality. Bridged is what the "
     "meter's totaliser counted while its flow was not read; it stands where the gap ended.",
-    "Covered is the share of the time that the reconciled mass stands for: gaps are not filled. "
+    "Covered is the share of the time that the reconciled {} stands for: gaps are not filled. "
     "Inferred is time for which only the other meters gave the flow. "
     "2/24 means in 2 windows of 24. Each figure is rounded on its own.",
     "A chart's measured and reconciled lines are each window's mean flow. "
@@ -55,7 +55,7 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
 
     rows = {name: account.rows(start, end, step) for name, account in statement.accounts.items()}
     if statement.invoices:
-        yield Heading("Billable mass", 2)
+        yield Heading(f"Billable {units.nouns(i.unit for i in statement.invoices.values())}", 2)
         yield Said(
             " ".join(statement.closed) or "This period is not closed, so it may still change."
         )
@@ -80,7 +80,8 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
     yield from lists.events(statement.events, periods)
     yield Evidence(statement.evidence | {"Reported by": f"skidwise {__version__}"})
     if statement.accounts:
-        yield from map(Said, KEY)
+        noun = units.nouns(account.booked_unit for account in statement.accounts.values())
+        yield from (Said(words.format(noun)) for words in KEY)
 
 
 def _qr(plot: Plot, seconds: float) -> Said:
@@ -105,8 +106,8 @@ def _network(statement: Statement, name: str, account: Account, whole: Sum) -> I
     if not whole.streams:
         return
     yield tables.streams_in_all(whole)
-    yield Said(STANDING)
-    unit, scale = account.unit, units.convert(1, "kg/s", account.unit)
+    yield Said(STANDING.format(whole.noun))
+    unit, scale = account.unit, 1 / units.per_second(account.unit)
     panels = [Panel("flow", f"{s}, {unit}", account.flows[s], scale) for s in whole.streams]
     for equation, plot in account.imbalances.items():
         panels.append(Panel("imbalance", f"In − out of {equation}, {unit}", plot, scale))

@@ -10,7 +10,7 @@ from edge_app.report.blocks import Block, Cell, Said, Table, Tone
 from edge_app.report.figures import amount, share, spaced
 from edge_app.report.periods import Periods
 from edge_app.report.sums import Sum
-from edge_app.report.tables import usual_kg
+from edge_app.report.tables import usual_amount
 from edge_app.report.trace import Piece
 
 MOST_EVENTS = 20  # of one kind: a loose wire can leave thousands
@@ -47,13 +47,13 @@ def ratios(plots: dict[str, Plot]) -> Table:
 def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
     rows: list[list[Cell]] = []
     for name, totals in account.totalisers.items():
-        stream, like = whole.stream(name), usual_kg(name, whole)
-        counted = None if totals.closing_kg is None else stream.counted_kg
-        figures = totals.opening_kg, totals.closing_kg, counted
-        masses = [amount(kg, like) for kg in (*figures, stream.measured_kg + stream.bridged_kg)]
-        rows.append([name, *masses, _breaks(totals.breaks, periods)])
+        stream, like = whole.stream(name), usual_amount(name, whole)
+        counted = None if totals.closing is None else stream.counted
+        figures = totals.opening, totals.closing, counted
+        amounts = [amount(x, like) for x in (*figures, stream.measured + stream.bridged)]
+        rows.append([name, *amounts, _breaks(totals.breaks, periods)])
     headers = ["Stream", "Opening", "Closing", "Counted", "Measured + bridged", "Breaks"]
-    return Table("Totalisers, kg", headers, rows, 4)
+    return Table(f"Totalisers, {whole.unit}", headers, rows, 4)
 
 
 def _breaks(breaks: tuple[Break, ...], periods: Periods) -> Said:

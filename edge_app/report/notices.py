@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 
+from edge_app import units
 from edge_app.engine.estimates import Verdict
 from edge_app.engine.windows import CLOCK_STEP
 from edge_app.ledger import records
@@ -12,11 +13,11 @@ from edge_app.report.blocks import Said
 from edge_app.report.figures import amount, counted, duration, share
 from edge_app.report.periods import Periods
 from edge_app.report.sums import LEAST_GAP_S, SLIGHT, Sum
-from edge_app.report.tables import inferred_s, usual_kg
+from edge_app.report.tables import inferred_s, usual_amount
 
 MOST_FAULTS = 4
 FLAGS = {
-    records.BOOKING_FAILED: "skidwise failed to reconcile {}, whose mass is missing.",
+    records.BOOKING_FAILED: "skidwise failed to reconcile {}, whose {noun} is missing.",
     records.REPEATED: "The clock was set back, so times repeat in {}. All are counted.",
     CLOCK_STEP: "The clock was set at an end of {}. Any time that it skipped counts as a gap.",
     records.CLOCK_UNSYNCED: "The clock followed no time server in {}.",
@@ -35,12 +36,15 @@ def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
         whole.seconds - s.seen_s for name, s in whole.streams.items() if whole.nearly_whole(name)
     )
     if (missed_s := max(lacks, default=0)) <= LEAST_GAP_S:
-        return found or [Said("No gaps, no uncertain mass and no gross error.", "good")]
+        return found or [Said(f"No gaps, no uncertain {whole.noun} and no gross error.", "good")]
     polls = (
         f"Missed polls took up to {duration(missed_s)} from a meter, which is within "
         f"{100 * SLIGHT:g} % of the time. The table gives each stream's."
     )
-    return [*(found or [Said("No uncertain mass and no gross error.", "good")]), Said(polls)]
+    return [
+        *(found or [Said(f"No uncertain {whole.noun} and no gross error.", "good")]),
+        Said(polls),
+    ]
 
 
 def _faults(account: Account, periods: Periods) -> Iterator[str]:
@@ -55,7 +59,7 @@ def _faults(account: Account, periods: Periods) -> Iterator[str]:
 
 def _gaps(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     if not whole.streams:
-        yield "No mass is booked in this period."
+        yield f"No {units.noun(account.booked_unit)} is booked in this period."
     elif max(account.start - whole.start, whole.end - account.end) > LEAST_GAP_S:
         yield f"Only {periods.span(account.start, account.end)} is booked."
     gaps: defaultdict[str, list[str]] = defaultdict(list)
@@ -69,8 +73,8 @@ def _gaps(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     for name, stream in short.items():
         if stream.read_s and (seconds := inferred_s(stream)):
             yield (
-                f"The measured mass of {name} lacks {duration(seconds)} in which its meter was not "
-                "read. The reconciled mass infers that flow from the other meters."
+                f"The measured {whole.noun} of {name} lacks {duration(seconds)} in which its meter "
+                f"was not read. The reconciled {whole.noun} infers that flow from the other meters."
             )
 
 
@@ -82,7 +86,7 @@ def _doubts(whole: Sum) -> Iterator[str]:
             doubted[stream.uncertain].append(name)
     if doubted:
         parts = (f"{_listed(names, whole)} in {count}" for count, names in doubted.items())
-        yield f"The sums include uncertain mass: {'; '.join(parts)} of {windows}."
+        yield f"The sums include uncertain {whole.noun}: {'; '.join(parts)} of {windows}."
     for equation, balance in whole.balances.items():
         if balance.beyond_band and not whole.verdicts[Verdict.GROSS_ERROR]:
             yield f'"{equation}" is open by more than its band, though no window is a gross error.'
@@ -90,20 +94,21 @@ def _doubts(whole: Sum) -> Iterator[str]:
         yield f"No balance could check the meters in {unchecked} of {windows}."
     for flag, sentence in FLAGS.items():
         if whole.flags[flag]:
-            yield sentence.format(counted(whole.flags[flag]))
+            yield sentence.format(counted(whole.flags[flag]), noun=whole.noun)
 
 
 def _totalisers(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
     for name, totals in account.totalisers.items():
         stream = whole.stream(name)
         if stream.bridged_s and not whole.nearly_whole(name):
-            kg, since = amount(stream.bridged_kg, usual_kg(name, whole)), totals.bridged_since
+            bridged, since = amount(stream.bridged, usual_amount(name, whole)), totals.bridged_since
             yield (
-                f"Bridged: the totaliser of {name} counted {kg} kg in {duration(stream.bridged_s)} "
-                "of gaps. It is in neither the measured nor the reconciled mass."
+                f"Bridged: the totaliser of {name} counted {bridged} {whole.unit} in "
+                f"{duration(stream.bridged_s)} of gaps. It is in neither the measured nor the "
+                f"reconciled {whole.noun}."
             )
             if since is not None and since < whole.start - LEAST_GAP_S:
-                yield f"The bridged mass of {name} goes back to {periods.clock(since)}."
+                yield f"The bridged {whole.noun} of {name} goes back to {periods.clock(since)}."
         if lost := [step.kind for step in totals.breaks if step.kind != "rollover"]:
             kinds = " and ".join(counted(lost.count(kind), kind) for kind in dict.fromkeys(lost))
             yield f"The totaliser of {name} had {kinds}, across which it counts nothing."

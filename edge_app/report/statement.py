@@ -14,7 +14,7 @@ from edge_app.site.network import Network
 from edge_app.site.site import Site
 
 DOUBTS = {Quality.GOOD: Doubt.NONE, Quality.UNCERTAIN: Doubt.UNCERTAIN, Quality.BAD: Doubt.NO_VALUE}
-ABSURD_KG_S = 1e12  # a device's code for no value, which would overflow a chart
+ABSURD = 1e12  # a second: a device's code for no value, which would overflow a chart
 
 
 class Statement:
@@ -25,14 +25,15 @@ class Statement:
         self.batches: list[Batch] = []  # finished
         self.running: dict[str, Batch | None] = {}  # by reactor
         self.events: list[Event] = []
-        self.invoices: defaultdict[str, Invoice] = defaultdict(Invoice)  # by network
-        self.strays: defaultdict[str, list[str]] = defaultdict(list)  # mass under a wrong date
+        self.invoices: dict[str, Invoice] = {}  # named as the accounts are
+        self.strays: defaultdict[str, list[str]] = defaultdict(list)  # booked under a wrong date
         self.closed: list[str] = []  # a sentence for each closed period
         self.source = ""  # where the figures come from, in a sentence
         self.evidence: dict[str, str] = {}  # what lets another party check them
         self.alarms: list[str] = []  # reasons to distrust the source
         self.broken = ""  # the ledger's faults that bear on the period
         self._asked = start, end
+        self._first_units: dict[str, str] = {}
 
     def extent(self) -> tuple[float, float]:
         """Of the windows, or without any, of Qr, which runs on past the last to have closed.
@@ -49,11 +50,18 @@ class Statement:
         (start, end), (first, last) = self._asked, self.extent()
         return start if math.isfinite(start) else first, end if math.isfinite(end) else last
 
+    def heading(self, network: str, booked_unit: str) -> str:
+        """Its name. Mass and volume never add up, so a second kind in one period stands apart."""
+        first = self._first_units.setdefault(network, booked_unit)
+        return network if first == booked_unit else f"{network} in {booked_unit}"
+
     def account(self, network: str, unit: str) -> Account:
         """Also of a network that has since left the site file."""
-        if network not in self.accounts:
-            self.accounts[network] = Account(unit, self.periods)
-        return self.accounts[network]
+        name = self.heading(network, units.booked(unit))
+        return self.accounts.setdefault(name, Account(unit, self.periods))
+
+    def invoice(self, network: str, booked_unit: str) -> Invoice:
+        return self.invoices.setdefault(self.heading(network, booked_unit), Invoice(booked_unit))
 
     def add_readings(
         self, network: Network, signals: dict[str, str], spans: Floats, rows: Floats
@@ -61,11 +69,11 @@ class Statement:
         """`rows` is [scan, time and signals], and `signals` gives their units."""
         for name, stream in network.streams.items():
             unit = signals.get(stream.signal)
-            if stream.metered and unit and units.converts(unit, "kg/s"):  # not line pack's density
+            if stream.metered and unit and units.converts(unit, network.unit):  # a flow as read
                 flows = rows[:, 1 + list(signals).index(stream.signal)]
-                real = abs(flows) < ABSURD_KG_S / (kg_s := units.convert(1, unit, "kg/s"))
-                trace = self.accounts[network.name].flows[name].readings
-                trace.extend(rows[real, 0], spans[real], flows[real] * kg_s)
+                real = abs(flows) < ABSURD / (per_s := units.per_second(unit))
+                trace = self.account(network.name, network.unit).flows[name].readings
+                trace.extend(rows[real, 0], spans[real], flows[real] * per_s)
 
     def add_heat(self, reactor: str, start: float, end: float, heat: Heat | TrendPoint) -> None:
         plot = self.heats[reactor]

@@ -1,12 +1,12 @@
-"""Mass that was booked after the clock had been set back across an edge of the period."""
+"""What was booked after the clock had been set back across an edge of the period."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 
+from edge_app import units
 from edge_app.ledger.billing import Billing
 from edge_app.ledger.reader import Ledger, Place
-from edge_app.ledger.records import MASS
 from edge_app.report.figures import amount, counted
 from edge_app.report.periods import Periods
 
@@ -45,16 +45,20 @@ def strays(
             continue
         if not moved:
             continue
-        masses, numbers = defaultdict[str, float](float), {place.seq for place in moved}
+        sums, numbers = defaultdict[tuple[str, str], float](float), {p.seq for p in moved}
         first, last = min(p.start for p in moved), max(p.end for p in moved)
         for record in ledger.windows(first, last, moved[0].network):
             if record.seq in numbers and not (reached > end and billing.is_late(record)):
                 for name, line in billing.lines(record).items():
-                    masses[name] += line.billable or 0.0
-        if masses:
-            told = ", ".join(f"{name} {amount(mass)} {MASS}" for name, mass in masses.items())
+                    sums[name, line.unit] += line.billable or 0.0
+        if sums:
+            noun = units.nouns(unit for _, unit in sums)
+            told = ", ".join(
+                f"{name} {amount(x, 1e3 if unit == units.KG else x)} {unit}"
+                for (name, unit), x in sums.items()
+            )
             yield (
                 moved[0].network,
                 f"The clock was set back at {periods.clock(reached)}, and {counted(len(moved))} "
-                f"then went under {periods.span(first, last)}. That mass {where}: {told}.",
+                f"then went under {periods.span(first, last)}. That {noun} {where}: {told}.",
             )

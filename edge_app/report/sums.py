@@ -1,4 +1,4 @@
-"""Windows added up, in kg and seconds, so that a change of unit does not matter.
+"""Windows added up, in their booked unit and seconds, so that the unit of flow does not matter.
 
 Bands add in full, not in quadrature. A meter's calibration error is the same in every hour, so it
 does not average out, and  σ(Σ x) ≤ Σ σ(x)  holds however the hours are correlated.
@@ -29,34 +29,34 @@ class _Additive:
 
 @dataclass
 class StreamSum(_Additive):
-    measured_kg: float = 0.0
-    read_s: float = 0.0  # the time that `measured_kg` stands for
-    mass_kg: float = 0.0
-    band_kg: float = 0.0
-    covered_s: float = 0.0  # the time that `mass_kg` stands for
+    measured: float = 0.0
+    read_s: float = 0.0  # the time that `measured` stands for
+    reconciled: float = 0.0
+    band: float = 0.0
+    covered_s: float = 0.0  # the time that `reconciled` stands for
     missed_s: float = 0.0  # not read, in windows that lack only some polls
-    uncertain_kg: float = 0.0  # without signs, so that reverse flow cannot cancel it
+    uncertain_part: float = 0.0  # without signs, so that reverse flow cannot cancel it
     uncertain: int = 0  # windows
     bad: int = 0
     totalised: int = 0
-    counted_kg: float = 0.0
-    bridged_kg: float = 0.0
+    counted: float = 0.0
+    bridged: float = 0.0
     bridged_s: float = 0.0
-    billable_kg: float = 0.0
+    billable: float = 0.0
     billed: int = 0  # windows
 
     @classmethod
-    def of(cls, stream: BookedStream, seconds: float, kg_s: float) -> Self:
-        """From a window of `seconds`, whose unit of flow is `kg_s`."""
+    def of(cls, stream: BookedStream, seconds: float, per_s: float) -> Self:
+        """From a window of `seconds`, whose unit of flow passes `per_s` a second."""
         made = cls(bad=int(stream.quality == Quality.BAD))
-        if stream.mass_kg is not None:
-            made.mass_kg, made.covered_s = stream.mass_kg, stream.coverage * seconds
-            made.band_kg = (stream.uncertainty95 or 0.0) * kg_s * made.covered_s
+        if stream.amount is not None:
+            made.reconciled, made.covered_s = stream.amount, stream.coverage * seconds
+            made.band = (stream.uncertainty95 or 0.0) * per_s * made.covered_s
         if stream.quality == Quality.UNCERTAIN:
-            made.uncertain, made.uncertain_kg = 1, abs(made.mass_kg)
-        if stream.measured_mass_kg is not None:
-            made.measured_kg = stream.measured_mass_kg
-            made.read_s = read_s(stream, made.covered_s, kg_s)
+            made.uncertain, made.uncertain_part = 1, abs(made.reconciled)
+        if stream.measured_amount is not None:
+            made.measured = stream.measured_amount
+            made.read_s = read_s(stream, made.covered_s, per_s)
         if (unread_s := seconds - made.seen_s) <= max(POLLS_S, POLLS_SHARE * seconds):
             made.missed_s = unread_s
         return made
@@ -69,31 +69,31 @@ class StreamSum(_Additive):
 
 @dataclass
 class BalanceSum(_Additive):
-    imbalance_kg: float = 0.0
-    band_kg: float = 0.0
-    holdup_kg: float = 0.0  # the part of the imbalance that the plant stored
-    inflow_kg: float = 0.0
+    imbalance: float = 0.0
+    band: float = 0.0
+    holdup: float = 0.0  # the part of the imbalance that the plant stored
+    inflow: float = 0.0
     tested_s: float = 0.0
     outside: int = 0  # windows beyond their own band: those of opposite signs cancel in the sum
 
     @classmethod
-    def of(cls, imbalance: Imbalance, streams: dict[str, StreamSum], kg_s: float) -> Self:
+    def of(cls, imbalance: Imbalance, streams: dict[str, StreamSum], per_s: float) -> Self:
         """Over the time for which the least read of its meters was read."""
         terms = [(c, streams[n]) for n, c in coefficients(imbalance.balance, streams).items() if c]
         seconds = min((stream.read_s for _, stream in terms), default=0.0)
-        inflow = sum(c * s.measured_kg / s.read_s for c, s in terms if c > 0 and s.read_s)
+        inflow = sum(c * s.measured / s.read_s for c, s in terms if c > 0 and s.read_s)
         return cls(
-            imbalance_kg=imbalance.size * kg_s * seconds,
-            band_kg=imbalance.uncertainty95 * kg_s * seconds,
-            holdup_kg=imbalance.holdup * kg_s * seconds,
-            inflow_kg=inflow * seconds,
+            imbalance=imbalance.size * per_s * seconds,
+            band=imbalance.uncertainty95 * per_s * seconds,
+            holdup=imbalance.holdup * per_s * seconds,
+            inflow=inflow * seconds,
             tested_s=seconds,
             outside=int(abs(imbalance.size - imbalance.holdup) > imbalance.uncertainty95),
         )
 
     @property
     def beyond_band(self) -> bool:
-        return abs(self.imbalance_kg - self.holdup_kg) > self.band_kg
+        return abs(self.imbalance - self.holdup) > self.band
 
 
 @dataclass
@@ -109,19 +109,20 @@ class Sum:
     flags: Counter[str] = field(default_factory=Counter)
     reasons: Counter[tuple[str, str]] = field(default_factory=Counter)  # by stream
     findings: Counter[tuple[str, tuple[str, ...]]] = field(default_factory=Counter)
+    unit: str = ""  # the booked one, once it holds a window
 
     @classmethod
     def of(cls, window: BookedWindow, totals: dict[str, Totals], flags: tuple[str, ...]) -> Self:
-        seconds, kg_s = window.end - window.start, units.convert(1, window.unit, "kg/s")
-        made = cls(window.start, window.end, seconds)
+        seconds, per_s = window.end - window.start, units.per_second(window.unit)
+        made = cls(window.start, window.end, seconds, unit=window.booked_unit)
         for name, stream in window.streams.items():
-            made.streams[name] = StreamSum.of(stream, seconds, kg_s)
+            made.streams[name] = StreamSum.of(stream, seconds, per_s)
         for imbalance in window.imbalances:
-            made.balances[imbalance.balance] = BalanceSum.of(imbalance, made.streams, kg_s)
+            made.balances[imbalance.balance] = BalanceSum.of(imbalance, made.streams, per_s)
         for name, total in totals.items():
             part = made.streams[name]
-            part.totalised, part.counted_kg = 1, total.counted_kg or 0.0
-            part.bridged_kg, part.bridged_s = total.bridged_kg, total.bridged_s
+            part.totalised, part.counted = 1, total.counted or 0.0
+            part.bridged, part.bridged_s = total.bridged, total.bridged_s
         made.verdicts[window.verdict] += 1
         made.flags.update(flags)
         made.reasons.update((n, str(s.reason)) for n, s in window.streams.items() if s.reason)
@@ -130,7 +131,7 @@ class Sum:
 
     def __iadd__(self, other: "Sum") -> Self:
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
-        self.seconds += other.seconds
+        self.seconds, self.unit = self.seconds + other.seconds, self.unit or other.unit
         for name, stream in other.streams.items():
             self.streams[name] += stream
         for name, balance in other.balances.items():
@@ -140,6 +141,10 @@ class Sum:
         self.reasons += other.reasons
         self.findings += other.findings
         return self
+
+    @property
+    def noun(self) -> str:
+        return units.noun(self.unit)
 
     def stream(self, name: str) -> StreamSum:
         return self.streams.get(name) or StreamSum()

@@ -1,4 +1,4 @@
-"""The tables of masses: each stream and each balance, in all and period by period."""
+"""The tables of amounts: each stream and each balance, in all and period by period."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -16,34 +16,36 @@ Named = list[tuple[str, Sum]]
 def streams_in_all(whole: Sum) -> Table:
     bridged = any(stream.bridged_s for stream in whole.streams.values())
     rows = [[name, *_stream(name, whole, whole, bridged)] for name in whole.streams]
-    return _stream_table("", "Stream", rows, bridged)
+    return _stream_table("", "Stream", whole.unit, rows, bridged)
 
 
 def stream_by_period(name: str, step: str, periods: Named, whole: Sum) -> Table:
     bridged = bool(whole.stream(name).bridged_s)
     named = [*periods, ("Total", whole)]
-    billed, like = bool(whole.stream(name).billed), usual_kg(name, whole)
+    billed, like = bool(whole.stream(name).billed), usual_amount(name, whole)
     *rows, total = (
         [
             label,
-            *[amount(row.stream(name).billable_kg if row.stream(name).billed else None, like)]
+            *[amount(row.stream(name).billable if row.stream(name).billed else None, like)]
             * billed,
             *_stream(name, row, whole, bridged),
         ]
         for label, row in named
     )
-    return _stream_table(f"{name} by {step}", step.title(), rows, bridged, total, billed)
+    return _stream_table(
+        f"{name} by {step}", step.title(), whole.unit, rows, bridged, total, billed
+    )
 
 
 def balances_in_all(whole: Sum) -> Table:
     rows = [[equation, *_balance(equation, whole, whole)] for equation in whole.balances]
-    return Table("", ["Balance", *BALANCE], rows, len(BALANCE) - 1)
+    return _balance_table("", "Balance", whole.unit, rows)
 
 
 def balance_by_period(equation: str, step: str, periods: Named, whole: Sum) -> Table:
     named = [*periods, ("Total", whole)]
     *rows, total = ([label, *_balance(equation, row, whole)] for label, row in named)
-    return Table(f"{equation} by {step}", [step.title(), *BALANCE], rows, len(BALANCE) - 1, total)
+    return _balance_table(f"{equation} by {step}", step.title(), whole.unit, rows, total)
 
 
 def verdicts(row: Sum) -> str:
@@ -51,14 +53,14 @@ def verdicts(row: Sum) -> str:
     return f"{counted(row.verdicts.total())}: {counts}" if counts else "no windows"
 
 
-def usual_kg(name: str, whole: Sum) -> float:
-    """A window's mass, which sets a stream's decimals. A shut stream goes by the largest."""
-    stream, largest = whole.stream(name), max(abs(s.mass_kg) for s in whole.streams.values())
-    return max(abs(stream.mass_kg), largest / 1000) / max(whole.verdicts.total() - stream.bad, 1)
+def usual_amount(name: str, whole: Sum) -> float:
+    """A window's amount, which sets a stream's decimals. A shut stream goes by the largest."""
+    stream, largest = whole.stream(name), max(abs(s.reconciled) for s in whole.streams.values())
+    return max(abs(stream.reconciled), largest / 1000) / max(whole.verdicts.total() - stream.bad, 1)
 
 
 def inferred_s(stream: StreamSum) -> float:
-    """The time that the reconciled mass covers and the measured mass does not."""
+    """The time that the reconciled amount covers and the measured one does not."""
     seconds = stream.covered_s - stream.read_s
     return seconds if seconds > LEAST_GAP_S else 0.0
 
@@ -66,29 +68,31 @@ def inferred_s(stream: StreamSum) -> float:
 def _stream_table(
     title: str,
     first: str,
+    unit: str,
     rows: list[list[Cell]],
     bridged: bool,
     total: list[Cell] | None = None,
     billed: bool = False,
 ) -> Table:
-    figures = [*["Billable, kg"] * billed, "Measured, kg", *["Bridged, kg"] * bridged]
-    figures += ["Reconciled, kg", "95 % band, ±kg", "Uncertain, kg", "Covered"]
+    amounts = [*["Billable"] * billed, "Measured", *["Bridged"] * bridged, "Reconciled"]
+    figures = [f"{header}, {unit}" for header in amounts]
+    figures += [f"95 % band, ±{unit}", f"Uncertain, {unit}", "Covered"]
     return Table(title, [first, *figures, "Remarks"], rows, len(figures), total)
 
 
 def _stream(name: str, row: Sum, whole: Sum, bridged: bool) -> list[Cell]:
-    stream, like = row.stream(name), usual_kg(name, whole)
+    stream, like = row.stream(name), usual_amount(name, whole)
     short: Tone = "" if row.nearly_whole(name) else "uncertain"
 
-    def kg(value: float, known: float, tone: Tone = "") -> Said:
+    def cell(value: float, known: float, tone: Tone = "") -> Said:
         return Said(amount(value, like), tone) if known else Said("-")
 
     return [
-        kg(stream.measured_kg, stream.read_s, short if inferred_s(stream) else ""),
-        *[kg(stream.bridged_kg, stream.bridged_s, short)] * bridged,
-        kg(stream.mass_kg, stream.covered_s),
-        kg(stream.band_kg, stream.covered_s),
-        kg(stream.uncertain_kg, stream.uncertain, "uncertain"),
+        cell(stream.measured, stream.read_s, short if inferred_s(stream) else ""),
+        *[cell(stream.bridged, stream.bridged_s, short)] * bridged,
+        cell(stream.reconciled, stream.covered_s),
+        cell(stream.band, stream.covered_s),
+        cell(stream.uncertain_part, stream.uncertain, "uncertain"),
         share(stream.covered_s, row.seconds, short),
         _stream_remarks(name, row, whole),
     ]
@@ -124,12 +128,16 @@ def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
     return Said("; ".join(lacks + remarks), "bad" if grave else "uncertain" if doubted else "")
 
 
-BALANCE = ["In − out, kg", "95 % band, ±kg", "Of inflow, %", "Tested", "Remarks"]
+def _balance_table(
+    title: str, first: str, unit: str, rows: list[list[Cell]], total: list[Cell] | None = None
+) -> Table:
+    figures = [f"In − out, {unit}", f"95 % band, ±{unit}", "Of inflow, %", "Tested"]
+    return Table(title, [first, *figures, "Remarks"], rows, len(figures), total)
 
 
 def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
     balance, all_of_it = row.balance(equation), whole.balance(equation)
-    like = all_of_it.inflow_kg / max(whole.verdicts.total(), 1)
+    like = all_of_it.inflow / max(whole.verdicts.total(), 1)
     beyond = balance.beyond_band
     slight = balance.tested_s >= (1 - SLIGHT) * row.seconds
     failed = row.verdicts[Verdict.GROSS_ERROR]
@@ -140,18 +148,16 @@ def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
         *_in_windows(row, counts),
     ]
     figures: list[Cell] = [
-        Said(amount(balance.imbalance_kg, like, "+"), "bad" if beyond else ""),
-        amount(balance.band_kg, like),
-        percent(balance.imbalance_kg, balance.inflow_kg, "+"),
+        Said(amount(balance.imbalance, like, "+"), "bad" if beyond else ""),
+        amount(balance.band, like),
+        percent(balance.imbalance, balance.inflow, "+"),
     ]
-    stored = [f"{amount(balance.holdup_kg, like, '+')} kg of it is hold-up"] * bool(
-        balance.holdup_kg
-    )
+    stored = [f"{amount(balance.holdup, like, '+')} {whole.unit} of it is hold-up"]
     return [
         *(figures if balance.tested_s else ["-"] * len(figures)),
         share(balance.tested_s, row.seconds, "" if slight else "uncertain"),
         Said(
-            "; ".join(stored + remarks),
+            "; ".join(stored * bool(balance.holdup) + remarks),
             "bad" if failed or beyond else "uncertain" if remarks else "",
         ),
     ]

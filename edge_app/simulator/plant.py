@@ -6,11 +6,13 @@ from edge_app import units
 from edge_app.engine.arrays import Floats
 from edge_app.errors import InputError
 from edge_app.simulator.vessel import Vessel
-from edge_app.site.network import Network
+from edge_app.site.network import LEVEL_UNIT, Network, Stream
 from edge_app.site.simulation import Simulation
 from edge_app.site.site import Site
 
 USUAL_FLOW = 10.0  # in the network's unit: what a flow that nothing settles stays near
+DENSITY, LINE_DENSITY = 1000.0, 50.0  # kg/m3, where a signal gives it: of a liquid, and of a gas
+LEVEL_M, HELD_S = 5.0, 36000  # a tank starts at this level, or with this much of the usual flow
 
 
 class Header:
@@ -23,7 +25,7 @@ class Header:
     def __init__(self, network: Network, simulation: Simulation) -> None:
         self.network, self._names = network, list(network.streams)
         self.loads: dict[str, float] = {}
-        self.passed_kg = dict.fromkeys(network.streams, 0.0)
+        self.passed = dict.fromkeys(network.streams, 0.0)  # in the booked unit
         self._lag_s = 2 * simulation.line_pack.get(network.name, 0.0)
         self._damping_s = np.array(
             [simulation.damping.get(f"{network.name}.{n}", 0.0) for n in self._names]
@@ -41,12 +43,34 @@ class Header:
             return self.flows
         return self._by_name(np.where(self._damping_s, self._lagged[2], self._flows()))
 
+    def shown(self, stream: Stream, flow: float) -> dict[str, tuple[float, float]]:
+        """The value and noise of each of a stream's signals, in the unit that its network wants."""
+        network, passed = self.network, self.passed[stream.name]
+        shown = dict.fromkeys(stream.inputs[1:], (DENSITY, 0.0))
+        density = stream.constant_density.kg if stream.constant_density else DENSITY
+        density = density if stream.reads_volume else 1.0
+        if stream.volume:
+            return {stream.signal: (LINE_DENSITY + passed / stream.volume, 0.0)}
+        if stream.area:
+            level_m = LEVEL_M + passed / density / stream.area
+            return shown | {stream.signal: (units.convert(level_m, "m", LEVEL_UNIT), 0.0)}
+        if stream.inventory:
+            held = HELD_S * USUAL_FLOW * units.per_second(network.unit)
+            return shown | {stream.signal: ((held + passed) / density, 0.0)}
+        if not stream.total_only:
+            per_s = units.per_second(network.signals[stream.signal])
+            scale = units.per_second(network.unit) / per_s / density
+            noise = 0.005 * abs(flow) if stream.noise is None else stream.noise
+            # Below its low-flow cut-off, a transmitter sends exactly zero.
+            shown[stream.signal] = flow * scale, noise * scale * (flow != 0)
+        return shown | ({stream.total: (passed / density, 0.0)} if stream.total else {})
+
     def advance(self, seconds: float) -> None:
         if not seconds:
             return
         flows, settled = self._flows(), self._settled()
         for name, flow in zip(self._names, flows.tolist(), strict=True):
-            self.passed_kg[name] += units.convert(flow, self.network.unit, "kg/s") * seconds
+            self.passed[name] += flow * units.per_second(self.network.unit) * seconds
         once, twice, damped = np.tile(settled, (3, 1)) if self._lagged is None else self._lagged
         if self._lag_s:
             left, passed = np.exp(-seconds / self._lag_s), seconds / self._lag_s
@@ -106,12 +130,10 @@ class Plant:
         for header in self.headers.values():
             for name, flow in header.sensed.items():
                 if (stream := header.network.streams[name]).metered:
-                    scale = units.convert(1, header.network.unit, self._site.signals[stream.signal])
-                    noise = 0.005 * abs(flow) if stream.noise is None else stream.noise
-                    # Below its low-flow cut-off, a transmitter sends exactly zero.
-                    truth[stream.signal] = flow * scale, noise * scale * (flow != 0)
-                    if stream.total:
-                        truth[stream.total] = header.passed_kg[name], 0.0
+                    wanted = header.network.signals
+                    for signal, (value, noise) in header.shown(stream, flow).items():
+                        scale = units.convert(1, wanted[signal], self._site.signals[signal])
+                        truth[signal] = value * scale, noise * scale
         for vessel in self.vessels.values():
             truth = vessel.truth | truth
         return truth

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_app import units
 from edge_app.errors import suggest
+from edge_app.site import density as densities
 from edge_app.site import values as v
 from edge_app.site.equation import coefficients
 from edge_app.site.keys import Mistakes, key, named_sections
 
 ESTIMATORS = ("wls", "contaminated-normal", "cauchy", "logistic", "lorentzian", "fair", "hampel")
 DAY_S = 86400
+LEVEL_UNIT = "mm"
 LEAST_FACTOR = 0.9  # provings give 0.99 to 1.01; beyond this and its inverse, suspect a slip
 
 
@@ -68,24 +71,119 @@ class Stream:
     fixed: bool = key(v.flag, "The contract's fiscal meter: tested, but never adjusted.", False)
     min: float | None = key(v.number, "The reconciled flow is never less than this.", None)
     total: str | None = key(v.text, "The signal of the meter's own totaliser.", None)
-    total_rollover: float | None = key(
-        v.positive(v.quantity("kg")), 'Where the totaliser wraps to zero: "1e7 kg".', None
+    total_only: bool = key(v.flag, "There is no flow signal: the flow is its advance.", False)
+    total_rollover: v.Amount | None = key(
+        v.amount, 'Where the totaliser wraps to zero: "1e7 kg".', None
+    )
+    density: str | None = key(
+        densities.parse,
+        'For a stream that reads volume in a mass network: a signal, or "998 kg/m3". For line '
+        "pack, the signal of the line's density.",
+        None,
     )
     volume: float | None = key(
         v.positive(v.quantity("m3")), 'Makes the stream line pack, in a line of "120 m3".', None
     )
-    density: str | None = key(v.text, "For line pack, the signal of the line's density.", None)
+    inventory: str | None = key(v.text, "Makes it a tank: the signal of what it holds.", None)
+    level: str | None = key(v.text, "Makes it a tank: the signal of its level.", None)
+    area: float | None = key(
+        v.positive(v.quantity("m2")), 'With level, the tank\'s cross-section: "12.5 m2".', None
+    )
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "signal", self.signal or self.density or self.name)
+        object.__setattr__(self, "signal", self.signal or self._instead or self.name)
+
+    @property
+    def _instead(self) -> str | None:
+        """What is read in place of a flow."""
+        pack, total = self.volume and self.density, self.total_only and self.total
+        return pack or self.inventory or self.level or total or None
+
+    @property
+    def is_tank(self) -> bool:
+        return bool(self.inventory or self.level)
+
+    @property
+    def stores(self) -> bool:
+        """Line pack or a tank. Its flow is the rate at which it fills."""
+        return bool(self.volume) or self.is_tank
+
+    @property
+    def reads_volume(self) -> bool:
+        """Its density turns its readings into mass."""
+        return bool(self.density and not self.volume)
+
+    @property
+    def is_converted(self) -> bool:
+        """Its signal is not in its network's unit, nor in any that the site file implies."""
+        return self.metered and (self.reads_volume or self.total_only or self.is_tank)
+
+    @cached_property
+    def constant_density(self) -> densities.Constant | None:
+        return densities.constant(self.density) if self.density and self.reads_volume else None
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The signals that its flow rests on."""
+        if not self.metered:
+            return ()
+        if self.density and self.reads_volume and not self.constant_density:
+            return self.signal, self.density
+        return (self.signal,)
+
+    def counts_in(self, flow_unit: str) -> str:
+        """The unit of its totaliser or inventory, in a network with this unit."""
+        if self.constant_density:
+            return self.constant_density.volume_unit
+        return units.M3 if self.reads_volume else units.booked(flow_unit)
+
+    def signals(self, flow_unit: str) -> dict[str, str]:
+        """Its `inputs`, each with its unit."""
+        counted = self.counts_in(flow_unit)
+        if self.level:
+            own = LEVEL_UNIT
+        elif self.inventory or self.total_only:
+            own = counted
+        else:
+            own = f"{counted}/h" if self.reads_volume else flow_unit
+        own = densities.UNIT if self.volume else own
+        return dict(zip(self.inputs, (own, densities.UNIT), strict=False))
 
     def mistakes(self) -> Mistakes:
-        if (self.volume is None) != (self.density is None):
-            yield "density" if self.volume else "volume", "line pack needs volume and density"
-        elif self.density and (self.total or self.signal != self.density):
-            yield "total" if self.total else "signal", "line pack has no meter; remove this key"
-        if not self.metered and (self.fixed or self.signal != self.name):
+        kinds = [word for word in ("volume", "inventory", "level") if getattr(self, word)]
+        if len(kinds) > 1:
+            yield kinds[1], f"cannot stand beside {kinds[0]}; remove one"
+        elif self.volume and not self.density:
+            yield "density", "line pack needs volume and density"
+        elif bool(self.level) != bool(self.area):
+            yield "area" if self.level else "level", "a tank's level and area go together"
+        elif self.stores and (self.total or self.signal != self._instead):
+            what = "a tank" if self.is_tank else "line pack"
+            yield "total" if self.total else "signal", f"{what} has no meter; remove this key"
+        elif self.total_only and not self.total:
+            yield "total", "missing. With total_only, it names the totaliser's signal"
+        elif self.total_only and self.signal != self.total:
+            yield "signal", "with total_only there is no flow signal; remove one of the two"
+        elif self.total and not self.total_only and len(self.inputs) > 1:
+            yield "total", "bridges gaps only at a constant density; remove it, or add total_only"
+        if self.density and self.reads_volume and (slip := densities.slip(self.density)):
+            yield "density", slip
+        if self.total_rollover and self.total_rollover.size <= 0:
+            yield "total_rollover", "must be above zero"
+        if not self.metered and (self.fixed or self.signal != self.name or self.density):
             yield "metered", "a stream with no meter has no signal and cannot be fixed"
+
+    def misfits(self, flow_unit: str) -> Mistakes:
+        """Of its keys with its network's unit."""
+        booked, counted = units.booked(flow_unit), self.counts_in(flow_unit)
+        if self.density and booked != units.KG:
+            yield "density", f"gives a mass, but the network is in {flow_unit}"
+        elif self.level and counted == units.KG:
+            yield "density", "missing. Level and area give a volume, and the network needs a mass"
+        elif self.level and counted != units.M3:
+            yield "level", f"gives an actual volume, but {counted} is a standard one"
+        elif self.total_rollover and self.total_rollover.unit != counted:
+            yield "total_rollover", f"must convert to {counted}, in which its totaliser counts"
 
     def cautions(self, unit: str) -> Iterator[str]:
         """Of values that are allowed, but are more likely a slip."""
@@ -98,7 +196,7 @@ class Stream:
 @dataclass(frozen=True, kw_only=True)
 class Network:
     name: str
-    unit: str = key(v.unit_like("t/h"), 'The unit of every bare flow here, such as "t/h".')
+    unit: str = key(v.flow_unit, 'The unit of every bare flow here, such as "t/h" or "m3/h".')
     balances: tuple[str, ...] = key(
         v.list_of(v.text), 'Inflows = outflows, such as ["supply = plant_a + plant_b"].'
     )
@@ -113,7 +211,7 @@ class Network:
         "learnt",
     )
     bill: str = key(
-        v.choice(["measured", "reconciled"]), "Which mass is the billable one.", "measured"
+        v.choice(["measured", "reconciled"]), "Which mass or volume is billable.", "measured"
     )
     correlations: tuple[tuple[str, str, float], ...] = key(
         v.list_of(_correlation), 'Of calibration errors: [["plant_a", "plant_b", 0.2]].', ()
@@ -124,8 +222,12 @@ class Network:
     def signals(self) -> dict[str, str]:
         """Each signal that this network reads, with its unit."""
         read = [s for s in self.streams.values() if s.metered]
-        flows = {s.signal: "kg/m3" if s.density else self.unit for s in read}
-        return flows | {s.total: "kg" for s in read if s.total}
+        inputs = {signal: unit for s in read for signal, unit in s.signals(self.unit).items()}
+        return inputs | {s.total: s.counts_in(self.unit) for s in read if s.total}
+
+    @property
+    def booked_unit(self) -> str:
+        return units.booked(self.unit)
 
     @cached_property
     def matrix(self) -> NDArray[np.float64]:
@@ -148,6 +250,8 @@ class Network:
             yield from misnamed
         else:
             yield from self._contradictions()
+        for name, stream in self.streams.items():
+            yield from ((f"stream.{name}.{word}", why) for word, why in stream.misfits(self.unit))
 
     def cautions(self) -> Iterator[str]:
         for name, stream in self.streams.items():
@@ -178,5 +282,9 @@ class Network:
         seen: dict[str, str] = {}
         for stream in self.streams.values():
             twin = seen.setdefault(stream.signal, stream.name)
-            if stream.metered and not stream.density and twin != stream.name:
+            if stream.metered and not stream.volume and twin != stream.name:
                 yield f"stream.{stream.name}.signal", f'"{stream.signal}" is the meter of {twin}'
+        for stream in self.streams.values():
+            for density in stream.inputs[1:]:
+                if density in seen and not self.streams[seen[density]].volume:
+                    yield f"stream.{stream.name}.density", f"is the meter of {seen[density]}"

@@ -14,7 +14,7 @@ from edge_app.site import values as v
 from edge_app.site.diagnostics import ConsoleSettings, HttpSettings
 from edge_app.site.keys import Mistakes, Unread, key, named_sections, section
 from edge_app.site.ledger import LedgerSettings
-from edge_app.site.network import Network
+from edge_app.site.network import Network, Stream
 from edge_app.site.reactor import Reactor
 from edge_app.site.simulation import Simulation
 from edge_app.site.wiring import Bus, Device, Plc, Server, wiring_mistakes
@@ -74,6 +74,10 @@ class Site(Settings, Sections):
         return self.path.parent / path
 
     @property
+    def streams(self) -> list[Stream]:
+        return [stream for network in self.networks.values() for stream in network.streams.values()]
+
+    @property
     def readers(self) -> dict[str, Network | Reactor]:
         """Whatever reads signals, by its section's name."""
         networks = {f"network.{name}": network for name, network in self.networks.items()}
@@ -114,11 +118,15 @@ class Site(Settings, Sections):
             yield "http.listen", "is where [server] listens; choose another port"
 
     def _feeds(self) -> Mistakes:
-        streams = [f"{n.name}.{stream}" for n in self.networks.values() for stream in n.streams]
+        streams = {f"{n.name}.{stream}": n for n in self.networks.values() for stream in n.streams}
         for name, reactor in self.reactors.items():
             with suppress(Unread):
-                for tag in sorted(set(reactor.streams).difference(streams)):
-                    yield f"reactor.{name}.feed", f'no stream is "{tag}"; {suggest(tag, streams)}'
+                place = f"reactor.{name}.feed"
+                for tag in sorted(reactor.streams):
+                    if tag not in streams:
+                        yield place, f'no stream is "{tag}"; {suggest(tag, streams)}'
+                    elif streams[tag].booked_unit != units.KG:
+                        yield place, f'"{tag}" is in {streams[tag].unit}, and a feed is a mass flow'
 
     def _units(self) -> Mistakes:
         seen: dict[str, str] = {}

@@ -1,13 +1,19 @@
 """Parsers for the values of keys. Each raises ValueError with the cause and the likely fix."""
 
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site.keys import Parser
 
 LARGEST = 1e30  # its square is still far from overflow
+
+
+class Amount(NamedTuple):
+    size: float
+    unit: str
 
 
 def text(raw: Any) -> str:
@@ -66,17 +72,23 @@ def quantity(unit: str) -> Parser:
     return parse
 
 
-def unit_like(example: str) -> Parser:
-    """The name of a unit that measures the same thing as `example`."""
+def flow_unit(raw: Any) -> str:
+    fix = 'write, for example, "t/h" or "m3/h"'
+    try:
+        if not units.kind(text(raw)).endswith("flow"):
+            raise ValueError(f'"{raw}" is neither a mass flow nor a volume flow; {fix}')
+        units.per_second(raw)
+    except units.UnitError as error:
+        raise ValueError(f"{error}; {fix}") from None
+    return str(raw).strip()
 
-    def parse(raw: Any) -> str:
-        try:
-            units.conversion(text(raw), example)
-        except units.UnitError as error:
-            raise ValueError(f'{error}; write, for example, "{example}"') from None
-        return str(raw).strip()
 
-    return parse
+def amount(raw: Any) -> Amount:
+    """A mass or a volume, in the unit in which it is booked."""
+    for unit in units.KG, *(basis or units.M3 for basis in units.VOLUMES):
+        with suppress(ValueError):
+            return Amount(quantity(unit)(raw), unit)
+    return Amount(quantity(units.KG)(raw), units.KG)  # says what is wrong
 
 
 def positive(inner: Parser = number, *, or_zero: bool = False) -> Parser:

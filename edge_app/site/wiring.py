@@ -30,7 +30,7 @@ def endpoint(raw: Any) -> Endpoint:
 
 def known_unit(raw: Any) -> str:
     if raw != "":
-        units.parse(v.text(raw).replace("ML", "mL"))  # "ML/MIN" is refused only where it is used
+        units.known(v.text(raw).replace("ML", "mL"))  # "ML/MIN" is refused only where it is used
     return str(raw)
 
 

@@ -69,7 +69,9 @@ def with_meters(finding: Finding, network: Network) -> str:
 
 def observable(network: Network, without: Collection[str] = ()) -> list[str]:
     """The streams whose flow is known when all signals but those are read."""
-    read = np.array([s.metered and s.signal not in without for s in network.streams.values()])
+    read = np.array(
+        [s.metered and {*s.inputs}.isdisjoint(without) for s in network.streams.values()]
+    )
     return list(compress(network.streams, Balances(network.matrix).reduced(read).observable))
 
 
@@ -87,11 +89,9 @@ def _meter_fault(stream: Stream, flow: Flow, unit: str) -> str | None:
     """In words, if the engine has named this stream's own meter."""
     meter = f"{device_of(stream.signal)} ({stream.name})"
     if flow.reason == Reason.FROZEN:
-        what = (
-            "has a stuck density"
-            if stream.density
-            else f"is stuck at {figure(flow.measured)} {unit}"
-        )
+        what = f"is stuck at {figure(flow.measured)} {unit}"
+        if stream.stores:
+            what = "has a stuck " + ("density" if stream.volume else "level")
         return f"{meter} {what}; check the transmitter"
     if flow.reason == Reason.FALSE_ZERO:
         return (

@@ -29,6 +29,10 @@ MEANINGS = {  # a name that ends in _total is a counter
     "flow_quality": "192 good, 64 uncertain, 0 bad",
     "flow_reason": "1 for the reason why it is not good",
     "booked_kg": "All booked mass since the ledger began; reverse flow lowers it",
+    "flow_volume_per_second": "Reconciled flow of a volume network; the label unit says of what",
+    "flow_measured_volume_per_second": "The meter's own reading",
+    "flow_uncertainty95_volume_per_second": "The band of the reconciled flow",
+    "booked_volume": "All booked volume since the ledger began; reverse flow lowers it",
     "window_verdict": "1 for the verdict of the last booked window",
     "window_end_timestamp_seconds": "The end of the last booked window",
     "qr_watts": "Heat of reaction",
@@ -95,18 +99,20 @@ def _samples(gateway: Gateway) -> Samples:
 
 def _flows(gateway: Gateway, estimates: Estimates) -> Samples:
     for network, flows in estimates.flows.items():
-        kg_s = units.convert(1, gateway.site.networks[network].unit, "kg/s")
+        settings = gateway.site.networks[network]
+        per_s, unit = units.per_second(settings.unit), settings.booked_unit
+        kind, named = ("kg", {}) if unit == units.KG else ("volume", {"unit": unit})
         for stream, flow in flows.items():
             labels = {"network": network, "stream": stream}
             yield "flow_quality", labels, flow.quality
             if flow.reason:
                 yield "flow_reason", labels | {"reason": str(flow.reason)}, 1
-            yield "booked_kg", labels, gateway.custody.totals.of(network, stream)
-            yield "flow_measured_kg_per_second", labels, flow.measured and flow.measured * kg_s
+            yield f"booked_{kind}", labels | named, gateway.custody.totals.of(network, stream, unit)
+            rates = {"flow_measured": flow.measured}
             if flow.quality != Quality.BAD:
-                band = flow.uncertainty95
-                yield "flow_kg_per_second", labels, flow.flow * kg_s
-                yield "flow_uncertainty95_kg_per_second", labels, band and band * kg_s
+                rates |= {"flow": flow.flow, "flow_uncertainty95": flow.uncertainty95}
+            for name, rate in rates.items():
+                yield f"{name}_{kind}_per_second", labels | named, rate and rate * per_s
     for network, window in estimates.booked.items():
         yield "window_end_timestamp_seconds", {"network": network}, window.end
         for verdict in Verdict:

@@ -69,11 +69,12 @@ function card(name, value, band, unit, quality, why, note, trend) {
   return tag("article", "", title, shown, tag("small", "", note), trend, why ? tag("p", quality, why) : []);
 }
 
-function network(name, { unit, streams, window }, { times, series }, reasons) {
+function network(name, { unit, volume_unit, streams, window }, { times, series }, reasons) {
   const cards = series.filter((s) => s.network === name).map((trend) => {
-    const { signal, measured, flow, uncertainty95, quality, reason, total_kg } = streams[trend.stream];
+    const { signal, measured, flow, uncertainty95, quality, reason, total_kg, total_volume } = streams[trend.stream];
     const reading = measured === null ? "gives no reading" : `reads ${figure(measured)}`;
-    const total = total_kg === null ? "" : ` Total booked: ${total_kg.toFixed(0)} kg.`;
+    const sum = volume_unit ? total_volume : total_kg;
+    const total = sum === null ? "" : ` Total booked: ${sum.toFixed(volume_unit === "m3" ? 3 : 0)} ${volume_unit ?? "kg"}.`;
     const note = `${signal ? `${signal} ${reading}` : "No meter"}.${total}`;
     return card(trend.stream, flow, uncertainty95, unit, quality, reasons[reason], note, chart(times, trend, unit));
   });

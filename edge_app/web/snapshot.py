@@ -6,7 +6,15 @@ from edge_app import __version__
 from edge_app.engine.reasons import Reason
 from edge_app.fieldbus.health import PeerHealth
 from edge_app.gateway.gateway import Gateway
-from edge_app.records import Record, rating, reactor_record, stamp, window_record
+from edge_app.records import (
+    Record,
+    amounts,
+    rating,
+    reactor_record,
+    stamp,
+    volume_unit,
+    window_record,
+)
 from edge_app.site.network import Network
 from edge_app.status import account
 from edge_app.status.wiring import plc_state, state_of
@@ -55,15 +63,16 @@ def _network(network: Network, gateway: Gateway) -> Record:
         gateway.estimates.flows[network.name],
         gateway.estimates.booked.get(network.name),
     )
+    unit = network.booked_unit
     streams = {
         name: {"signal": stream.signal if stream.metered else None}
         | asdict(flows[name])
         | rating(flows[name].quality, flows[name].reason)
-        | {"total_kg": gateway.custody.totals.of(network.name, name)}
+        | amounts(unit, total=gateway.custody.totals.of(network.name, name, unit))
         for name, stream in network.streams.items()
     }
     booked = window_record(window, gateway.site.timezone) if window else None
-    return {"unit": network.unit, "streams": streams, "window": booked}
+    return {"unit": network.unit, "streams": streams, "window": booked} | volume_unit(unit)
 
 
 def _health(health: PeerHealth) -> Record:

@@ -1,15 +1,17 @@
 import time
+from contextlib import suppress
 
 import click
 
+from edge_app import units
 from edge_app.cli.options import near_period, note, period_options, site_argument
 from edge_app.errors import InputError, suggest
 from edge_app.ledger import audit, correcting
 from edge_app.ledger.acts import Correction
 from edge_app.ledger.billing import Billing, Line
 from edge_app.ledger.reader import Ledger, open_ledger
-from edge_app.ledger.records import MASS
 from edge_app.ledger.running import RunningTotals
+from edge_app.report.figures import exact
 from edge_app.report.periods import Periods
 from edge_app.site import values
 from edge_app.site.network import LEAST_FACTOR
@@ -28,6 +30,7 @@ def _words(_context: click.Context, _option: click.Parameter, text: str) -> str:
 @period_options
 @click.option("--factor", type=float, help="Times what was billable: 0.996 if it read 0.4 % high.")
 @click.option("--mass", metavar="MASS", help='Agreed for the whole period, such as "12.5 t".')
+@click.option("--volume", metavar="VOLUME", help='The same for a volume network: "12.5 m3".')
 @click.option("--undo", type=int, metavar="NUMBER", help="Take back this earlier correction.")
 @click.option("--reason", required=True, callback=_words, help="Why. The statement shows it.")
 @click.option("--by", required=True, metavar="NAME", callback=_words, help="Who answers for it.")
@@ -38,19 +41,21 @@ def correct(
     until: str | None,
     factor: float | None,
     mass: str | None,
+    volume: str | None,
     undo: int | None,
     reason: str,
     by: str,
 ) -> None:
-    """Correct one stream's billable mass over a period. The daemon may be running.
+    """Correct one stream's billable mass or volume over a period. The daemon may be running.
 
     It adds a record, and changes none. In a closed period it becomes an adjustment in the next
     statement.
     """
-    if [factor, mass, undo].count(None) != 2:
-        raise click.UsageError("give one of --factor, --mass and --undo")
+    if [factor, mass, volume, undo].count(None) != 3:
+        raise click.UsageError("give one of --factor, --mass, --volume and --undo")
     if [since, until].count(None) != (0 if undo is None else 2):
-        raise click.UsageError("--factor and --mass need --from and --to; --undo takes neither")
+        raise click.UsageError("a correction needs --from and --to; --undo takes neither")
+    agreed = _volume(volume)
     periods, now = Periods(site.timezone, site.contract_hour), time.time()
     start, end = near_period(site, since, until)
     with open_ledger(site) as ledger:
@@ -67,6 +72,8 @@ def correct(
             factor=_factor(factor),
             mass_kg=_mass(mass),
             undoes=undo,
+            volume=agreed.size if agreed else None,
+            volume_unit=agreed.unit if agreed else None,
         )
         if undo is None:
             draft = correcting.fitted(draft, ledger, billing, site, now, periods.clock)
@@ -100,24 +107,34 @@ def _factor(factor: float | None) -> float | None:
     if factor is not None and not LEAST_FACTOR <= factor <= 1 / LEAST_FACTOR:
         raise InputError(
             f"--factor {factor:g} is far from 1. It must be from {LEAST_FACTOR} to "
-            f"{1 / LEAST_FACTOR:.2f}, such as 0.996 for a meter 0.4 % high; else give --mass"
+            f"{1 / LEAST_FACTOR:.2f}, such as 0.996 for a meter 0.4 % high; else give "
+            "--mass or --volume"
         )
     return factor
 
 
 def _mass(text: str | None) -> float | None:
     try:
-        return None if text is None else float(values.quantity(MASS)(text))
+        return None if text is None else float(values.quantity(units.KG)(text))
     except ValueError as error:
         raise InputError(f"--mass: {error}") from None
+
+
+def _volume(text: str | None) -> values.Amount | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        if (agreed := values.amount(text)).unit != units.KG:
+            return agreed
+    raise InputError(f'--volume: "{text}" is no volume; write, for example, "12.5 m3" or "900 Nm3"')
 
 
 def _find(tag: str, site: Site, ledger: Ledger) -> tuple[str, str]:
     """Also a stream that has since left the site file."""
     known = {f"{n}.{s}": (n, s) for n, network in site.networks.items() for s in network.streams}
     if tag not in known:
-        booked = RunningTotals.read(ledger.db).masses
-        known |= {f"{n}.{s}": (n, s) for n, streams in booked.items() for s in streams}
+        for booked in RunningTotals.read(ledger.db).by_unit.values():
+            known |= {f"{n}.{s}": (n, s) for n, streams in booked.items() for s in streams}
     if tag not in known:
         raise InputError(f'no stream is "{tag}"; {suggest(tag, known)}')
     return known[tag]
@@ -130,4 +147,5 @@ def _lines(correction: Correction, ledger: Ledger, billing: Billing) -> list[Lin
 
 
 def _billable(lines: list[Line]) -> str:
-    return f"{sum(line.billable or 0.0 for line in lines):z.3f} {MASS}"
+    unit = lines[0].unit if lines else units.KG
+    return f"{exact(sum(line.billable or 0.0 for line in lines), unit)} {unit}"

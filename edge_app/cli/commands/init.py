@@ -52,7 +52,7 @@ def _from_recordings(path: Path, recordings: tuple[Path, ...], hints: dict[str, 
     _write(path, draft.text(command).encode(errors="replace"))
     found = f"Wrote {path}, with {counted(len(draft.signals), 'signal')}"
     if not draft.streams:
-        click.echo(f"{found}. None is a mass flow, so it has no network yet.", err=True)
+        click.echo(f"{found}. None is a flow, so it has no network yet.", err=True)
         return
     lines = [f"{found}, {len(draft.streams)} of them as streams."]
     lines += [f"These add up: {balance}" for balance, _ in draft.balances]

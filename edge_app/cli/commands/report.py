@@ -39,7 +39,7 @@ def report(
     html: Path | None,
     file: Path | None,
 ) -> None:
-    """A statement of the ledger: billable mass, imbalance, findings and Qr.
+    """A statement of the ledger: billable amounts, imbalance, findings and Qr.
 
     The daemon may be running. If the chain is broken within the period, the statement says so and
     the exit status is 1.

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import click
 
+from edge_app import units
 from edge_app.cli.options import FILE, note
 from edge_app.errors import InputError
 from edge_app.ledger import audit
@@ -10,8 +11,9 @@ from edge_app.ledger.acts import Correction
 from edge_app.ledger.folder import Folder
 from edge_app.ledger.reader import Ledger, ledger_of, open_file
 from edge_app.ledger.seal import check_seal
+from edge_app.records import amount_in
 from edge_app.report.closed import read_closing
-from edge_app.report.figures import counted
+from edge_app.report.figures import counted, exact
 from edge_app.report.strays import set_back
 from edge_app.site.load import SQLITE, load_site
 
@@ -47,9 +49,13 @@ def _verify_folder(folder: Path, key: Path) -> None:
     click.echo(f"{folder} is as it was signed, with the key {fingerprint}.")
     click.echo(f"{summary['site']}, from {summary['from']} to {summary['to']}")
     for tag, figures in summary["streams"].items():
-        billable, prior = figures["billable_kg"], figures["prior_periods_kg"]
-        mass = "no billable mass" if billable is None else f"{billable:z.3f} kg billable"
-        click.echo(f"  {tag}: {mass}" + f", {prior:+.3f} kg for prior periods" * bool(prior))
+        billable, prior = amount_in(figures, "billable"), amount_in(figures, "prior_periods")
+        unit = figures.get("volume_unit", units.KG)
+        due = f"no billable {units.noun(unit)}"
+        if billable is not None:
+            due = f"{exact(billable, unit)} {unit} billable"
+        earlier = f", {exact(prior, unit, '+')} {unit} for prior periods" * bool(prior)
+        click.echo(f"  {tag}: {due}{earlier}")
     click.echo(f"Anchor: {closing.anchor}")
 
 

@@ -36,19 +36,19 @@ class Meters:
         # The two textbook methods keep the textbook's balances, which close at every scan.
         self.stores = bool(len(self.nodes)) and self.robust and not self.steady
         self.exact = network.holdup == "none"  # hold-up is allowed for in tests, but not in flows
-        self.packs = np.array([s.volume is not None for s in streams])
+        self.packs = np.array([s.stores for s in streams])
         self.fixed = np.array([s.fixed for s in streams])
         self.factor = np.array([s.meter_factor for s in streams])
         self.minimum = np.array([-np.inf if s.min is None or s.fixed else s.min for s in streams])
         self.stated_noise = np.array([np.nan if s.noise is None else s.noise for s in streams])
-        self.kg_s = units.convert(1, network.unit, "kg/s")
+        self.per_s = units.per_second(network.unit)
 
         self._signals = [s.signal if s.metered else "" for s in streams]
         wanted = network.signals
         self._scale = np.array(
             [units.convert(1, signal_units[s], wanted[s]) if s else 1 for s in self._signals]
         )
-        self._scale *= [s.volume / self.kg_s if s.volume else 1 for s in streams]
+        self._scale *= [(s.volume or 1) / self.per_s if s.stores else 1 for s in streams]
         self._share = np.array([s.uncertainty.share for s in streams]) / Z95
         self.zero_sigma = np.array([max(s.uncertainty.flow, s.zero_stability) for s in streams])
         self.zero_sigma /= Z95

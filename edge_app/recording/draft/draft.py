@@ -33,10 +33,6 @@ class Group:
     signals: list[str]
     sums: Sequence[Sum] = ()
 
-    @property
-    def is_mass(self) -> bool:
-        return not self.unit or units.converts(self.unit, MASS_FLOW)
-
 
 @dataclass(frozen=True)
 class Draft:
@@ -72,15 +68,18 @@ class Draft:
         return cls(holding, signals, groups, scan, recording.timed)
 
     @property
+    def main(self) -> Group | None:
+        """The flows of its network: those with a unit, that add up, and of which there are most."""
+        return max(
+            self.groups, key=lambda g: (bool(g.unit), bool(g.sums), len(g.signals)), default=None
+        )
+
+    @property
     def streams(self) -> dict[str, str]:
         """By signal, the names of those that are written as streams."""
-        masses = [group for group in self.groups if group.is_mass]
-        stated = any(group.unit for group in masses)
-        chosen = []
-        for group in masses:
-            summed = {group.signals[k] for s in group.sums for k in (s.total, *s.parts)}
-            if group.unit or not stated:
-                chosen += [s for s in group.signals if group.unit or s in summed or not summed]
+        group = self.main or Group("", [])
+        summed = {group.signals[k] for s in group.sums for k in (s.total, *s.parts)}
+        chosen = [s for s in group.signals if group.unit or s in summed or not summed]
         names: dict[str, str] = {}
         for signal in chosen:
             name = re.sub(r"[^\w]+", "_", signal).strip("_") or "stream"
@@ -123,15 +122,15 @@ class Draft:
     def _network(self) -> Iterator[str]:
         if not (streams := self.streams):
             return
-        unit = next((group.unit for group in self.groups if group.is_mass and group.unit), "")
+        unit = self.main.unit if self.main else ""
         yield from ("", "[network.main]")
         if unit:
             yield _line(f"unit = {_text(unit)}", "of the results")
         else:
-            yield "# No unit is stated. Put in the mass flow unit that the numbers are in."
+            yield "# No unit is stated. Put in the unit of flow that the numbers are in."
             yield f'unit = "{MASS_FLOW}"'
         window = "1h" if self.scan * LEAST_SCANS_AN_HOUR <= 3600 else "1d"
-        yield _line(f'window = "{window}"', "masses are booked once a window")
+        yield _line(f'window = "{window}"', "flows are booked once a window")
         yield _line("balances = []", 'inflows = outflows, such as ["a = b + c"]')
         if balances := self.balances:
             worst = max(miss for _, miss in balances)
@@ -155,8 +154,8 @@ class Draft:
         for text, miss, usable in self._sums():
             if not usable:
                 yield f"# Within {_percent(miss)} in most rows, {text}"
-        if not all(group.is_mass for group in self.groups):
-            yield "# A network takes mass flows, so the volume flows are not among its streams."
+        if sum(bool(group.unit) for group in self.groups) > 1:
+            yield "# Flows of another kind need a network of their own, or a density in a mass one."
 
 
 def _signals(path: Path, hints: Hints) -> dict[str, str]:

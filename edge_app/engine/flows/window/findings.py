@@ -53,7 +53,7 @@ def passing(
                 worst=_flow(meters, np.abs(wrong).max(initial=0)),
             )
             size = float(wrong.mean()) if len(wrong) else None
-            subject = f"The density of {name}" if meters.packs[i] else name
+            subject = f"The density of {name}" if meters.network.streams[name].volume else name
             yield Finding(kind, (name,), size, f"{subject} {words}.")
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_app import units
 from edge_app.engine.arrays import Floats, Indices
 from edge_app.engine.estimates import BookedStream, BookedWindow, Finding, Quality, Verdict
 from edge_app.engine.flows.limits import JUMP, TINY
@@ -87,18 +88,23 @@ def _streams(meters: Meters, window: Window, stages: Stages) -> Iterator[BookedS
     reasons = _reasons(meters, window, stages, changed)
     # What was taken for spikes may have been flow, such as a flush that no meter sees.
     bands = booked.bands + booked.bias_bound + changed * (reasons == Reason.SPIKES)
+    in_kg = meters.network.booked_unit == units.KG
     for i, code in enumerate(reasons):
         known, reason = booked.observed_s[i] > 0, Reason(code)
+        read = float(read_total[i] * meters.per_s) if read_s[i] else None
+        passed = float(booked.passed[i] * meters.per_s) if known else None
         yield BookedStream(
             measured=float(measured[i]) if read_s[i] else None,
             reconciled=float(booked.flows[i]) if known else None,
             uncertainty95=float(bands[i]) if known else None,
             quality=(Quality.UNCERTAIN if reason else Quality.GOOD) if known else Quality.BAD,
-            measured_mass_kg=float(read_total[i] * meters.kg_s) if read_s[i] else None,
-            mass_kg=float(booked.passed[i] * meters.kg_s) if known else None,
+            measured_mass_kg=read if in_kg else None,
+            mass_kg=passed if in_kg else None,
             coverage=_share(booked.observed_s[i], window),
             flow_time_s=float(flowing_s[i]),
             reason=reason,
+            measured_volume=None if in_kg else read,
+            volume=None if in_kg else passed,
         )
 
 
