@@ -10,13 +10,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.figures import Figure, show
-from benchmarks.skids import Trial
 from edge_app.engine.arrays import Floats
 from edge_app.engine.engine import Engine
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
 from edge_app.engine.flows.window import steady
 from edge_app.engine.flows.window.history import HISTORY
+from tests.flows.skids import Trial
 
 
 def milliseconds(work: Callable[[], object], repeats: int = 30) -> float:

@@ -13,7 +13,7 @@ from edge_app.engine.conversion import Conversion
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import BookedWindow, Finding
 from edge_app.engine.flows.window.reconciler import WindowResult
-from edge_app.engine.flows.window.record import without_data
+from edge_app.engine.flows.window.verdict import without_data
 from edge_app.engine.state import State, resume_each, state_of_each
 from edge_app.engine.windows import Window
 from edge_app.ledger.format import pack

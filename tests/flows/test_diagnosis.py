@@ -5,11 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import FAULTS, named, score_booked, trials
-from benchmarks.skids import HEADER, TREE, Trial
 from edge_app.engine.engine import Engine
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.reconciler import WindowReconciler
+from tests.flows.cases import FAULTS, trials
+from tests.flows.scores import named, score_booked
+from tests.flows.skids import HEADER, TREE, Trial
 from tests.flows.tools import book, found, not_good, reasons, site_of, values
 
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 from scipy.optimize import minimize
 
-from benchmarks.skids import HEADER, TREE, Trial
 from edge_app.comparison import study
 from edge_app.engine.flows.estimators import WEIGHTS
+from tests.flows.skids import HEADER, TREE, Trial
 from tests.flows.tools import values
 from tests.tools import EXAMPLES, skidwise
 

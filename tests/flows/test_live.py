@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.skids import PAIR, TREE, Trial
 from edge_app.engine.estimates import Quality
 from edge_app.engine.flows.live.reconciler import LiveReconciler
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack
 from edge_app.engine.scan import Scan
+from tests.flows.skids import PAIR, TREE, Trial
 from tests.flows.tools import errors_of, not_good, reasons, site_of, story
 
 

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from benchmarks.skids import TREE, Trial
 from edge_app.commissioning.explain import explain_network
 from edge_app.engine.arrays import Z95
 from edge_app.errors import InputError
 from edge_app.site.equation import coefficients
 from edge_app.site.network import ESTIMATORS
+from tests.flows.skids import TREE, Trial
 from tests.flows.tools import book, found, not_good, qualities, reasons, site_of, values
 
 ONE = f"uncertainty = {Z95}"

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import PLANTS, named, score_plant
-from benchmarks.skids import PAIR, TREE, Trial
 from edge_app.engine.flows.holdup.model import DECAY, TAUS, high_pass
+from tests.flows.cases import PLANTS
+from tests.flows.scores import named, score_plant
+from tests.flows.skids import PAIR, TREE, Trial
 from tests.flows.tools import errors_of, found, not_good, reasons, story, values
 
 CLOSES = np.array([-1, -1, -1, -1, -1, 1])

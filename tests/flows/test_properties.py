@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.skids import Layout, Trial
 from edge_app.engine.estimates import Quality
+from tests.flows.skids import Layout, Trial
 from tests.flows.tools import errors_of, not_good, reasons, values
 
 SAMPLES = 150

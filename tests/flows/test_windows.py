@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import FLOWS, score_booked, trials
-from benchmarks.skids import PAIR, Trial
+from tests.flows.cases import FLOWS, trials
+from tests.flows.scores import score_booked
+from tests.flows.skids import PAIR, Trial
 from tests.flows.tools import book, found, not_good, reasons, site_of, values
 
 

@@ -6,7 +6,7 @@
 3  search        lasting faults, in the `blocks` of this window and of its `history`
 4  booking       the mean flows that close the balances, and their bands, which also cover
                  the time that was `unchecked`
-5  record        the verdict and qualities, with the `findings` in words
+5  verdict       and the qualities, with the `findings` in words
 
 With load = "steady", `steady` takes the place of the outlier stages.
 """

@@ -10,7 +10,7 @@ from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import MODEL_ERROR
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
-from edge_app.engine.flows.window import blocks, booking, findings, record, steady, unchecked
+from edge_app.engine.flows.window import blocks, booking, findings, steady, unchecked, verdict
 from edge_app.engine.flows.window.global_test import global_test
 from edge_app.engine.flows.window.history import History
 from edge_app.engine.flows.window.screening import Screening
@@ -37,7 +37,7 @@ class WindowReconciler:
         raw = meters.as_flows(signals, window.times)
         rows = np.any(~np.isnan(raw), axis=1) & (window.spans > 0)
         if not rows.any():
-            return WindowResult(record.without_data(meters.network, window), None)
+            return WindowResult(verdict.without_data(meters.network, window), None)
         times, spans, readings = window.times[rows], window.spans[rows], raw[rows] * meters.factor
 
         usual = history.usual_autocorrelation()
@@ -67,8 +67,8 @@ class WindowReconciler:
         history.add(now, learner.noise, screened.autocorrelation)
         flowing = np.abs(now.mean[-1]) > MODEL_ERROR * np.abs(learner.carried).max(axis=0)
         history.named = np.where(flowing, corrections.named, history.named)
-        stages = record.Stages(raw, implied, screened, test, faults, doubts, booked)
-        return WindowResult(record.assemble(meters, window, stages, found), corrections)
+        stages = verdict.Stages(raw, implied, screened, test, faults, doubts, booked)
+        return WindowResult(verdict.assemble(meters, window, stages, found), corrections)
 
     def state(self) -> State:
         return {

@@ -1,4 +1,4 @@
-"""Stage 5: the record of a window: the verdict, and each stream's figures, quality and reason."""
+"""Stage 5: a window's verdict, and each stream's figures, quality and reason."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
