@@ -180,7 +180,7 @@ def test_shifts_divide_their_day_but_meters_do_not(tmp_path):
 
 
 def test_a_volume_is_not_offered_a_way_to_pass_for_a_mass(tmp_path):
-    with pytest.raises(InputError, match="Give its stream the fluid.s density") as refusal:
+    with pytest.raises(InputError, match="Give its stream the fluid's density") as refusal:
         read(tmp_path, wide("time,FT1 (m3/h),FT2"))
     assert "--unit" not in str(refusal.value)
 

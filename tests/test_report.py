@@ -114,7 +114,9 @@ def test_hours_add_up_to_days_and_days_to_the_month(month, odd_day):
         own = [hour.streams["a"].reconciled for hour in hours if day.start <= hour.start < day.end]
         assert day.streams["a"].reconciled == pytest.approx(math.fsum(own), abs=1e-3)
     assert whole.streams["a"].reconciled == pytest.approx(21600 * math.fsum(loads), abs=1e-3)
-    assert total(days).streams["a"].reconciled == pytest.approx(whole.streams["a"].reconciled, abs=1e-3)
+    assert total(days).streams["a"].reconciled == pytest.approx(
+        whole.streams["a"].reconciled, abs=1e-3
+    )
     assert table(statement, "day", "a by day")[odd_day]["Covered"] == "100 %"
     assert len(table(statement, "hour", "a by hour")) == len(hours) + 1  # no two have one name
     assert warnings(statement).startswith("No gaps")
