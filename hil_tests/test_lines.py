@@ -5,7 +5,7 @@ import logging
 
 import pytest
 
-from edge_app.fieldbus import arrears
+from edge_app.fieldbus import outstanding
 from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.link import Link
 from hil_tests.bench import LINES, Bench
@@ -80,7 +80,7 @@ async def test_a_reply_that_comes_just_after_the_next_request_is_not_taken_for_i
 
 @simulated
 async def test_the_judge_catches_a_link_that_keeps_no_count_of_replies(tmp_path, monkeypatch):
-    monkeypatch.setattr(arrears, "LONGEST_DELAY_S", 0)
+    monkeypatch.setattr(outstanding, "LONGEST_DELAY_S", 0)
     assert await late_replies(tmp_path, "rtu")
 
 

@@ -11,7 +11,7 @@ from serial import serialposix
 
 from edge_app.commissioning import live_report
 from edge_app.commissioning.inspection import Inspection
-from edge_app.fieldbus import names, ports
+from edge_app.fieldbus import ports
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.link import Link
 from edge_app.site.load import load_site
@@ -232,8 +232,8 @@ async def test_a_slow_name_server_holds_up_no_attempt_and_no_reconnection(tmp_pa
     assert "give the bus an IP address" in failed.value.cause
     answers.release()
     await ports.look_up(link.bus)
-    for briefly_s in (0.01, 600):  # a look-up gets no answer, and is not waited for twice
-        monkeypatch.setattr(names, "BRIEFLY_S", briefly_s)
+    for refresh_s in (0.01, 600):  # a look-up gets no answer, and is not waited for twice
+        monkeypatch.setattr(ports, "REFRESH_S", refresh_s)
         assert await asyncio.wait_for(link.read(1, "holding", 0, 1), 60) == [7]
         link.close()
     answers.release()

@@ -2,17 +2,15 @@
 
 import logging
 
-from edge_app.gateway.fault_log import QUIET_S, FaultLog
+from edge_app.gateway.fault_log import QUIET_S
 from tests.test_console import Desk
 
 
 def test_a_fault_that_comes_and_goes_is_one_event_and_its_end_is_another(caplog):
-    desk, log = Desk(), FaultLog()
+    desk = Desk()
 
-    def events_after(scans, fault=lambda values: values):
-        for _ in range(scans):
-            desk.scan(1, fault)
-            log.follow(desk.gateway.estimates, 1)
+    def events_after(seconds, fault=lambda values: values):
+        desk.scan(round(seconds / desk.gateway.site.scan), fault)
         return [(r.event, r.of, getattr(r, "reason", None)) for r in caplog.records]
 
     def stuck(values):
