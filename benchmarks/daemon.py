@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.figures import Figure, show
 from benchmarks.wired import Watched, Write, running, site_of
-from edge_app.gateway.custody import SAVE_S
+from edge_app.gateway.custody.custody import SAVE_S
 from edge_app.simulator.stand_in import free_ports
 from edge_app.site.load import parse_site
 

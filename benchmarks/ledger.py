@@ -13,7 +13,7 @@ from benchmarks.figures import Figure, show
 from edge_app.engine.engine import Engine
 from edge_app.engine.scan import Scan
 from edge_app.gateway.clock import Clock
-from edge_app.gateway.custody import Custody
+from edge_app.gateway.custody.custody import Custody
 from edge_app.gateway.scheduler import Scheduler
 from edge_app.site.load import parse_site
 from edge_app.site.site import Site

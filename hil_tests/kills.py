@@ -18,10 +18,10 @@ from datetime import UTC, datetime
 from itertools import count, pairwise
 from pathlib import Path
 
+from edge_app.billing.billing import Billing
 from edge_app.cli.commands.correct import correct
-from edge_app.ledger.billing import Billing
 from edge_app.ledger.reader import open_ledger
-from edge_app.ledger.running import RunningTotals
+from edge_app.ledger.running_totals import RunningTotals
 from tests.gateway import HOUR, SITE, START, Gateway
 
 KG_S, FACTOR = 10, 0.999

@@ -9,8 +9,9 @@ import numpy as np
 
 from edge_app.gateway import gateway
 from edge_app.gateway.clock import Clock
+from edge_app.gateway.custody.batches import batches_in
 from edge_app.ledger import audit
-from edge_app.ledger.reader import open_ledger
+from edge_app.ledger.reader import Ledger, open_ledger
 from edge_app.site.load import load_site
 
 HOUR = 3600
@@ -124,7 +125,8 @@ class Gateway:
             audit.check_chain(ledger)
             audit.check_readings(ledger)
             audit.check_file(ledger)
-            return list(getattr(ledger, what)(*arguments))
+            read = batches_in if what == "batches" else getattr(Ledger, what)
+            return list(read(ledger, *arguments))
 
     def events(self):
         """Without the meters' faults: a meter with no noise is always taken to be frozen."""

@@ -21,9 +21,9 @@ from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import Failure, LinkError
+from edge_app.gateway.custody.windows import WindowRecorder
 from edge_app.gateway.gateway import Gateway
-from edge_app.ledger.clerk import Clerk
-from edge_app.ledger.records import Event
+from edge_app.ledger.entries import Event
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import parse_site
 from edge_app.status.account import headline, problems
@@ -51,7 +51,7 @@ class Desk:
 
     def __init__(self, text=SITE):
         self.gateway, self._random = Gateway(parse_site(text)), np.random.default_rng(1)
-        self._clerk = Clerk(self.gateway.site, self.gateway.engine)
+        self._recorder = WindowRecorder(self.gateway.site, self.gateway.engine)
         self.gateway.field.read_aside, self.gateway.custody.note = self._read, self._book
 
     def scan(self, count, fault=lambda values: values):
@@ -62,7 +62,7 @@ class Desk:
             gateway.process(Scan(1.8e9 + gateway.scans * site.scan, site.scan, readings))
 
     def _book(self, _scan, _estimates, closed):
-        self.gateway.custody.windows += [self._clerk.book(window)[0] for window in closed]
+        self.gateway.custody.windows += [self._recorder.book(window)[0] for window in closed]
 
     def lose(self, *devices):
         for health in (self.gateway.field.transmitters[name].health for name in devices):

@@ -15,7 +15,7 @@ from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Quality
 from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
-from edge_app.gateway.custody import Custody
+from edge_app.gateway.custody.custody import Custody
 from edge_app.gateway.gateway import Gateway as RealGateway
 from edge_app.gateway.scheduler import Scheduler
 from edge_app.ledger import damage

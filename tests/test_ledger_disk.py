@@ -18,8 +18,9 @@ from functools import partial
 import pytest
 
 from edge_app.errors import InputError, RunError
+from edge_app.gateway.custody import writer
 from edge_app.ledger import format as disk
-from edge_app.ledger import store, writer
+from edge_app.ledger import store
 from edge_app.ledger.reader import open_ledger
 from tests.gateway import HOUR, SITE, START, Gateway, bridged_kg, hours, measured_kg
 

@@ -21,7 +21,7 @@ from edge_app.engine.estimates import (
     Quality,
     Verdict,
 )
-from edge_app.ledger.records import BOOKING_FAILED, REPEATED, Break, Event, Totals
+from edge_app.ledger.entries import BOOKING_FAILED, REPEATED, Break, Event, Totals
 from edge_app.report.account import total
 from edge_app.report.blocks import Notices, Table, said
 from edge_app.report.figures import THOUSANDS

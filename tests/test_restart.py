@@ -10,7 +10,7 @@ from pytest import approx  # noqa: PT013
 
 from edge_app.engine.calendar import Calendar
 from edge_app.engine.flows.window.reconciler import WindowReconciler
-from edge_app.gateway.custody import SAVE_S
+from edge_app.gateway.custody.custody import SAVE_S
 from tests.gateway import (
     HOUR,
     REACTOR,

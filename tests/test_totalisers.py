@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from edge_app.engine.calendar import Calendar
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import OpenWindow
-from edge_app.ledger.totalisers import Totaliser
+from edge_app.gateway.custody.totalisers import Totaliser
 
 
 def follow(total, *, no_flow=(), no_total=(), flow=10.0, rollover=None):

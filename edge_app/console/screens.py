@@ -8,8 +8,8 @@ from edge_app.console.text import PAGE, Lines, chosen, fields, table, whole, wra
 from edge_app.engine.estimates import BookedStream, BookedWindow, Estimates, Flow, Quality
 from edge_app.engine.reasons import Reason
 from edge_app.errors import RunError
+from edge_app.gateway.custody.last_run import RECENT
 from edge_app.gateway.gateway import Gateway
-from edge_app.ledger.store import RECENT
 from edge_app.site.network import Network
 from edge_app.status import account
 from edge_app.status.problem import Problem, device_of, duration, figure, local

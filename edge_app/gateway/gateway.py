@@ -12,10 +12,10 @@ from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.poller import POLLING
 from edge_app.fieldbus.transmitter import Transmitter
 from edge_app.gateway.clock import Clock
-from edge_app.gateway.custody import Custody
+from edge_app.gateway.custody.custody import Custody
 from edge_app.gateway.fault_log import FaultLog
 from edge_app.gateway.scheduler import Scheduler, Tick
-from edge_app.ledger.records import OUT_OF_SERVICE
+from edge_app.ledger.entries import OUT_OF_SERVICE
 from edge_app.plc.layout import Published, Trouble
 from edge_app.plc.publisher import Publisher
 from edge_app.site.site import Site

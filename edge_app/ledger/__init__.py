@@ -1,1 +1,1 @@
-"""The custody ledger: `clerk` makes entries, `store` appends them, `reader` gives them back."""
+"""The custody ledger: `store` appends `entries`, `reader` reads them, `audit` checks them."""

@@ -14,9 +14,9 @@ from typing import ClassVar, Self
 from edge_app import units
 from edge_app.errors import RunError
 from edge_app.ledger import format as disk
+from edge_app.ledger.entries import UNREADABLE, Event, build
 from edge_app.ledger.format import Row
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import UNREADABLE, Event, build
 
 
 @dataclass(frozen=True, kw_only=True)

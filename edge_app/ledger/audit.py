@@ -11,9 +11,9 @@ from typing import NamedTuple
 from edge_app.errors import RunError
 from edge_app.ledger import format as disk
 from edge_app.ledger.acts import Closing, Correction
+from edge_app.ledger.entries import UNREADABLE
 from edge_app.ledger.format import Row
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import UNREADABLE
 
 MOST_NAMED = 20  # faults in one message
 

@@ -4,11 +4,11 @@ import json
 import math
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,19 +16,19 @@ from edge_app.engine.arrays import Floats
 from edge_app.engine.estimates import Quality
 from edge_app.errors import RunError
 from edge_app.ledger import format as disk
-from edge_app.ledger.batches import saved_batches
 from edge_app.ledger.damage import CORRUPT, code_of
-from edge_app.ledger.format import Head, Row, RuinedError
-from edge_app.ledger.records import (
+from edge_app.ledger.entries import (
     REPEATED,
     UNREADABLE,
     Batch,
     Event,
     TrendPoint,
     WindowRecord,
-    build,
 )
+from edge_app.ledger.format import Head, Row, RuinedError
 from edge_app.site.site import Site
+
+T = TypeVar("T")
 
 LONGEST_DAY_S = 26 * 3600
 
@@ -55,6 +55,24 @@ class Ledger:
     @property
     def is_backup(self) -> bool:
         return bool(self.db.execute("SELECT 1 FROM state WHERE key = ?", (disk.BACKUP,)).fetchone())
+
+    def state(self, key: str) -> Any:
+        """What the daemon saved under this key. The ledger does not look inside it."""
+        return disk.get_state(self.db, key)
+
+    def open_readings(self, network: str) -> Floats | None:
+        """[scan, time and signals] that no window's record has claimed yet."""
+        after, last = self.head.booked.get(network, 0), self.head.last_readings
+        parts = disk.readings_of(self.db, network, after, last)
+        return np.concatenate([disk.unpack(part) for part in parts]) if parts else None
+
+    def latest(self, kind: str, count: int, read: Callable[[Row], T]) -> list[T]:
+        """Oldest first. They are only for show, so one that cannot be read is left to `verify`."""
+        query, found = f"{disk.ROWS} WHERE +kind = ? ORDER BY seq DESC LIMIT ?", []
+        for row in self.db.execute(query, (kind, count)):
+            with suppress(*UNREADABLE):
+                found.append(read(Row(*row)))
+        return found[::-1]
 
     def hash_of(self, seq: int) -> str | None:
         found = self.db.execute("SELECT hash FROM records WHERE seq = ?", (seq,)).fetchone()
@@ -93,10 +111,8 @@ class Ledger:
         return map(Event.of, self._rows("event", start, end))
 
     def batches(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Batch]:
-        """Those still running come last, as last saved, with `seq` 0."""
-        yield from map(Batch.of, self._rows("batch", start, end))
-        running = saved_batches(disk.get_state(self.db, "scan")).values() if self.head.run else ()
-        yield from (build(Batch, b) for b in running if start <= b["start"] < end)
+        """Those that have ended."""
+        return map(Batch.of, self._rows("batch", start, end))
 
     def trend(
         self, reactor: str, start: float = -math.inf, end: float = math.inf

@@ -5,39 +5,23 @@ import sqlite3
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
-from edge_app.engine.arrays import Floats
 from edge_app.engine.state import State
 from edge_app.ledger import damage
 from edge_app.ledger import format as disk
+from edge_app.ledger.entries import Entry
 from edge_app.ledger.folder import Folder
 from edge_app.ledger.format import Head, Row
-from edge_app.ledger.records import UNREADABLE, Entry, Event, WindowRecord
-from edge_app.ledger.running import RunningTotals
-from edge_app.ledger.sites import Setup
+from edge_app.ledger.reader import Ledger
+from edge_app.ledger.running_totals import RunningTotals
 from edge_app.site.ledger import LedgerSettings
 
 T = TypeVar("T")
 
-RECENT = 50  # windows and events that are read back at a start
 MOST_PRUNED = 2000  # in one commit, to keep it short
 BYTES_USED = """SELECT (page_count - freelist_count) * page_size
     FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
-
-
-class Saved(NamedTuple):
-    """Where the last run left off."""
-
-    run: str
-    setup: Setup
-    scan: State  # the scan thread's state
-    books: State  # the booking thread's
-    rows: dict[str, Floats]  # of the open windows
-    windows: list[WindowRecord]  # the latest, oldest first
-    events: list[Event]
 
 
 class Store:
@@ -58,8 +42,8 @@ class Store:
                 return os.path.samestat(self._file, self._folder.ledger.stat())
         return False
 
-    def open(self) -> Saved | None:
-        """None if nothing has been written yet."""
+    def open(self, read: Callable[[Ledger], T]) -> T:
+        """Returns what `read` finds. If that fails, the ledger does not count as open."""
         self.close()
         self._folder.lock()
         gone = self._folder.has_lost_its_ledger()
@@ -71,11 +55,11 @@ class Store:
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
             "PRAGMA cache_size = -500"
         )
-        saved = _read_back(db)
+        found = read(Ledger(db, path))
         self.loss = "the last ledger is gone, and a new one began" if gone else damage.lost_tail(db)
         self._folder.mark()
         self.totals, self._file = RunningTotals.read(db), path.stat()
-        return saved
+        return found
 
     def damage(self, error: Exception) -> str | None:
         """What is wrong with the file itself, if that is why `open` or `commit` failed."""
@@ -154,30 +138,3 @@ def _claim_readings(db: sqlite3.Connection, head: Head, network: str) -> str:
     span = max(head.booked.get(network, 0), head.pruned), head.last_readings
     head.booked[network] = head.last_readings
     return disk.encode([*span, disk.digest(disk.readings_of(db, network, *span))])
-
-
-def _read_back(db: sqlite3.Connection) -> Saved | None:
-    def latest(kind: str, count: int, read: Callable[[Row], T]) -> list[T]:
-        """They are only for show, so one that cannot be read is left to `verify`."""
-        query, found = f"{disk.ROWS} WHERE +kind = ? ORDER BY seq DESC LIMIT ?", []
-        for row in db.execute(query, (kind, count)):
-            with suppress(*UNREADABLE):
-                found.append(read(Row(*row)))
-        return found[::-1]
-
-    head = Head.read(db)
-    if not head.run:
-        return None
-    site, scan, rows = disk.get_state(db, "site"), disk.get_state(db, "scan"), {}
-    for name in scan["engine"]["windows"]:
-        if parts := disk.readings_of(db, name, head.booked.get(name, 0), head.last_readings):
-            rows[name] = np.concatenate([disk.unpack(part) for part in parts])
-    return Saved(
-        run=head.run,
-        setup=Setup(site["text"], site.get("profiles", {})),
-        scan=scan,
-        books=disk.get_state(db, "books"),
-        rows=rows,
-        windows=latest("window", RECENT if head.booked else 0, WindowRecord.of),
-        events=latest("event", RECENT, Event.of),
-    )

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from edge_app import units
+from edge_app.billing.billing import Line
 from edge_app.engine.estimates import BookedStream, BookedWindow, Finding, Quality, Verdict
-from edge_app.ledger.billing import Line
+from edge_app.ledger.entries import Totals
 from edge_app.ledger.reader import LONGEST_DAY_S
-from edge_app.ledger.records import Totals
 from edge_app.report.periods import Periods
 from edge_app.report.sums import Sum
 from edge_app.report.trace import Trace

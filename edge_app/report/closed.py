@@ -4,14 +4,15 @@ import json
 from pathlib import Path
 
 from edge_app import __version__
+from edge_app.billing.billing import Billing
 from edge_app.errors import RunError
-from edge_app.ledger import audit, export
+from edge_app.export import rows as export
+from edge_app.json_records import Record, amounts, stamp, volume_unit
+from edge_app.ledger import audit
 from edge_app.ledger.acts import Closing
-from edge_app.ledger.billing import Billing
+from edge_app.ledger.entries import UNREADABLE
 from edge_app.ledger.format import Row
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import UNREADABLE
-from edge_app.records import Record, amounts, stamp, volume_unit
 from edge_app.report.page import page
 from edge_app.report.statement import Statement
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_app.billing.billing import Billing
 from edge_app.errors import InputError, RunError
+from edge_app.gateway.custody.batches import TREND_S, batches_in
 from edge_app.ledger import audit
-from edge_app.ledger.batches import TREND_S
-from edge_app.ledger.billing import Billing
+from edge_app.ledger.entries import WindowRecord
 from edge_app.ledger.folder import Folder
 from edge_app.ledger.format import RuinedError
 from edge_app.ledger.reader import LONGEST_DAY_S, Ledger, ledger_of, odd_values_named, open_ledger
-from edge_app.ledger.records import WindowRecord
 from edge_app.report.figures import counted
 from edge_app.report.statement import Statement
 from edge_app.report.strays import strays
@@ -141,7 +141,7 @@ def _add_readings(
 
 
 def _add_reactors(statement: Statement, ledger: Ledger, start: float, end: float) -> None:
-    batches = [batch for batch in ledger.batches(end=end) if batch.end > start]
+    batches = [batch for batch in batches_in(ledger, end=end) if batch.end > start]
     statement.batches = [batch for batch in batches if batch.seq]
     statement.running = {batch.reactor: batch for batch in batches if not batch.seq}
     scan_s = statement.site.scan

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge_app import units
+from edge_app.billing.billing import Adjustment, Line
 from edge_app.ledger.acts import Correction
-from edge_app.ledger.billing import Adjustment, Line
 from edge_app.report.account import LASTING
 from edge_app.report.blocks import Block, Cell, Said, Table
 from edge_app.report.figures import amount, counted, duration

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import reduce
 
-from edge_app.ledger.records import Batch, Break, Event
+from edge_app.ledger.entries import Batch, Break, Event
 from edge_app.report.account import Account, Plot
 from edge_app.report.blocks import Block, Cell, Said, Table, Tone
 from edge_app.report.figures import amount, share, spaced

@@ -7,7 +7,7 @@ from itertools import chain
 from edge_app import units
 from edge_app.engine.estimates import Verdict
 from edge_app.engine.windows import CLOCK_STEP
-from edge_app.ledger import records
+from edge_app.ledger import entries
 from edge_app.report.account import Account
 from edge_app.report.blocks import Said
 from edge_app.report.figures import amount, counted, duration, share
@@ -17,12 +17,12 @@ from edge_app.report.tables import inferred_s, usual_amount
 
 MOST_FAULTS = 4
 FLAGS = {
-    records.BOOKING_FAILED: "skidwise failed to reconcile {}, whose {noun} is missing.",
-    records.REPEATED: "The clock was set back, so times repeat in {}. All are counted.",
+    entries.BOOKING_FAILED: "skidwise failed to reconcile {}, whose {noun} is missing.",
+    entries.REPEATED: "The clock was set back, so times repeat in {}. All are counted.",
     CLOCK_STEP: "The clock was set at an end of {}. Any time that it skipped counts as a gap.",
-    records.CLOCK_UNSYNCED: "The clock followed no time server in {}.",
-    records.OUT_OF_SERVICE: "A meter was out of service in {}; see the findings.",
-    records.SITE_CHANGED: "The site file changed at an end of {}; see the events.",
+    entries.CLOCK_UNSYNCED: "The clock followed no time server in {}.",
+    entries.OUT_OF_SERVICE: "A meter was out of service in {}; see the findings.",
+    entries.SITE_CHANGED: "The site file changed at an end of {}; see the events.",
 }
 
 

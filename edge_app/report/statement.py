@@ -6,7 +6,7 @@ from collections import defaultdict
 from edge_app import units
 from edge_app.engine.arrays import Floats
 from edge_app.engine.estimates import Heat, Quality
-from edge_app.ledger.records import Batch, Event, TrendPoint
+from edge_app.ledger.entries import Batch, Event, TrendPoint
 from edge_app.report.account import Account, Doubt, Plot
 from edge_app.report.invoice import Invoice
 from edge_app.report.periods import Periods

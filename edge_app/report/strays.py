@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from edge_app import units
-from edge_app.ledger.billing import Billing
+from edge_app.billing.billing import Billing
 from edge_app.ledger.reader import Ledger, Place
 from edge_app.report.figures import amount, counted
 from edge_app.report.periods import Periods

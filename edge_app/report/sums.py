@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from edge_app import units
+from edge_app.billing.billing import read_s
 from edge_app.engine.estimates import BookedStream, BookedWindow, Imbalance, Quality
-from edge_app.ledger.billing import read_s
-from edge_app.ledger.records import Totals
+from edge_app.ledger.entries import Totals
 from edge_app.site.equation import coefficients
 
 LEAST_GAP_S = 0.05  # less is the rounding of time stamps

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from edge_app.engine.estimates import Verdict
-from edge_app.ledger.records import OUT_OF_SERVICE
+from edge_app.ledger.entries import OUT_OF_SERVICE
 from edge_app.report.account import LASTING
 from edge_app.report.blocks import Cell, Said, Table, Tone
 from edge_app.report.figures import amount, counted, duration, percent, share, spaced

@@ -9,7 +9,7 @@ from edge_app.engine.estimates import Estimates, Finding, Flow, Quality
 from edge_app.engine.flows.balances import Balances
 from edge_app.engine.reasons import Reason
 from edge_app.gateway.gateway import Gateway
-from edge_app.ledger.records import OUT_OF_SERVICE
+from edge_app.ledger.entries import OUT_OF_SERVICE
 from edge_app.site.network import Network, Stream
 from edge_app.status.problem import Level, Problem, device_of, figure, listed, local, typed
 

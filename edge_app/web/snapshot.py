@@ -6,7 +6,7 @@ from edge_app import __version__
 from edge_app.engine.reasons import Reason
 from edge_app.fieldbus.health import PeerHealth
 from edge_app.gateway.gateway import Gateway
-from edge_app.records import (
+from edge_app.json_records import (
     Record,
     amounts,
     rating,

@@ -4,7 +4,7 @@ from itertools import groupby
 
 import numpy as np
 
-from edge_app import records
+from edge_app import json_records
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import BookedWindow
 from edge_app.engine.replay import replay
@@ -30,9 +30,9 @@ def book(site, **columns):
     """One window of all the readings. The live stage runs too, and nothing may be NaN."""
     *scans, window = replay(Engine(site, window=WHOLE), scans_of(**columns))
     assert isinstance(window, BookedWindow)
-    records.as_line(records.window_record(window, UTC))
+    json_records.as_line(json_records.window_record(window, UTC))
     for estimates in scans:
-        records.as_line(records.live_record("n", "", estimates.flows["n"]))
+        json_records.as_line(json_records.live_record("n", "", estimates.flows["n"]))
     return window
 
 

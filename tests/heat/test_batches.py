@@ -12,7 +12,7 @@ from edge_app.comparison.heat import print_comparison
 from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.errors import InputError
-from edge_app.records import reactor_record
+from edge_app.json_records import reactor_record
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.load import parse_site
 from edge_app.site.reactor import Kinetics

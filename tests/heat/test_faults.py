@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.scan import Scan
-from edge_app.records import as_line, reactor_record
+from edge_app.json_records import as_line, reactor_record
 from edge_app.site.reactor import Feed, Kinetics
 from tests.heat.plant import JACKET, METERED, Plant, Run, nothing, reactor, scans_of
 

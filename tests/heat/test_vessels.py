@@ -11,7 +11,7 @@ from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.heat.model import Tuning
 from edge_app.engine.heat.observer import Observer
 from edge_app.engine.scan import Scan
-from edge_app.records import reactor_record
+from edge_app.json_records import reactor_record
 from edge_app.simulator.batch import SET_POINT, UA, control
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics

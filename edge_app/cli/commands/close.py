@@ -4,6 +4,9 @@ from pathlib import Path
 
 import click
 
+from edge_app.billing.billing import Billing
+from edge_app.billing.closing import drafted, record_closing
+from edge_app.billing.seal import check_sums, seal
 from edge_app.cli.options import (
     FILE,
     ledger_option,
@@ -15,10 +18,7 @@ from edge_app.cli.options import (
 from edge_app.errors import InputError, RunError
 from edge_app.ledger import audit
 from edge_app.ledger.acts import Closing
-from edge_app.ledger.billing import Billing
-from edge_app.ledger.closing import drafted, record_closing
 from edge_app.ledger.reader import open_ledger
-from edge_app.ledger.seal import check_sums, seal
 from edge_app.report.closed import read_closing, write_folder
 from edge_app.report.from_ledger import statement_of
 from edge_app.report.periods import Periods

@@ -4,13 +4,14 @@ from contextlib import suppress
 import click
 
 from edge_app import units
+from edge_app.billing import corrections
+from edge_app.billing.billing import Billing, Line
 from edge_app.cli.options import near_period, note, period_options, site_argument
 from edge_app.errors import InputError, suggest
-from edge_app.ledger import audit, correcting
+from edge_app.ledger import audit
 from edge_app.ledger.acts import Correction
-from edge_app.ledger.billing import Billing, Line
 from edge_app.ledger.reader import Ledger, open_ledger
-from edge_app.ledger.running import RunningTotals
+from edge_app.ledger.running_totals import RunningTotals
 from edge_app.report.figures import exact
 from edge_app.report.periods import Periods
 from edge_app.site import values
@@ -76,16 +77,16 @@ def correct(
             volume_unit=agreed.unit if agreed else None,
         )
         if undo is None:
-            draft = correcting.fitted(draft, ledger, billing, site, now, periods.clock)
+            draft = corrections.fitted(draft, ledger, billing, site, now, periods.clock)
         else:
-            draft = correcting.undoing(draft, ledger)
+            draft = corrections.undoing(draft, ledger)
         faults = audit.chain_faults(ledger)
         audit.fail_on(ledger, audit.bearing_on(faults, ledger, draft.start, draft.end))
         before, is_backup = _lines(draft, ledger, billing), ledger.is_backup
 
     def still_wanted(ledger: Ledger) -> bool:
         """Someone else may have undone the same correction meanwhile, which raises."""
-        return undo is None or correcting.undoing(draft, ledger) == draft
+        return undo is None or corrections.undoing(draft, ledger) == draft
 
     what = f"{network}.{name}, {periods.span(draft.start, draft.end)}: {draft.what}"
     number = draft.book(ledger.path, now, f"{what}, by {by}: {reason}", still_wanted)
@@ -93,7 +94,7 @@ def correct(
     with open_ledger(site) as ledger:
         after = _lines(draft, ledger, Billing(ledger, site))
     click.echo(f"Billable in that period: {_billable(before)} before, {_billable(after)} now.")
-    for caution in correcting.cautions(draft, before):
+    for caution in corrections.cautions(draft, before):
         note(f"{caution} If that is not meant, use --undo {number}.")
     if any(closing.overlap_s(draft.start, draft.end) for closing in billing.closings):
         note("A closed period keeps its figures. The change is in the next statement.")

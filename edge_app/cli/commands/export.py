@@ -5,15 +5,16 @@ from pathlib import Path
 
 import click
 
+from edge_app.billing.billing import Billing
 from edge_app.cli.options import ledger_option, note, period, period_options, site_argument
 from edge_app.errors import InputError
+from edge_app.export import rows as forms
+from edge_app.export.readings import write_recording
+from edge_app.gateway.custody.batches import batches_in
+from edge_app.json_records import Record, as_line
 from edge_app.ledger import audit
-from edge_app.ledger import export as forms
-from edge_app.ledger.billing import Billing
+from edge_app.ledger.entries import WindowRecord
 from edge_app.ledger.reader import Ledger, open_ledger
-from edge_app.ledger.recording import write_recording
-from edge_app.ledger.records import WindowRecord
-from edge_app.records import Record, as_line
 from edge_app.site.site import Site
 
 
@@ -74,7 +75,7 @@ def _objects(
         return (forms.adjustment_object(a, zone) for a in billing.adjustments(start, end))
     if what == "events":
         return (forms.event_object(event, zone) for event in ledger.events(start, end))
-    return (forms.batch_object(batch, zone) for batch in ledger.batches(start, end))
+    return (forms.batch_object(batch, zone) for batch in batches_in(ledger, start, end))
 
 
 def _evidence(

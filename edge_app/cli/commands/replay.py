@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from edge_app import records
+from edge_app import json_records
 from edge_app.cli.options import FILE, html_option, site_argument, warn_of_slips, write_page
 from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.cli.tables import print_results
@@ -62,18 +62,20 @@ def replay(
         write_page(html, page(statement))
     elif as_json:
         for record in _records(run_engine(engine, scans), site.timezone):
-            print(records.as_line(record))
+            print(json_records.as_line(record))
     else:
         print_results(run_engine(engine, scans), site.timezone)
 
 
-def _records(results: Iterable[Estimates | BookedWindow], zone: tzinfo) -> Iterator[records.Record]:
+def _records(
+    results: Iterable[Estimates | BookedWindow], zone: tzinfo
+) -> Iterator[json_records.Record]:
     for result in results:
         if isinstance(result, BookedWindow):
-            yield records.window_record(result, zone)
+            yield json_records.window_record(result, zone)
         elif result.flows or result.heats:
-            time = records.stamp(result.time, zone)
+            time = json_records.stamp(result.time, zone)
             for name, flows in result.flows.items():
-                yield records.live_record(name, time, flows)
+                yield json_records.live_record(name, time, flows)
             for name, heat in result.heats.items():
-                yield records.reactor_record(name, time, heat)
+                yield json_records.reactor_record(name, time, heat)

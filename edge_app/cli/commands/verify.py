@@ -4,14 +4,14 @@ from pathlib import Path
 import click
 
 from edge_app import units
+from edge_app.billing.seal import check_seal
 from edge_app.cli.options import FILE, note
 from edge_app.errors import InputError
+from edge_app.json_records import amount_in
 from edge_app.ledger import audit
 from edge_app.ledger.acts import Correction
 from edge_app.ledger.folder import Folder
 from edge_app.ledger.reader import Ledger, ledger_of, open_file
-from edge_app.ledger.seal import check_seal
-from edge_app.records import amount_in
 from edge_app.report.closed import read_closing
 from edge_app.report.figures import counted, exact
 from edge_app.report.strays import set_back

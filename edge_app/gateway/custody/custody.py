@@ -20,16 +20,29 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.state import State, resume_each
 from edge_app.engine.windows import Window
 from edge_app.gateway.clock import Clock
+from edge_app.gateway.custody.batches import BatchLog, batches_state, saved_batches
+from edge_app.gateway.custody.events import catching_events
+from edge_app.gateway.custody.last_run import RECENT, LastRun
+from edge_app.gateway.custody.windows import (
+    WindowRecorder,
+    readings_entries,
+    window_entries,
+    withheld_flag,
+)
+from edge_app.gateway.custody.writer import Writer
 from edge_app.gateway.scheduler import Scheduler
-from edge_app.ledger import handover, records
-from edge_app.ledger.batches import BatchLog, batches_state, saved_batches
-from edge_app.ledger.clerk import Clerk, readings_entries, window_entries, withheld_flag
-from edge_app.ledger.events import catching_events
-from edge_app.ledger.records import Entry, Event, WindowRecord
-from edge_app.ledger.running import RunningTotals
-from edge_app.ledger.sites import Setup, site_hash
-from edge_app.ledger.store import RECENT, Saved
-from edge_app.ledger.writer import Writer
+from edge_app.ledger.entries import (
+    CLOCK_UNSYNCED,
+    OUT_OF_SERVICE,
+    REBOOT,
+    RESTART,
+    SITE_CHANGED,
+    Entry,
+    Event,
+    WindowRecord,
+)
+from edge_app.ledger.running_totals import RunningTotals
+from edge_app.ledger.setup import Setup, site_hash
 from edge_app.site.site import Site
 
 log = logging.getLogger(__name__)
@@ -47,13 +60,16 @@ class Custody:
         self.kept: State = {}  # what `keep` was given, in this run or an earlier one
         self._site, self._engine, self._scheduler, self._clock = site, engine, scheduler, clock
         self.setup = Setup.of(site)
-        self._clerk, self._writer = Clerk(site, engine), Writer(site, self.setup, clock.wall)
+        self._recorder, self._writer = (
+            WindowRecorder(site, engine),
+            Writer(site, self.setup, clock.wall),
+        )
         self._batches = {name: BatchLog(reactor) for name, reactor in site.reactors.items()}
         self._closed: deque[Window] = deque()
         self._entries: deque[Entry] = deque()
         self._rows_saved: dict[str, int] = {}  # of each network's oldest window not yet booked
         self._flags: list[str] = []  # for the windows that take the first scan
-        self._unsettled: Saved | None = None
+        self._unsettled: LastRun | None = None
         self._clock_state = scheduler.state()  # as of the last scan, which is what the engine knows
         self._books_changed = True
         self._ran_s = self._saved_s = self._due_s = 0.0  # seconds of scanning
@@ -87,7 +103,7 @@ class Custody:
         self._clock_state = self._scheduler.state()
         while self._flags:
             self._engine.flag(self._flags.pop())
-        for signal in self.kept.get(records.OUT_OF_SERVICE, ()):
+        for signal in self.kept.get(OUT_OF_SERVICE, ()):
             self._engine.flag(withheld_flag(signal))
         for name, heat in estimates.heats.items():
             for entry in self._batches[name].follow(scan, heat):
@@ -104,7 +120,7 @@ class Custody:
             saved = await self._open()
             if not saved and (self._writer.failure or not self._opening.done()):
                 # The time before this may belong to a window that the last run left open.
-                self._engine.split(self._writer.began, self._writer.began, records.RESTART)
+                self._engine.split(self._writer.began, self._writer.began, RESTART)
             self._say_started(saved)
             try:
                 yield
@@ -140,7 +156,7 @@ class Custody:
             self.due.clear()
             self._saved_s, self._due_s = self._ran_s, self._ran_s + SAVE_S
             if not self._clock.synced():
-                self._engine.flag(records.CLOCK_UNSYNCED)
+                self._engine.flag(CLOCK_UNSYNCED)
             rows = self._engine.open_rows(skip=self._rows_saved)
             self._rows_saved = {n: self._rows_saved.get(n, 0) + len(r) for n, r in rows.items()}
             entries = [self._entries.popleft() for _ in range(len(self._entries))]
@@ -148,7 +164,7 @@ class Custody:
             if self._writer.failure:
                 self._due_s = self._saved_s + SOON_S
 
-    async def _open(self) -> Saved | None:
+    async def _open(self) -> LastRun | None:
         async with self._saving:  # a save before the resume would book the open windows twice
             self._opening = asyncio.create_task(asyncio.to_thread(self._writer.open))
             await asyncio.wait([self._opening], timeout=OPENING_S)
@@ -166,7 +182,7 @@ class Custody:
             "stopped": stopping,
         }
 
-    def _resume(self, saved: Saved) -> None:
+    def _resume(self, saved: LastRun) -> None:
         """What the first scan needs. The rest is left to `_settle`."""
         state = saved.scan
         self._writer.resumed, self._unsettled, self.kept = saved.run, saved, state["kept"]
@@ -174,7 +190,7 @@ class Custody:
         self.events = deque([*saved.events, *self.events], RECENT)
         self._clock_state = state["clock"]
         self._scheduler.resume(self._clock_state)
-        self._flags = [records.REBOOT if self._scheduler.rebooted else records.RESTART]
+        self._flags = [REBOOT if self._scheduler.rebooted else RESTART]
         _say_afresh(self._engine.resume(state["engine"]))
         _say_afresh(resume_each(self._batches, saved_batches(state)))
         if not self.setup.differs(saved.setup):
@@ -183,23 +199,23 @@ class Custody:
             for record in saved.windows:
                 if record.site_hash == site_hash(self._site.text) and record.window.streams:
                     self._engine.recall(record.window)
-        elif (time := handover.left_off(saved)) is not None:
-            self._engine.split(time, time, records.SITE_CHANGED)
+        elif (time := saved.end) is not None:
+            self._engine.split(time, time, SITE_CHANGED)
 
-    def _settle(self, saved: Saved) -> list[Entry]:
+    def _settle(self, saved: LastRun) -> list[Entry]:
         entries: list[Entry] = []
         books = saved.books
         if self.setup.differs(saved.setup):
             log.warning("the site file or a profile has changed since the last run")
-            entries, books = handover.close_windows(saved, self._site.path, records.SITE_CHANGED)
-            entries += handover.close_batches(saved, but=set(self._batches))
-        _say_afresh(self._clerk.resume(books))
-        self._clerk.replace_devices(self.setup.replaced_devices(saved.setup))
+            entries, books = saved.close_windows(self._site.path, SITE_CHANGED)
+            entries += saved.close_batches(but=set(self._batches))
+        _say_afresh(self._recorder.resume(books))
+        self._recorder.replace_devices(self.setup.replaced_devices(saved.setup))
         return entries
 
     async def _book(self, window: Window) -> None:
         def book() -> tuple[WindowRecord, WindowResult | None]:
-            record, result = self._clerk.book(window)
+            record, result = self._recorder.book(window)
             self._entries += window_entries(window, record, self._rows_saved.pop(window.network, 0))
             return record, result
 
@@ -215,7 +231,9 @@ class Custody:
     def _write(self, entries: list[Entry], rows: dict[str, Floats], state: State) -> None:
         for network, fresh in rows.items():
             entries += readings_entries(network, fresh)
-        states = {"scan": state} | ({"books": self._clerk.state()} if self._books_changed else {})
+        states = {"scan": state} | (
+            {"books": self._recorder.state()} if self._books_changed else {}
+        )
         self._books_changed = False
         self._writer.write(entries, states, self._saved_s)
 
@@ -224,7 +242,7 @@ class Custody:
         self._entries.append(event.entry())
         self._due_s = min(self._due_s, self._saved_s + SOON_S)
 
-    def _say_started(self, saved: Saved | None) -> None:
+    def _say_started(self, saved: LastRun | None) -> None:
         details = {"version": __version__, "site_hash": site_hash(self._site.text)}
         extra = {"event": "start", "boot": self._clock.boot(), "synced": self._clock.synced()}
         site = self._site

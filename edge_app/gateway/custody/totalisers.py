@@ -12,7 +12,7 @@ from edge_app import units
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.state import State
 from edge_app.engine.windows import Window
-from edge_app.ledger.records import REBOOT, Break, Totals, build
+from edge_app.ledger.entries import REBOOT, Break, Totals, build
 from edge_app.site.values import Amount
 
 ONE_KG = Amount(1.0, units.KG)

@@ -12,10 +12,10 @@ from edge_app import __version__, units
 from edge_app.engine.flows.window.history import HISTORY
 from edge_app.engine.windows import CLOCK_STEP
 from edge_app.errors import RunError
+from edge_app.json_records import stamp
+from edge_app.ledger.entries import SITE_CHANGED, WindowRecord
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import SITE_CHANGED, WindowRecord
-from edge_app.ledger.sites import site_hash
-from edge_app.records import stamp
+from edge_app.ledger.setup import site_hash
 from edge_app.site.site import Site
 from edge_app.spreadsheet import as_text
 

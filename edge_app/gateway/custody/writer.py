@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import count
 
 from edge_app.engine.state import State
-from edge_app.ledger import handover
+from edge_app.gateway.custody.last_run import LastRun
+from edge_app.ledger.entries import RESTART, Entry
 from edge_app.ledger.folder import Folder, TakenError
-from edge_app.ledger.records import RESTART, Entry
-from edge_app.ledger.running import RunningTotals
-from edge_app.ledger.sites import Setup, setup_entries
-from edge_app.ledger.store import Saved, Store
+from edge_app.ledger.running_totals import RunningTotals
+from edge_app.ledger.setup import Setup, setup_entries
+from edge_app.ledger.store import Store
 from edge_app.site.site import Site
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ class Writer:
         self._waiting: list[tuple[int, Entry]] = []
         self._states: dict[str, State] = {"site": setup._asdict()}
         self._changed = set(self._states)
-        self._found: Saved | None = None  # in the ledger when it was opened
+        self._found: LastRun | None = None  # in the ledger when it was opened
         self._written = False  # whether that ledger holds anything of this run
         self.resumed = ""  # the run that this one goes on from
         self.began = round(now(), 3)
@@ -48,7 +48,7 @@ class Writer:
     def totals(self) -> RunningTotals:
         return self._store.totals
 
-    def open(self) -> Saved | None:
+    def open(self) -> LastRun | None:
         """What there is to resume. Raises only if another daemon has the folder."""
         try:
             return self._open()
@@ -77,14 +77,14 @@ class Writer:
         self._store.close()
         self._folder.unlock()
 
-    def _open(self) -> Saved | None:
+    def _open(self) -> LastRun | None:
         try:
-            saved = self._store.open()
+            saved = self._store.open(LastRun.read)
         except Exception as error:
             if not (damage := self._store.damage(error)):
                 raise
             self._set_aside(damage)
-            saved = self._store.open()
+            saved = self._store.open(LastRun.read)
         self._changed.update(self._states)
         ours = saved is not None and saved.run == self._store.run
         if self._written and not ours:
@@ -112,8 +112,8 @@ class Writer:
             return []
         saved, entries = self._found, []
         if saved and saved.run != self.resumed:  # it could not be opened at the start
-            entries += handover.close_windows(saved, self._site.path, RESTART, self.began)[0]
-            entries += handover.close_batches(saved, but=set())
+            entries += saved.close_windows(self._site.path, RESTART, self.began)[0]
+            entries += saved.close_batches(but=set())
         return entries + setup_entries(saved.setup if saved else None, self._setup, self._now())
 
     def _lost(self, what: str, event: str) -> None:

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from datetime import tzinfo
 from typing import Any, TextIO
 
+from edge_app.billing.billing import Adjustment, Line
 from edge_app.engine.estimates import BookedStream
-from edge_app.ledger.billing import Adjustment, Line
+from edge_app.json_records import Record, amounts, stamp, volume_unit, window_record
+from edge_app.ledger.entries import Batch, Event, WindowRecord
 from edge_app.ledger.format import encode
-from edge_app.ledger.records import Batch, Event, WindowRecord
-from edge_app.records import Record, amounts, stamp, volume_unit, window_record
 from edge_app.spreadsheet import as_text
 
 COLUMNS = {

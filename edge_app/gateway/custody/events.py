@@ -8,8 +8,8 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from edge_app.ledger.entries import Event
 from edge_app.ledger.format import encode
-from edge_app.ledger.records import Event
 
 NOT_DETAILS = {*vars(logging.makeLogRecord({})), "message", "asctime", "event"}
 

@@ -1,13 +1,15 @@
 """Follows each reactor's heat from scan to scan, for its batch records and its trend."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
 from edge_app.engine.estimates import Heat, Quality
 from edge_app.engine.scan import Scan
 from edge_app.engine.state import State, state_of_each
+from edge_app.ledger.entries import Batch, Entry, build
 from edge_app.ledger.format import encode
-from edge_app.ledger.records import Batch, Entry, build
+from edge_app.ledger.reader import Ledger
 from edge_app.site.reactor import Reactor
 
 TREND_S = 60  # between points, unless Qr responds faster
@@ -60,6 +62,13 @@ def saved_batches(scan: State) -> State:
     """The running ones, by reactor, from the scan's state."""
     later = scan.get("batches_later", {})
     return {name: state | later.get(name, {}) for name, state in scan["batches"].items() if state}
+
+
+def batches_in(ledger: Ledger, start: float = -math.inf, end: float = math.inf) -> Iterator[Batch]:
+    """Those still running come last, as last saved, with `seq` 0."""
+    yield from ledger.batches(start, end)
+    running = saved_batches(ledger.state("scan")).values() if ledger.head.run else ()
+    yield from (build(Batch, batch) for batch in running if start <= batch["start"] < end)
 
 
 def _keep_best_ua(batch: Batch, heat: Heat) -> None:

@@ -13,8 +13,8 @@ from dataclasses import asdict, dataclass, field
 
 from edge_app import units
 from edge_app.ledger import format as disk
+from edge_app.ledger.entries import UNREADABLE, build
 from edge_app.ledger.format import RuinedError
-from edge_app.ledger.records import UNREADABLE, build
 
 KEY = "running"
 

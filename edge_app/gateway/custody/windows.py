@@ -16,11 +16,11 @@ from edge_app.engine.flows.window.reconciler import WindowResult
 from edge_app.engine.flows.window.verdict import without_data
 from edge_app.engine.state import State, resume_each, state_of_each
 from edge_app.engine.windows import Window
+from edge_app.gateway.custody.inferred import inferred_per_s
+from edge_app.gateway.custody.totalisers import Totaliser, Traits
+from edge_app.ledger.entries import BOOKING_FAILED, OUT_OF_SERVICE, Entry, WindowRecord, build
 from edge_app.ledger.format import pack
-from edge_app.ledger.inferred import inferred_per_s
-from edge_app.ledger.records import BOOKING_FAILED, OUT_OF_SERVICE, Entry, WindowRecord, build
-from edge_app.ledger.sites import site_hash
-from edge_app.ledger.totalisers import Totaliser, Traits
+from edge_app.ledger.setup import site_hash
 from edge_app.site.network import Stream
 from edge_app.site.site import Site
 from edge_app.site.values import Amount
@@ -28,7 +28,7 @@ from edge_app.site.values import Amount
 log = logging.getLogger(__name__)
 
 
-class Clerk:
+class WindowRecorder:
     def __init__(self, site: Site, engine: Engine) -> None:
         self._site, self._engine, self._hash = site, engine, site_hash(site.text)
         self._totalisers = {

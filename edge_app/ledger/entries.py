@@ -16,8 +16,8 @@ from edge_app.engine.estimates import (
     Verdict,
 )
 from edge_app.engine.reasons import Reason
+from edge_app.json_records import Record, amount_in, amounts, window_fields
 from edge_app.ledger.format import Row, encode
-from edge_app.records import Record, amount_in, amounts, window_fields
 
 T = TypeVar("T")
 

@@ -15,12 +15,12 @@ from functools import cache
 from typing import NamedTuple
 
 from edge_app import units
+from edge_app.billing.terms import Terms, terms_in
 from edge_app.engine.estimates import BookedStream
 from edge_app.ledger.acts import Closing, Correction
+from edge_app.ledger.entries import REPEATED, WindowRecord
 from edge_app.ledger.reader import Ledger
-from edge_app.ledger.records import REPEATED, WindowRecord
-from edge_app.ledger.sites import site_hash
-from edge_app.ledger.terms import Terms, terms_in
+from edge_app.ledger.setup import site_hash
 from edge_app.site.site import Site
 
 Tag = tuple[str, str, str]  # a network, a stream, and its booked unit

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from edge_app.errors import InputError
 from edge_app.fieldbus.profile import BUILT_IN
+from edge_app.ledger.entries import SITE_CHANGED, Entry, Event
 from edge_app.ledger.format import digest, encode
-from edge_app.ledger.records import SITE_CHANGED, Entry, Event
 from edge_app.site.load import read_text
 from edge_app.site.site import Site
 

@@ -1,0 +1,1 @@
+"""From the ledger to an invoice: billable amounts, corrections, and closed periods."""

@@ -1,0 +1,1 @@
+"""The ledger's contents as CSV and JSON files."""

@@ -1,0 +1,87 @@
+"""What the last run saved, and how to close what it left open if this run cannot continue it."""
+
+import logging
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from edge_app.engine.arrays import Floats
+from edge_app.engine.engine import Engine
+from edge_app.engine.state import State
+from edge_app.errors import InputError
+from edge_app.gateway.custody.batches import saved_batches
+from edge_app.gateway.custody.windows import WindowRecorder, window_entries
+from edge_app.ledger.entries import BOOKING_FAILED, Batch, Entry, Event, WindowRecord, build
+from edge_app.ledger.reader import Ledger
+from edge_app.ledger.setup import Setup
+from edge_app.site.load import parse_site
+
+log = logging.getLogger(__name__)
+
+
+RECENT = 50  # windows and events that are read back at a start
+
+
+class LastRun(NamedTuple):
+    run: str
+    setup: Setup
+    scan: State  # the scan thread's state
+    books: State  # the booking thread's
+    rows: dict[str, Floats]  # of the open windows
+    windows: list[WindowRecord]  # the latest, oldest first
+    events: list[Event]
+
+    @classmethod
+    def read(cls, ledger: Ledger) -> "LastRun | None":
+        """None if nothing has been written yet."""
+        if not ledger.head.run:
+            return None
+        site, scan = ledger.state("site"), ledger.state("scan")
+        readings = {name: ledger.open_readings(name) for name in scan["engine"]["windows"]}
+        return cls(
+            run=ledger.head.run,
+            setup=Setup(site["text"], site.get("profiles", {})),
+            scan=scan,
+            books=ledger.state("books"),
+            rows={name: rows for name, rows in readings.items() if rows is not None},
+            windows=ledger.latest("window", RECENT if ledger.head.booked else 0, WindowRecord.of),
+            events=ledger.latest("event", RECENT, Event.of),
+        )
+
+    @property
+    def end(self) -> float | None:
+        """The end of the last scan that was saved."""
+        time = self.scan["engine"]["time"]
+        return None if time is None else float(time + self.scan["scan_s"])
+
+    def close_windows(
+        self, path: Path, flag: str, until: float = -math.inf
+    ) -> tuple[list[Entry], State]:
+        """Book them, and the gap up to `until`, under the site file that they were read with.
+
+        Also returns the recorder's state after that.
+        """
+        if (end := self.end) is None:
+            return [], self.books
+        if until > self.scan["engine"]["time"]:
+            end = until
+        try:
+            site = parse_site(self.setup.text, path)
+        except InputError as error:
+            message = "the open windows are lost, because their site file is no longer valid: %s"
+            log.error(message, error, extra={"event": BOOKING_FAILED})
+            return [Entry("abandon", name, end, end, "") for name in self.rows], self.books
+        engine = Engine(site, live=False)
+        engine.resume_windows(self.scan["engine"], self.rows, site.scan)
+        recorder = WindowRecorder(site, engine)
+        recorder.resume(self.books)
+        entries, counts = [], {name: len(rows) for name, rows in self.rows.items()}
+        for window in engine.split(end, end, flag):
+            entries += window_entries(
+                window, recorder.book(window)[0], counts.pop(window.network, 0)
+            )
+        return entries, recorder.state()
+
+    def close_batches(self, but: set[str]) -> list[Entry]:
+        batches = saved_batches(self.scan).items()
+        return [build(Batch, batch).entry() for name, batch in batches if name not in but]
