@@ -22,7 +22,7 @@ from edge_app.billing.billing import Billing
 from edge_app.cli.commands.correct import correct
 from edge_app.ledger.reader import open_ledger
 from edge_app.ledger.running_totals import RunningTotals
-from tests.gateway import HOUR, SITE, START, Gateway
+from tests.gateway.bench import HOUR, SITE, START, Gateway
 
 KG_S, FACTOR = 10, 0.999
 HOURS = 24  # that are booked before the first kill, and then corrected

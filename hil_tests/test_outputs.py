@@ -17,7 +17,7 @@ from edge_app.site.wiring import Bus
 from hil_tests.clock import simulated
 from hil_tests.rig import until
 from hil_tests.slave import Slave, Unit
-from tests.test_block import estimates, site_text
+from tests.plc.tools import estimates, site_text
 
 
 @asynccontextmanager

@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import click
 import pytest
@@ -13,9 +12,8 @@ from edge_app.site import reference
 from edge_app.site.keys import Reader
 from edge_app.site.reactor import Reactor
 from edge_app.site.site import Sections, Settings
-from tests.tools import skidwise
+from tests.tools import ROOT, skidwise
 
-ROOT = Path(__file__).parent.parent
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 CONTEXT = click.Context(cli.skidwise)

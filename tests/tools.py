@@ -11,6 +11,7 @@ import pytest
 
 import edge_app
 
+ROOT = Path(__file__).parent.parent
 SKIDWISE = Path(sys.executable).with_name("skidwise")
 EXAMPLES = Path(edge_app.__file__).with_name("examples")
 

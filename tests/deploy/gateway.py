@@ -10,9 +10,9 @@ from zipfile import ZipFile
 
 import pip
 
-from tests.tools import EXAMPLES, needs
+from tests.tools import EXAMPLES, ROOT, needs
 
-DEPLOY = Path(__file__).parents[2] / "deploy"
+DEPLOY = ROOT / "deploy"
 SITE = """
 site = { name = "installed", scan = "100ms" }
 bus.skid = { serial = "unplugged" }

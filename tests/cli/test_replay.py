@@ -6,31 +6,10 @@ import numpy as np
 import pytest
 
 from edge_app.site.network import ESTIMATORS
+from tests.cli.sites import NETWORK, REACTOR
 from tests.tools import EXAMPLES, SKIDWISE, json_lines, skidwise
 
 EXAMPLE = EXAMPLES / "ethylene-3.toml", EXAMPLES / "ethylene-3.csv"
-
-NETWORK = """
-[site]
-name = "test"
-scan = "60s"
-[network.header]
-unit = "t/h"
-estimator = "{estimator}"
-balances = ["supply = a + b"]
-stream = {{ supply.noise = 0.2, a.noise = 0.2, b.noise = 0.2 }}
-"""
-REACTOR = """
-[site]
-name = "test"
-scan = "10s"
-[reactor.R]
-temperature = "tr"
-jacket_temperature = "tj"
-heat_capacity = "2850 kJ/K"
-ua = "4 kW/K"
-noise = 0.1
-"""
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 
 import pytest
 
@@ -14,7 +13,7 @@ from edge_app.fieldbus.profile import BUILT_IN, Profile, load_profile
 from edge_app.fieldbus.registers import Point, SignOfLife, Status, UnitRegister
 from edge_app.site.keys import keys_of
 from edge_app.site.load import parse_site
-from tests.tools import EXAMPLES, skidwise
+from tests.tools import EXAMPLES, ROOT, skidwise
 
 DEMO = (EXAMPLES / "demo.toml").read_text()
 PROFILE = """
@@ -156,7 +155,7 @@ def test_profiles_lists_and_explains():
 
 
 def test_the_manual_has_every_key_and_profile_and_its_example_is_valid(tmp_path):
-    page = (Path(__file__).parent.parent / "docs" / "profiles.md").read_text()
+    page = (ROOT / "docs" / "profiles.md").read_text()
     words = [
         word for cls in (Profile, Point, Status, UnitRegister, SignOfLife) for word in keys_of(cls)
     ]

@@ -3,7 +3,7 @@
 import logging
 
 from edge_app.gateway.fault_log import QUIET_S
-from tests.test_console import Desk
+from tests.console.desk import Desk
 
 
 def test_a_fault_that_comes_and_goes_is_one_event_and_its_end_is_another(caplog):

@@ -6,8 +6,8 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
-from tests.recordings import CLEAN, ISO, lines, read, rows_of, said, same_as, wide
-from tests.test_replay import NETWORK, REACTOR
+from tests.cli.sites import NETWORK, REACTOR
+from tests.recording.tools import CLEAN, ISO, lines, read, rows_of, said, same_as, wide
 from tests.tools import json_lines, skidwise
 
 HEADER, *LINES = wide().splitlines()

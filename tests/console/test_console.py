@@ -1,28 +1,22 @@
 """The console's commands and the account of problems, on a gateway with no wires."""
 
-import asyncio
 import contextvars
 import re
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_app.console import reference
-from edge_app.console.commands import COMMANDS, perform
+from edge_app.console.commands import COMMANDS
 from edge_app.console.text import choose, plain, shows_unicode, table
 from edge_app.engine.estimates import Quality
 from edge_app.engine.reasons import Reason
-from edge_app.engine.scan import Scan
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import Failure, LinkError
-from edge_app.gateway.custody.windows import WindowRecorder
-from edge_app.gateway.gateway import Gateway
 from edge_app.ledger.entries import Event
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import parse_site
@@ -30,9 +24,9 @@ from edge_app.status.account import headline, problems
 from edge_app.status.problem import Level
 from edge_app.web.metrics import exposed
 from edge_app.web.snapshot import snapshot
-from tests.tools import EXAMPLES
+from tests.console.desk import SITE, Desk
+from tests.tools import ROOT
 
-SITE = (EXAMPLES / "demo.toml").read_text().partition("[simulation")[0]
 AWKWARD = (
     SITE.replace('name = "demo"', 'name = "Süd \\u001b[2J\\n โรงงาน"')
     .replace("device.FT-100", 'device."มิเตอร์ 1"')
@@ -40,56 +34,6 @@ AWKWARD = (
     .replace("plant_a", "a_very_long_name_" * 6)
     + "[console]\nallow_changes = true"
 )
-TRUTH = [26, 15, 11, 80, 55]  # three flows and two temperatures
-NOISE = [0.2, 0.2, 0.2, 0.1, 0.1]
-
-
-class Desk:
-    """A gateway that is fed by hand, and a terminal that declines every change."""
-
-    who = "a test"
-
-    def __init__(self, text=SITE):
-        self.gateway, self._random = Gateway(parse_site(text)), np.random.default_rng(1)
-        self._recorder = WindowRecorder(self.gateway.site, self.gateway.engine)
-        self.gateway.field.read_aside, self.gateway.custody.note = self._read, self._book
-
-    def scan(self, count, fault=lambda values: values):
-        gateway, site = self.gateway, self.gateway.site
-        for _ in range(count):
-            values = fault(self._random.normal(TRUTH, NOISE).tolist())
-            readings = {s: v for s, v in zip(site.signals, values, strict=True) if v is not None}
-            gateway.process(Scan(1.8e9 + gateway.scans * site.scan, site.scan, readings))
-
-    def _book(self, _scan, _estimates, closed):
-        self.gateway.custody.windows += [self._recorder.book(window)[0] for window in closed]
-
-    def lose(self, *devices):
-        for health in (self.gateway.field.transmitters[name].health for name in devices):
-            health.note(LinkError(Failure.NO_REPLY))
-            for _ in range(3):
-                health.missed()
-
-    def faults(self):
-        return [p.message for p in problems(self.gateway) if p.level == Level.FAULT]
-
-    def run(self, *words):
-        self.lines = []
-        asyncio.run(perform(self.gateway, self, words))
-        return self.lines
-
-    async def say(self, lines):
-        self.lines += lines
-
-    async def ask(self, question):
-        return "no"
-
-    async def wait(self, seconds):
-        return True
-
-    async def _read(self, bus, unit_id, table, address, count):
-        assert 0 <= address <= 65536 - count
-        return [0xFF7F] * count
 
 
 @pytest.fixture(scope="module")
@@ -220,7 +164,7 @@ def test_what_is_not_used_is_not_imported(module, heavy):
 
 
 def test_the_manual_lists_the_commands_as_they_are():
-    page = (Path(__file__).parent.parent / "docs" / "console.md").read_text()
+    page = (ROOT / "docs" / "console.md").read_text()
     assert page == reference.updated(page)
 
 

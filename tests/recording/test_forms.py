@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from edge_app.errors import InputError
 from edge_app.recording import spool, table
 from edge_app.recording.readings import SENTINELS
-from tests.recordings import (
+from tests.recording.tools import (
     CLEAN,
     FLOWS,
     ISO,

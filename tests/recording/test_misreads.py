@@ -8,7 +8,18 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
-from tests.recordings import CLEAN, FLOWS, ISO, lines, read, rows_of, said, same_as, site_of, wide
+from tests.recording.tools import (
+    CLEAN,
+    FLOWS,
+    ISO,
+    lines,
+    read,
+    rows_of,
+    said,
+    same_as,
+    site_of,
+    wide,
+)
 
 HEADER, *LINES = wide().splitlines()
 ODD_STAMPS = ["{t:%Y %j %H:%M:%S}", "{t:%d/%m/%Y %Hh%Mm%Ss}", "{t:%Y-W%W-%w %H:%M:%S}"]

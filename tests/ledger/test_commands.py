@@ -8,7 +8,6 @@ import shutil
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 
@@ -16,11 +15,11 @@ from edge_app.engine.flows.window.history import HISTORY
 from edge_app.errors import RunError
 from edge_app.ledger.format import Head, Row
 from edge_app.ledger.reader import open_ledger
-from tests.gateway import HOUR, REACTOR, SITE, START, Gateway, bridged_kg, hours, measured_kg
+from tests.gateway.bench import HOUR, REACTOR, SITE, START, Gateway, bridged_kg, hours, measured_kg
+from tests.ledger.tools import VERSION_1, tamper
 from tests.tools import json_lines, skidwise
 
 ODD_NAME = "=1+1'); DROP TABLE records;--"
-VERSION_1 = Path(__file__).with_name("ledger-1.db.gz")
 
 
 async def eventful_morning(gateway):
@@ -51,11 +50,6 @@ def morning(tmp_path_factory):
 def copy(morning, tmp_path):
     shutil.copytree(morning.file.parent, tmp_path / "state")
     return Gateway(tmp_path, morning.site.text)
-
-
-def tamper(gateway, script):
-    with closing(sqlite3.connect(gateway.file)) as db:
-        db.executescript(script)
 
 
 def rechain(gateway):

@@ -11,7 +11,7 @@ from pytest import approx  # noqa: PT013
 from edge_app.engine.calendar import Calendar
 from edge_app.engine.flows.window.reconciler import WindowReconciler
 from edge_app.gateway.custody.custody import SAVE_S
-from tests.gateway import (
+from tests.gateway.bench import (
     HOUR,
     REACTOR,
     SITE,

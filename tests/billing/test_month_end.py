@@ -12,39 +12,21 @@ import time
 from datetime import UTC, datetime
 
 import pytest
-from click.testing import CliRunner
 from pytest import approx  # noqa: PT013
 
-from edge_app import cli
 from edge_app.errors import InputError, RunError
 from edge_app.ledger.reader import open_ledger
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.page import page
-from tests.gateway import HOUR, SITE, START, Gateway
-from tests.test_ledger_commands import VERSION_1, tamper
-from tests.test_report import Page, table, warnings
+from tests.billing.tools import QUICK, WHO, at, correct, run
+from tests.gateway.bench import HOUR, SITE, START, Gateway
+from tests.ledger.tools import VERSION_1, tamper
+from tests.report.tools import Page, table, warnings
 from tests.tools import needs, skidwise
 
 DAY = 24 * HOUR
 FEBRUARY, MARCH, APRIL = (datetime(2025, m, 1, tzinfo=UTC).timestamp() for m in (2, 3, 4))
-QUICK = SITE.replace('"60s"', '"10min"')
 DAILY = SITE.replace('"60s"', '"2h"').replace("balances", 'window = "1d"\nbalances')
-WHO = "--by", "the engineer", "--reason", "proving"
-
-
-def run(*words):
-    """A command in this process, which is far quicker. Its errors are raised."""
-    return CliRunner().invoke(cli.skidwise, list(map(str, words)), catch_exceptions=False)
-
-
-def at(hours):
-    return datetime.fromtimestamp(START + hours * HOUR, UTC).isoformat()
-
-
-def correct(gateway, tag, since, until, *what):
-    """Its number."""
-    done = run("correct", gateway.path, tag, "--from", since, "--to", until, *what, *WHO)
-    return int(done.stdout.split()[1].rstrip(":"))
 
 
 def close(gateway, key, since, until, out, *more):

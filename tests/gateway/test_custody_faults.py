@@ -24,8 +24,9 @@ from edge_app.ledger.reader import open_ledger
 from edge_app.report.from_ledger import from_ledger
 from edge_app.site.load import parse_site
 from hil_tests.rig import until
+from tests.billing.tools import QUICK, at, correct, run
 from tests.deploy.gateway import SITE as ONE_METER
-from tests.gateway import (
+from tests.gateway.bench import (
     HOUR,
     REACTOR,
     SITE,
@@ -36,9 +37,8 @@ from tests.gateway import (
     hours,
     measured_kg,
 )
-from tests.test_ledger_commands import tamper
-from tests.test_month_end import QUICK, at, correct, run
-from tests.test_report import statement_of, table, warnings, window
+from tests.ledger.tools import tamper
+from tests.report.tools import statement_of, table, warnings, window
 from tests.tools import skidwise
 
 WIRED = f"""{QUICK.replace('"count"', '"FT.count"')}

@@ -4,46 +4,21 @@ import re
 import struct
 import subprocess
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from edge_app.engine.estimates import Estimates, Flow, Heat, Quality, Verdict
+from edge_app.engine.estimates import Flow, Quality, Verdict
 from edge_app.engine.reasons import Reason
 from edge_app.errors import InputError
 from edge_app.plc import layout
 from edge_app.plc.block import Block
 from edge_app.site.load import parse_site
 from edge_app.site.wiring import BYTE_ORDERS
-from tests.tools import needs, skidwise
+from tests.plc.tools import PLC, estimates, site_text
+from tests.tools import ROOT, needs, skidwise
 
-STRUCTURED_TEXT = Path(__file__).parent.parent / "deploy" / "skidwise.st"
-PLC = 'plc = { bus = "b", address = 1000 }'
-
-
-def site_text(streams, *, bus='tcp = "127.0.0.1:1"', output=PLC):
-    meters = range(1, streams + 1)
-    return "\n".join(
-        [
-            f'site = {{ name = "s", scan = "20ms" }}\n{output}\n[bus.b]\n{bus}\ntimeout = "10s"',
-            "[device]",
-            *(
-                f'F{k} = {{ bus = "b", unit_id = {k + 2}, profile = "alicat-coda" }}'
-                for k in meters
-            ),
-            'T = { bus = "b", unit_id = 2, profile = "moxa-iologik-e1260" }',
-            '[network.n]\nunit = "t/h"\nbalances = []',
-            *(f'stream.s{k - 1}.signal = "F{k}.mass_flow"' for k in meters),
-            '[reactor.R]\ntemperature = "T.channel_0"\njacket_temperature = "T.channel_1"',
-            'heat_capacity = "1 kJ/K"\nua = "1 kW/K"',
-        ]
-    )
-
-
-def estimates(site, flow=1.0):
-    flows = dict.fromkeys(site.networks["n"].streams, Flow(flow, flow, None, Quality.GOOD))
-    return Estimates(0.0, {"n": flows}, {"R": Heat(118, 5, 9e4, 80, 60, Quality.GOOD, 3)}, {})
+STRUCTURED_TEXT = ROOT / "deploy" / "skidwise.st"
 
 
 def test_addresses_and_the_layout_id_are_for_ever():

@@ -22,7 +22,7 @@ from edge_app.gateway.custody import writer
 from edge_app.ledger import format as disk
 from edge_app.ledger import store
 from edge_app.ledger.reader import open_ledger
-from tests.gateway import HOUR, SITE, START, Gateway, bridged_kg, hours, measured_kg
+from tests.gateway.bench import HOUR, SITE, START, Gateway, bridged_kg, hours, measured_kg
 
 QUICK = SITE.replace('"60s"', '"30min"')
 WHOLE_HOURS = [(k, k + 1) for k in range(48)]

@@ -9,7 +9,7 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.recording import spool, table
-from tests.recordings import read, rows_of, said, same_as, site_of
+from tests.recording.tools import read, rows_of, said, same_as, site_of
 
 T0 = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 BERLIN = site_of("FT1", settings='timezone = "Europe/Berlin"')

@@ -1,0 +1,12 @@
+"""A ledger of the first release, and a way to edit a ledger behind the daemon's back."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+VERSION_1 = Path(__file__).with_name("ledger-1.db.gz")
+
+
+def tamper(gateway, script):
+    with closing(sqlite3.connect(gateway.file)) as db:
+        db.executescript(script)
