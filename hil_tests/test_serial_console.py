@@ -79,7 +79,8 @@ async def test_it_behaves_as_a_terminal_expects(rig):
         assert "> 01 03 0b b8 00 02 46 0a" in await laptop.type("trace skid 40\r", "q to stop --")
         assert 21 <= len((await laptop.type(" ")).split("\r\n")) <= 24  # a late reply wraps
         await laptop.type("trace skid 40\r", "q to stop --")
-        assert "State" in await laptop.type("plc\r")  # typed over the pager
+        await laptop.type("plc\r")  # typed over the pager, so a prompt comes before the answer too
+        await until(lambda: "State" in laptop.screen and laptop.screen.endswith(PROMPT))
 
         await laptop.type("watch flows\r\n", "any key stops --\r\n")
         await until(lambda: laptop.screen.count("any key stops") == 2)

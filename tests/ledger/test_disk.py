@@ -19,6 +19,7 @@ import pytest
 
 from edge_app.errors import InputError, RunError
 from edge_app.gateway.custody import writer
+from edge_app.gateway.custody.last_run import LastRun
 from edge_app.ledger import format as disk
 from edge_app.ledger import store
 from edge_app.ledger.reader import open_ledger
@@ -181,12 +182,17 @@ async def test_a_ruined_ledger_is_set_aside_untouched(tmp_path, ruin):
     assert gateway.events()[0] == "ledger_ruined"
 
 
-@pytest.mark.parametrize("place", ["_append", "_read_back"])
-@pytest.mark.parametrize("slip", [lambda *_: len(0), lambda db, *_: db.execute("SELECT oops")])
-async def test_a_slip_in_our_own_code_ruins_nothing(tmp_path, monkeypatch, place, slip):
+def wrong_sql(*_):
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.execute("SELECT oops")
+
+
+@pytest.mark.parametrize("place", [(store, "_append"), (LastRun, "read")], ids=["write", "read"])
+@pytest.mark.parametrize("bug", [lambda *_: len(0), wrong_sql], ids=["python", "sql"])
+async def test_a_bug_in_our_own_code_is_not_taken_for_corruption(tmp_path, monkeypatch, place, bug):
     gateway = Gateway(tmp_path, QUICK)
     await gateway.run(1.5 * HOUR)
-    monkeypatch.setattr(store, place, slip)
+    monkeypatch.setattr(*place, bug)
     async with gateway.running():
         await gateway.scan(1.5 * HOUR)
         assert "cannot be written" in gateway.custody.alarm
