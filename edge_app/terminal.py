@@ -1,6 +1,4 @@
-"""Tables and numbers for people."""
-
-import math
+"""Tables on the terminal."""
 
 from rich import box
 from rich.console import Console
@@ -29,11 +27,3 @@ def table(*headers: str, text: int = 1) -> Table:
     for k, header in enumerate(headers):
         made.add_column(header, justify="left" if k < text else "right", overflow="fold")
     return made
-
-
-def figure(value: float | None, like: float | None = None, digits: int = 5) -> str:
-    """With as many decimals as give `like`, or the value itself, that many digits."""
-    if value is None:
-        return "-"
-    size = abs(like or value) or 1
-    return f"{value:z.{min(max(digits - 1 - math.floor(math.log10(size)), 0), 9)}f}"

@@ -7,7 +7,7 @@ from edge_app.plc.block import Block
 from edge_app.simulator.simulator import Simulator
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import parse_site
-from edge_app.site.simulation import Event
+from edge_app.site.simulation import ScriptEvent
 from tests.tools import EXAMPLES, SKIDWISE, skidwise
 
 # Three meters on RTU, and a reactor and the PLC on TCP, with no scripted faults.
@@ -79,7 +79,7 @@ class Rig:
 
     def fault(self, kind, target, size=0.0):
         """Starts now, and lasts until it is taken out of `script.events`."""
-        self.script.events.append(Event(kind=kind, target=target, size=size))
+        self.script.events.append(ScriptEvent(kind=kind, target=target, size=size))
 
     @property
     def plc(self):

@@ -26,7 +26,7 @@ from edge_app.site.site import Site
 Tag = tuple[str, str, str]  # a network, a stream, and its booked unit
 
 
-class Change(NamedTuple):
+class CorrectionEffect(NamedTuple):
     correction: Correction
     before: float
     after: float
@@ -44,7 +44,7 @@ class Line:
     # A gap's amount is booked where it ends. These are its seconds before the window's start.
     earlier: list[tuple[float, float]] = field(default_factory=list)
     earlier_rate: float = 0.0  # amount a second
-    changes: list[Change] = field(default_factory=list)
+    changes: list[CorrectionEffect] = field(default_factory=list)
 
     @classmethod
     def of(cls, record: WindowRecord, name: str, terms: Terms) -> "Line":
@@ -90,7 +90,7 @@ class Line:
         elif agreed is not None and self.billable is not None:
             self._give_up(correction)
         if self.billable != before:
-            self.changes.append(Change(correction, before or 0.0, self.billable or 0.0))
+            self.changes.append(CorrectionEffect(correction, before or 0.0, self.billable or 0.0))
 
     def _give_up(self, agreed: Correction) -> None:
         """The part of a gap that has an agreed amount is not billed again where the gap ends."""

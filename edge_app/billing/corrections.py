@@ -14,11 +14,11 @@ from edge_app.site.site import Site
 EDGE_S = 1e-3  # less is the rounding of time stamps
 SHOWN_S = 0.5  # times are shown to the second, and a reload splits a window at any moment
 
-Clock = Callable[[float], str]
+TimeFormat = Callable[[float], str]
 
 
 def fitted(
-    draft: Correction, ledger: Ledger, billing: Billing, site: Site, now: float, clock: Clock
+    draft: Correction, ledger: Ledger, billing: Billing, site: Site, now: float, clock: TimeFormat
 ) -> Correction:
     """With its period on the windows' very edges, and their seconds."""
     if draft.end > max(now, ledger.booked_to()) + SHOWN_S:
@@ -91,7 +91,7 @@ def cautions(draft: Correction, lines: list[Line]) -> Iterator[str]:
         yield f"It applies on top of each meter factor in that period: {', '.join(factors)}."
 
 
-def _edge(option: str, time: float, spans: list[tuple[float, float]], clock: Clock) -> float:
+def _edge(option: str, time: float, spans: list[tuple[float, float]], clock: TimeFormat) -> float:
     near = [edge for span in spans for edge in span if abs(edge - time) <= SHOWN_S]
     edge = min(near, key=lambda edge: (round(abs(edge - time), 3), edge), default=time)
     for opens, closes in spans:

@@ -20,7 +20,7 @@ from edge_app.site.reactor import Reactor
 IDENTIFIED = 0.1  # the widest 95 % band, as a share, on a constant that is reported
 OFFSET_IDENTIFIED = 0.25  # K, likewise
 LARGEST_OFFSET = 2.0  # K: no sound probe is further out
-MODEL_ERROR = 0.01  # the share of Tr's range that the model may miss by, beyond the noise
+LARGEST_MISFIT = 0.01  # the share of Tr's range that the model may miss by, beyond the noise
 LOGARITHMS = "ua", "heat_capacity"
 OTHER_HEAT = "other heat, such as a reaction, a feed or a heater that was not given with --heater"
 
@@ -103,7 +103,7 @@ def _without_doubtful_offset(reactor: Reactor, run: Run, fit: ModelFit) -> Model
 
 
 def _explains(fit: ModelFit, run: Run) -> bool:
-    return fit.residual <= math.hypot(2 * run.noise, MODEL_ERROR * float(np.ptp(run.tr)))
+    return fit.residual <= math.hypot(2 * run.noise, LARGEST_MISFIT * float(np.ptp(run.tr)))
 
 
 def _clarity(key: str, fit: ModelFit, stated: float) -> float:

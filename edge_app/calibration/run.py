@@ -11,7 +11,7 @@ from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.heat.probe import SOUND_RANGE
 from edge_app.engine.scan import Scan
 from edge_app.errors import InputError
-from edge_app.site.reactor import Reactor, Source
+from edge_app.site.reactor import Reactor, SignalOrConstant
 
 FEWEST_ROWS, MOST_POINTS = 30, 1500
 GAP = 20  # usual steps between two rows: too many to draw the jacket's course across
@@ -32,7 +32,7 @@ class Run(NamedTuple):
     heater_kw: float  # the most that it gave
 
 
-def prepare(reactor: Reactor, heater: Source, scans: Iterable[Scan]) -> Run:
+def prepare(reactor: Reactor, heater: SignalOrConstant, scans: Iterable[Scan]) -> Run:
     """The longest stretch without a gap, less its spikes and its incomplete or uncertain rows."""
     sources = reactor.temperature, reactor.jacket_temperature, reactor.ambient
     powers = heater, reactor.stirrer
@@ -56,7 +56,7 @@ def prepare(reactor: Reactor, heater: Source, scans: Iterable[Scan]) -> Run:
     return Run(seconds, tr, tj, ambient, supplied_kj, noise, len(rows), row_noise, heater_kw)
 
 
-def _value(source: Source, scan: Scan) -> float:
+def _value(source: SignalOrConstant, scan: Scan) -> float:
     if not isinstance(source, str):
         return source
     return math.nan if source in scan.doubted else scan.readings.get(source, math.nan)

@@ -13,10 +13,11 @@ from edge_app.cli.options import FILE
 from edge_app.engine.engine import WHOLE
 from edge_app.engine.scan import Scan
 from edge_app.recording.reader import Recording
-from edge_app.recording.report import Hints, listed
+from edge_app.recording.report import Hints
 from edge_app.site import values
 from edge_app.site.network import window_length
 from edge_app.site.site import Site
+from edge_app.wording import listed
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 

@@ -10,17 +10,26 @@ from rich.text import Text
 from edge_app import terminal, units
 from edge_app.engine.estimates import BookedWindow, Estimates, Heat, Quality
 from edge_app.engine.reasons import Reason
-from edge_app.report.blocks import Block, Cell, Evidence, Heading, Notices, Said, Table, said
+from edge_app.report.blocks import (
+    Cell,
+    Hashes,
+    Heading,
+    Notices,
+    Said,
+    StatementPart,
+    StatementTable,
+    said,
+)
 from edge_app.report.figures import THOUSANDS
-from edge_app.report.sums import Sum
+from edge_app.report.sums import NetworkSum
 from edge_app.report.tables import streams_in_all, verdicts
-from edge_app.terminal import figure
+from edge_app.wording import figure
 
 NARROWEST = 10  # a date
-CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # in a user's text, they could redraw the screen
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # from a user, they could redraw a screen
 
 
-def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
+def print_blocks(console: Console, blocks: Iterable[StatementPart]) -> None:
     """All but the charts."""
     for block in blocks:
         match block:
@@ -32,15 +41,15 @@ def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
             case Notices(items):
                 for text, tone in items:
                     console.print(_text(Said(text if tone in ("good", "") else f"! {text}", tone)))
-            case Table():
+            case StatementTable():
                 _print_table(console, block)
-            case Evidence(facts):
+            case Hashes(facts):
                 console.line()
                 for term, value in facts.items():
                     console.print(_text(f"{term}: {value}"), soft_wrap=True)
 
 
-def _print_table(console: Console, table: Table) -> None:
+def _print_table(console: Console, table: StatementTable) -> None:
     made = terminal.table(*table.headers)
     made.collapse_padding = True
     rows = [*table.rows, *([table.total] if table.total else [])]
@@ -61,7 +70,8 @@ def _print_table(console: Console, table: Table) -> None:
 def _text(cell: Cell) -> Text:
     text, tone = said(cell)
     return Text(
-        CONTROLS.sub(" ", text).replace(THOUSANDS, ""), terminal.QUALITY_STYLES.get(tone, "")
+        CONTROL_CHARACTERS.sub(" ", text).replace(THOUSANDS, ""),
+        terminal.QUALITY_STYLES.get(tone, ""),
     )
 
 
@@ -70,17 +80,17 @@ def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo)
     console = terminal.console()
     peaks: dict[str, tuple[float, float]] = {}
     heats: dict[str, Heat] = {}
-    totals: dict[str, Sum] = {}
+    totals: dict[str, NetworkSum] = {}
     for result in results:
         if isinstance(result, BookedWindow):
             print_window(console, result, timezone)
-            totals.setdefault(result.network, Sum(result.start, result.end, 0.0))
-            totals[result.network] += Sum.of(result, {}, ())
+            totals.setdefault(result.network, NetworkSum(result.start, result.end, 0.0))
+            totals[result.network] += NetworkSum.of(result, {}, ())
             continue
         heats = result.heats
         for name, flows in result.flows.items():
             values = (
-                f"{stream} {figure(f.flow)} {_rated(f.quality, f.reason)}"
+                f"{stream} {figure(f.flow, digits=5)} {_rated(f.quality, f.reason)}"
                 for stream, f in flows.items()
             )
             console.print(f"{_clock(result.time, timezone)}  {name}: {', '.join(values)}")
@@ -94,7 +104,7 @@ def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo)
             print_blocks(console, [heading, streams_in_all(total), Said("")])
     for name, heat in heats.items():
         batch = f" in batch {heat.batch}" * (heat.batch > 1)
-        line = f"{name}: {figure(heat.heat_kj)} kJ released{batch}"
+        line = f"{name}: {figure(heat.heat_kj, digits=5)} kJ released{batch}"
         if peak := peaks.get(name):
             line += f"; Qr peaked at {figure(peak[0], digits=4)} kW, {_clock(peak[1], timezone)}"
         console.print(f"{line}; {_last(heat)}")
@@ -126,7 +136,12 @@ def print_window(console: Console, window: BookedWindow, timezone: tzinfo) -> No
         quality = Text(
             _rated(stream.quality, stream.reason), terminal.QUALITY_STYLES[str(stream.quality)]
         )
-        table.add_row(name, *(figure(f, largest) for f in flows), figure(stream.amount), quality)
+        table.add_row(
+            name,
+            *(figure(f, largest, digits=5) for f in flows),
+            figure(stream.amount, digits=5),
+            quality,
+        )
     console.print(table)
     for finding in window.findings:
         console.print(f"! {finding.message}")

@@ -19,7 +19,7 @@ from edge_app.site.network import Network, Stream
 from edge_app.site.reactor import Reactor
 from edge_app.site.site import Site
 from edge_app.site.wiring import Bus
-from edge_app.terminal import figure
+from edge_app.wording import figure, listed
 
 HIGH_LOAD = 0.5  # of a scan; the devices' own delays come on top
 
@@ -139,7 +139,7 @@ def explain_reactor(reactor: Reactor, site: Site) -> Iterator[str]:
     tr, _, qr, slope = (f"{gain:.3g}" for gain in steady.gain[:4, TR])
     model = ["Tr", "Tj"] + ["the jacket's balance"] * bool(reactor.jacket_inlet)
     model += ["kinetics"] * bool(reactor.kinetics)
-    yield f"Reactor {reactor.name}: Qr is observable, from {', '.join(model[:-1])} and {model[-1]}."
+    yield f"Reactor {reactor.name}: Qr is observable, from {listed(model, most=None)}."
     yield (
         f"  It follows 90 % of a step in {tuning.response:g} s, or {scans:.0f} scans,"
         f" and overshoots by {100 * max(overshoot, 0):.0f} %."

@@ -11,7 +11,7 @@ from edge_app.fieldbus.failures import Failure
 from edge_app.fieldbus.poller import POLLING, least_round_s, shortage
 from edge_app.plc.block import Block
 from edge_app.site.network import Network
-from edge_app.terminal import figure
+from edge_app.wording import figure
 
 OK, WARNING, FAILED = "ok", "warning", "FAILED"
 SLOW = 0.8  # of the timeout: a reply that takes this long will sometimes be late
@@ -46,7 +46,10 @@ def _device(name: str, inspection: Inspection) -> Result:
         return Result(FAILED, subject, [why])
     if not (readout := inspection.readouts.get(name)):
         return Result(OK, subject, ["It answers, though no signal uses it."])
-    values = [f"{s} = {figure(v)} {readout.units[s]}".strip() for s, v in readout.readings.items()]
+    values = [
+        f"{s} = {figure(v, digits=5)} {readout.units[s]}".strip()
+        for s, v in readout.readings.items()
+    ]
     warnings = [f"It has no {register} register to check." for register in readout.absent]
     warnings += [f"In an earlier poll, {lapse}" for lapse in readout.lapses]
     health, bus = readout.transmitter.health, inspection.site.buses[device.bus]
@@ -75,7 +78,7 @@ def _balance(closure: Closure, network: Network) -> Result:
         return Result(WARNING, subject, ["Nothing flows, so this proves nothing."])
     gap = abs(closure.inflow - closure.outflow)
     flows = closure.inflow, closure.outflow, gap, closure.allowed
-    inflow, outflow, apart, allowed = (figure(flow, size) for flow in flows)
+    inflow, outflow, apart, allowed = (figure(flow, size, digits=5) for flow in flows)
     details = [
         f"In {inflow}, out {outflow} {network.unit}: {apart} apart ({100 * gap / size:.1f} %),"
         f" with {allowed} allowed."

@@ -14,7 +14,7 @@ from edge_app.commissioning.search import LineSearch
 from edge_app.fieldbus.backlog import NOTICEABLE_S
 from edge_app.fieldbus.ports import NO_PARITY
 from edge_app.site.wiring import BYTE_ORDERS, Bus
-from edge_app.terminal import figure
+from edge_app.wording import figure
 
 # A display is often set to another unit than the one that is sent.
 DISPLAY_UNITS = ("kg/h", "t/h", "lb/min", "kg/m3", "g/cm3", "degC", "degF", "kg", "t", "lb")

@@ -14,7 +14,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
 from edge_app.site.network import ESTIMATORS, Network
 from edge_app.site.site import Site
-from edge_app.terminal import figure
+from edge_app.wording import figure
 
 
 class EstimatorResults:
@@ -83,7 +83,7 @@ def print_comparison(site: Site, scans: Iterable[Scan], window: float | None) ->
             largest = float(np.nan_to_num(np.abs(list(rows.values()))).max())
             for estimator, row in rows.items():
                 table.add_row(
-                    estimator, *(figure(None if np.isnan(x) else x, largest) for x in row)
+                    estimator, *(figure(None if np.isnan(x) else x, largest, digits=5) for x in row)
                 )
             console = terminal.console()
             console.print(f"{name}, {network.load} load: {title}, {network.unit}", style="bold")

@@ -18,7 +18,7 @@ from edge_app.engine.scan import Scan
 from edge_app.simulator import batch
 from edge_app.site.reactor import Kinetics, Reactor
 from edge_app.site.site import Site
-from edge_app.terminal import figure
+from edge_app.wording import figure
 
 SCAN_S, NOISE_K = 12.0, 0.1
 RESPONSES = (60.0, 80.0, 100.0, 125.0, 150.0, 180.0, 220.0, 270.0, 330.0)
@@ -35,8 +35,8 @@ PLAIN_REACTOR = Reactor(
 JACKETED_REACTOR = replace(
     PLAIN_REACTOR,
     jacket_inlet="tin",
-    jacket_heat_capacity=batch.Batch.jacket_heat_capacity,
-    jacket_capacity_rate=batch.Batch.jacket_capacity_rate,
+    jacket_heat_capacity=batch.SimulatedBatch.jacket_heat_capacity,
+    jacket_capacity_rate=batch.SimulatedBatch.jacket_capacity_rate,
 )
 MODELS = {
     "Kalman, Tr and Tj": PLAIN_REACTOR,
@@ -82,7 +82,7 @@ def exponential_filter(reactor: Reactor, scans: Sequence[Scan], response_s: floa
 
 def benchmark_batch(seed: int = 0) -> tuple[list[Scan], Floats]:
     """Two hours of readings, and the true Qr at each."""
-    plant, rng, scans, truth = batch.Batch(), np.random.default_rng(seed), [], []
+    plant, rng, scans, truth = batch.SimulatedBatch(), np.random.default_rng(seed), [], []
     while plant.age_s < 7200:
         plant.forced_inlet = batch.control(plant.temperature, plant.jacket_temperature, plant.qr_kw)
         true = [plant.temperature, plant.jacket_temperature, plant.forced_inlet]

@@ -7,8 +7,9 @@ from edge_app.console.text import choose, fitted, wrap
 from edge_app.errors import RunError
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.site import Site
-from edge_app.status.problem import device_of, figure, listed
+from edge_app.status.problem import device_of
 from edge_app.status.values import observable
+from edge_app.wording import figure, listed
 
 log = logging.getLogger(__name__)
 

@@ -16,13 +16,13 @@ from pathlib import Path
 from edge_app.console.address import SOCKET_NAME, address
 from edge_app.errors import InputError, RunError
 
-PATIENCE_S = 60
+DAEMON_TIMEOUT_S = 60
 
 
 def connect(state_dir: Path) -> socket.socket:
     path = state_dir / SOCKET_NAME
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(PATIENCE_S)
+        connection.settimeout(DAEMON_TIMEOUT_S)
         try:
             with address(state_dir) as where:
                 connection.connect(where)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edge_app.console import changes, frames, screens, wires
 from edge_app.console.terminal import Terminal
-from edge_app.console.text import PAGE, Lines, fitted, rejoined, table, wrap
+from edge_app.console.text import PAGE_LINES, Lines, fitted, rejoined, table, wrap
 from edge_app.errors import InputError, RunError, nearest
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.site import Site
@@ -93,8 +93,10 @@ async def _watch(gateway: Gateway, terminal: Terminal, *words: str) -> None:
         raise InputError(f"{command.name} cannot be watched")
     while True:
         lines = fitted(command.screen(gateway, *arguments))
-        cut = ", cut to one page" if len(lines) > PAGE else ""
-        await terminal.say([*lines[: PAGE - 1 if cut else PAGE], f"-- any key stops{cut} --"])
+        cut = ", cut to one page" if len(lines) > PAGE_LINES else ""
+        await terminal.say(
+            [*lines[: PAGE_LINES - 1 if cut else PAGE_LINES], f"-- any key stops{cut} --"]
+        )
         if await terminal.wait(WATCH_S):
             return
 

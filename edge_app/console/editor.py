@@ -6,12 +6,12 @@ from edge_app.console.text import WIDTH
 
 ENTER, ERASE, CANCEL, KILL, UP, DOWN = "enter", "erase", "cancel", "kill", "up", "down"
 ESC, CR, LF = 0x1B, 0x0D, 0x0A
-CONTROLS = {CR: ENTER, LF: ENTER, 0x08: ERASE, 0x7F: ERASE, 0x03: CANCEL, 0x15: KILL, 0x09: " "}
+CONTROL_KEYS = {CR: ENTER, LF: ENTER, 0x08: ERASE, 0x7F: ERASE, 0x03: CANCEL, 0x15: KILL, 0x09: " "}
 ARROWS = {ord("A"): UP, ord("B"): DOWN}
 RUB_OUT = "\b \b"
 
 
-class Keys:
+class KeyDecoder:
     """A key is a printing character, or one of the names above. Other bytes are dropped."""
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class Keys:
         self._in_sequence = last == ESC and byte in b"[O"
         if self._in_sequence or (last, byte) == (CR, LF):
             return None
-        return chr(byte) if printing else CONTROLS.get(byte)
+        return chr(byte) if printing else CONTROL_KEYS.get(byte)
 
 
 class Editor:

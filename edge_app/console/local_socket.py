@@ -26,9 +26,9 @@ from edge_app.fieldbus.ports import reason
 from edge_app.gateway.gateway import Gateway
 
 CHECK_S = 5.0  # between looks at whether the socket's file is still there
-MOST_CLIENTS = 16
-LONGEST_LINE = 4096
-PATIENCE_S = 60  # for a client to answer, or to read
+MOST_SHELLS = 16
+LONGEST_MESSAGE = 4096
+CLIENT_TIMEOUT_S = 60  # for a client to answer, or to read
 
 
 async def serve_socket(gateway: Gateway) -> None:
@@ -42,7 +42,7 @@ async def serve_socket(gateway: Gateway) -> None:
         clients.add(writer)
         # Python 3.11 logs a traceback for a client's task that ends cancelled.
         with suppress(OSError, asyncio.CancelledError):
-            await ShellTerminal(reader, writer).serve(gateway, crowded=len(clients) > MOST_CLIENTS)
+            await ShellTerminal(reader, writer).serve(gateway, crowded=len(clients) > MOST_SHELLS)
         clients.discard(writer)
         writer.close()
 
@@ -55,7 +55,7 @@ async def serve_socket(gateway: Gateway) -> None:
             continue
         down.not_seen()
         # Not start_unix_server: from Python 3.13 that looks the address up again, after it is gone.
-        server = await asyncio.start_server(talk, sock=listener, limit=LONGEST_LINE)
+        server = await asyncio.start_server(talk, sock=listener, limit=LONGEST_MESSAGE)
         try:
             while await asyncio.to_thread(_is_there, path, ours):  # noqa: ASYNC110
                 await asyncio.sleep(CHECK_S)
@@ -105,7 +105,7 @@ class ShellTerminal:
     async def serve(self, gateway: Gateway, *, crowded: bool) -> None:
         try:
             if crowded:
-                raise RunError(f"{MOST_CLIENTS} consoles are busy already")
+                raise RunError(f"{MOST_SHELLS} consoles are busy already")
             if isinstance(words := await self._receive(), dict):
                 shows_unicode.set(words.get("unicode") is True)
                 words = words.get("words")
@@ -131,11 +131,11 @@ class ShellTerminal:
 
     async def _send(self, kind: str, content: object) -> None:
         self._writer.write(json.dumps([kind, content]).encode() + b"\n")
-        await asyncio.wait_for(self._writer.drain(), PATIENCE_S)
+        await asyncio.wait_for(self._writer.drain(), CLIENT_TIMEOUT_S)
 
     async def _receive(self) -> Any:
         try:
-            return json.loads(await asyncio.wait_for(self._reader.readline(), PATIENCE_S))
+            return json.loads(await asyncio.wait_for(self._reader.readline(), CLIENT_TIMEOUT_S))
         except TimeoutError:
             raise RunError("no answer came in time, so nothing was changed") from None
         except (ValueError, RecursionError):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge_app.console.commands import TABLE
 
-MARKER = (
+COMMANDS_MARKER = (
     "<!-- What follows is written by: python -m edge_app.console.reference docs/console.md -->\n"
 )
 
@@ -17,7 +17,7 @@ def updated(page: str) -> str:
     """The page, with all that is below the marker written afresh."""
     rows = [f"| `{c.usage}` | {c.summary}. {c.detail} |\n" for c in TABLE]
     head = "\n| Command | What it does |\n| --- | --- |\n"
-    return page.partition(MARKER)[0] + MARKER + head + "".join(rows)
+    return page.partition(COMMANDS_MARKER)[0] + COMMANDS_MARKER + head + "".join(rows)
 
 
 if __name__ == "__main__":

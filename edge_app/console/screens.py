@@ -4,17 +4,18 @@ from collections import Counter
 from collections.abc import Mapping
 
 from edge_app import __version__, units
-from edge_app.console.text import PAGE, Lines, chosen, fields, table, whole, wrap
+from edge_app.console.text import PAGE_LINES, Lines, chosen, fields, table, whole, wrap
 from edge_app.engine.estimates import BookedStream, BookedWindow, Estimates, Flow, Quality
 from edge_app.engine.reasons import Reason
 from edge_app.errors import RunError
-from edge_app.gateway.custody.last_run import RECENT
+from edge_app.gateway.custody.last_run import RECENT_RECORDS
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.network import Network
 from edge_app.status import account
-from edge_app.status.problem import Problem, device_of, duration, figure, local
+from edge_app.status.problem import Problem, device_of, local
 from edge_app.status.values import with_meters
 from edge_app.status.wiring import plc_state, state_of
+from edge_app.wording import duration, figure
 
 
 def status(gateway: Gateway) -> Lines:
@@ -27,7 +28,7 @@ def status(gateway: Gateway) -> Lines:
     ]
     foot = list(_summary(gateway))
     yield from head
-    room = PAGE - len(head) - len(foot) - 1
+    room = PAGE_LINES - len(head) - len(foot) - 1
     for k, lines in enumerate(map(_told, found)):
         if (room := room - len(lines)) < (k + 1 < len(found)):  # a line is kept to say so
             yield f"... and {len(found) - k} more [see: problems]"
@@ -78,7 +79,7 @@ def reactor(gateway: Gateway, reactor: str | None = None) -> Lines:
 def findings(gateway: Gateway) -> Lines:
     site, booked = gateway.site, _booked(gateway)
     found = [(window, finding) for window in booked for finding in window.findings]
-    for window, finding in found[:RECENT]:
+    for window, finding in found[:RECENT_RECORDS]:
         words = f"{finding.kind}: {with_meters(finding, site.networks[window.network])}"
         yield from wrap(words, f"{local(window.end, site)}  ")
     if not booked:
@@ -120,7 +121,7 @@ def windows(gateway: Gateway, network: str | None = None) -> Lines:
 
 def events(gateway: Gateway, count: str = "10") -> Lines:
     newest_first = list(gateway.custody.events)[::-1]
-    for event in newest_first[: whole(count, "COUNT", 1, RECENT)]:
+    for event in newest_first[: whole(count, "COUNT", 1, RECENT_RECORDS)]:
         yield from wrap(event.message, f"{local(event.time, gateway.site)}  ")
 
 
@@ -138,7 +139,7 @@ def _summary(gateway: Gateway) -> Lines:
     states = Counter(state_of(t, gateway) for t in gateway.field.transmitters.values())
     last = next(iter(_booked(gateway)), None)
     booked = f"; last window booked {local(last.end, gateway.site)}" if last else ""
-    up = duration(gateway.clock.steady() - gateway.started_s)
+    up = duration(gateway.clock.steady() - gateway.started_s, rough=True)
     scans = f"{gateway.scans} scans of {gateway.site.scan:g} s, {gateway.scheduler.overruns} missed"
     return fields(
         ("Devices", ", ".join(f"{count} {state}" for state, count in states.items())),

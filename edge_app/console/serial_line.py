@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from edge_app.console.commands import perform
 from edge_app.console.editor import CANCEL, ENTER, KILL, Editor
-from edge_app.console.text import PAGE, wrap
-from edge_app.console.tty import PAUSE_S, REST_S, Tty
+from edge_app.console.text import PAGE_LINES, wrap
+from edge_app.console.tty import READ_PAUSE_S, TYPING_PAUSE_S, Tty
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus.failures import LinkError
 from edge_app.fieldbus.health import Alarm
@@ -18,8 +18,8 @@ from edge_app.site.wiring import Bus
 
 PROMPT = "skidwise> "
 MORE = "-- space for more, q to stop --"
-PATIENCE_S = 60  # then half a line, a question or a page is given up: the next person starts clean
-RETRY_S = 1.0
+IDLE_TIMEOUT_S = 60  # then an unfinished line, question or page is cancelled, for the next person
+REOPEN_S = 1.0
 
 
 async def serve_serial(gateway: Gateway) -> None:
@@ -46,7 +46,7 @@ async def serve_serial(gateway: Gateway) -> None:
                 pass  # if it stays away, the next attempt says so
             finally:
                 close_port(port)
-        await asyncio.sleep(RETRY_S)
+        await asyncio.sleep(REOPEN_S)
 
 
 class SerialTerminal:
@@ -74,12 +74,12 @@ class SerialTerminal:
             except (InputError, RunError) as error:
                 if answered := not self._tty.flooded:
                     await self.say(wrap(str(error)))
-            await asyncio.sleep(REST_S)  # pasted commands must not keep the daemon busy
+            await asyncio.sleep(READ_PAUSE_S)  # pasted commands must not keep the daemon busy
 
     async def say(self, lines: Sequence[str]) -> None:
-        while len(lines) > PAGE + 1:
-            await self._tty.send("".join(f"{line}\r\n" for line in lines[:PAGE]) + MORE)
-            key, lines = await self._tty.key(PATIENCE_S), lines[PAGE:]
+        while len(lines) > PAGE_LINES + 1:
+            await self._tty.send("".join(f"{line}\r\n" for line in lines[:PAGE_LINES]) + MORE)
+            key, lines = await self._tty.key(IDLE_TIMEOUT_S), lines[PAGE_LINES:]
             await self._tty.send(f"\r{' ' * len(MORE)}\r")
             if key not in (" ", ENTER):
                 self._tty.unread = None if key in ("q", "Q") else key  # it starts the next command
@@ -88,7 +88,7 @@ class SerialTerminal:
 
     async def ask(self, question: str) -> str:
         await self._tty.send(question)
-        return await self._line(Editor(question), PATIENCE_S)
+        return await self._line(Editor(question), IDLE_TIMEOUT_S)
 
     async def wait(self, seconds: float) -> bool:
         return await self._tty.key(self._tty.backlog_s + seconds) is not None
@@ -101,7 +101,7 @@ class SerialTerminal:
             if (echo := editor.press(key)) and self._echo and not tty.flooded:
                 await tty.send(echo)
             flooded = tty.flooded
-            key = await tty.key(PAUSE_S if flooded else PATIENCE_S)
+            key = await tty.key(TYPING_PAUSE_S if flooded else IDLE_TIMEOUT_S)
             if flooded and not key:  # forget its tail in silence: a prompt would restart a loop
                 editor.press(KILL)
                 key = await tty.key(first_key_s)

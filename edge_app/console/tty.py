@@ -8,12 +8,12 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from edge_app.console.editor import Keys
+from edge_app.console.editor import KeyDecoder
 
 TYPEAHEAD = 256  # bytes; of more, the newest are kept
 CHUNK = 4096  # bytes, which is also what a serial driver buffers
-REST_S = 0.005  # after each read, so that a flood cannot keep the daemon busy
-FLOOD, PAUSE_S = 1024, 0.5  # nobody types this many bytes without a pause this long
+READ_PAUSE_S = 0.005  # after each read, so that a flood cannot keep the daemon busy
+FLOOD, TYPING_PAUSE_S = 1024, 0.5  # nobody types this many bytes without a pause this long
 
 
 class Tty:
@@ -23,14 +23,14 @@ class Tty:
         self._descriptor, self._byte_s = descriptor, 10 / baud
         self._loop = asyncio.get_running_loop()
         self._typed: deque[int] = deque(maxlen=TYPEAHEAD)
-        self._keys, self._news = Keys(), asyncio.Event()
+        self._keys, self._news = KeyDecoder(), asyncio.Event()
         self._burst, self._heard_at, self._sent_by = 0, 0.0, 0.0
         self.unread: str | None = None  # a key that was looked at, and is left for the next reader
 
     @property
     def flooded(self) -> bool:
         """By a paste, by noise, or by a loop. To answer a loop is to feed it."""
-        return self._burst > FLOOD and time.monotonic() < self._heard_at + PAUSE_S
+        return self._burst > FLOOD and time.monotonic() < self._heard_at + TYPING_PAUSE_S
 
     @property
     def backlog_s(self) -> float:
@@ -44,11 +44,11 @@ class Tty:
                 if not (data := os.read(self._descriptor, CHUNK)):
                     raise OSError("it was unplugged")
                 now = time.monotonic()
-                self._burst = len(data) + self._burst * (now < self._heard_at + PAUSE_S)
+                self._burst = len(data) + self._burst * (now < self._heard_at + TYPING_PAUSE_S)
                 self._heard_at = now
                 self._typed.extend(data[-TYPEAHEAD:])
                 self._news.set()
-            await asyncio.sleep(REST_S)
+            await asyncio.sleep(READ_PAUSE_S)
 
     async def key(self, within_s: float | None) -> str | None:
         """None if none came in time."""
@@ -61,7 +61,7 @@ class Tty:
                         await self._news.wait()
                     key = self._keys.feed(self._typed.popleft())
         if not key:
-            self._keys = Keys()  # half an escape sequence must not swallow the next letter
+            self._keys = KeyDecoder()  # half an escape sequence must not swallow the next letter
         return key
 
     async def send(self, text: str) -> None:
@@ -75,8 +75,8 @@ class Tty:
                 data = data[os.write(self._descriptor, data) :]
             except BlockingIOError:
                 try:
-                    async with asyncio.timeout(CHUNK * self._byte_s + PAUSE_S):
-                        await asyncio.sleep(REST_S)
+                    async with asyncio.timeout(CHUNK * self._byte_s + TYPING_PAUSE_S):
+                        await asyncio.sleep(READ_PAUSE_S)
                         await self._ready(self._loop.add_writer, self._loop.remove_writer)
                 except TimeoutError:
                     self._typed.clear()

@@ -9,10 +9,10 @@ from edge_app.fieldbus.health import PeerHealth
 from edge_app.fieldbus.transmitter import Transmitter
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import Bus
-from edge_app.status.problem import duration, figure
 from edge_app.status.wiring import plc_state, state_of
+from edge_app.wording import duration, figure
 
-LEGEND = "# yes, . no; newest last"
+HISTORY_LEGEND = "# yes, . no; newest last"
 
 
 def devices(gateway: Gateway, device: str | None = None) -> Lines:
@@ -26,7 +26,7 @@ def devices(gateway: Gateway, device: str | None = None) -> Lines:
         numbers = _ms(health.latency_s), str(health.errors.total())
         rows.append((name, seat, state_of(t, gateway), _replies(health)[-16:], *numbers))
     yield from table("<<<<>>", *rows)
-    yield f"Replies: {LEGEND}"
+    yield f"Replies: {HISTORY_LEGEND}"
     for name, transmitter in transmitters.items():
         if cause := transmitter.cause:
             yield from wrap(cause, f"{name}: ")
@@ -107,8 +107,11 @@ def _health(health: PeerHealth) -> list[tuple[str, str]]:
     last, slowest = health.last_answer, max(health.latencies_s, default=None)
     latency = f"{_ms(health.latency_s)} ms, at worst {_ms(slowest)}"
     return [
-        ("Replies", f"{_replies(health)} ({LEGEND})"),
-        ("Last reply", "never" if last is None else f"{duration(monotonic() - last)} ago"),
+        ("Replies", f"{_replies(health)} ({HISTORY_LEGEND})"),
+        (
+            "Last reply",
+            "never" if last is None else f"{duration(monotonic() - last, rough=True)} ago",
+        ),
         ("Latency", latency if slowest else ""),
         ("Errors", _errors(health.errors)),
     ]

@@ -13,12 +13,12 @@ from edge_app.fieldbus.link import Link
 from edge_app.ledger.reader import open_ledger
 from edge_app.plc.block import Block
 from edge_app.simulator.simulator import Simulator
-from edge_app.site.simulation import Event
+from edge_app.site.simulation import ScriptEvent
 from edge_app.site.site import Site
 
 SITE = Path(__file__).parent.parent / "examples" / "demo.toml"
 LENGTH_S = 40
-PATIENCE_S = 30  # for a heartbeat
+HEARTBEAT_TIMEOUT_S = 30  # for a heartbeat
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Reading:
 @dataclass(frozen=True)
 class Moment:
     elapsed_s: float
-    events: list[Event]
+    events: list[ScriptEvent]
     flows: dict[str, Reading]
     qr: Reading
     temperature: float
@@ -45,7 +45,7 @@ async def moments(site: Site) -> AsyncGenerator[Moment, None]:
     link, beat = Link(site.buses[site.plc.bus], site.path.parent), 0.0
     async with simulator.serving(), _daemon(site):
         while simulator.script.elapsed_s < LENGTH_S:
-            for _ in range(round(PATIENCE_S / 0.02)):
+            for _ in range(round(HEARTBEAT_TIMEOUT_S / 0.02)):
                 if (now := simulator.plc.memory[block.address]) != beat:
                     break
                 await asyncio.sleep(0.02)

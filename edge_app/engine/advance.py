@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_app.engine.arrays import Floats, Indices, Mask
-from edge_app.engine.windows import LATE
+from edge_app.engine.windows import GAP_SPANS
 
 PATIENCE = 3  # times the usual wait for a change. After that, the flow has stopped
 JUMP = 10  # times the highest flow that lasted: no flow, but a totaliser that was set
@@ -112,6 +112,6 @@ class Advance:
             return self._rate if self._waited_s <= 2 * self._took_s else 0.0
         step = steps(np.array(self._total), np.array(total), self._rollover)
         self._rate = float(step) / (self._waited_s or math.nan)
-        self._pauses = FADING * self._pauses + (self._waited_s > LATE * elapsed_s)
+        self._pauses = FADING * self._pauses + (self._waited_s > GAP_SPANS * elapsed_s)
         self._total, self._took_s, self._waited_s = total, self._waited_s, 0.0
         return self._rate

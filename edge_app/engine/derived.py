@@ -15,7 +15,7 @@ from edge_app.engine import advance
 from edge_app.engine.arrays import Floats
 from edge_app.engine.flows.meters import ABSURD
 from edge_app.engine.scan import Scan
-from edge_app.engine.windows import LATE, Window
+from edge_app.engine.windows import GAP_SPANS, Window
 from edge_app.site.network import LEVEL_UNIT, Network, Stream
 
 
@@ -58,7 +58,7 @@ class Derived:
         times, own, density = self._read(window)
         if self.stream.total_only:
             inside = np.diff(np.clip(times, window.start, window.end))
-            unbroken = inside < LATE * window.spans
+            unbroken = inside < GAP_SPANS * window.spans
             own = np.append(advance.rates(times, own, unbroken, self._rollover), np.nan)
         return own * density * self._factor
 

@@ -14,7 +14,7 @@ from edge_app.engine.state import State
 Bounds = Callable[[float], tuple[float, float]]  # from a time to its window's [start, end)
 
 CLOCK_STEP = "clock_step"  # the flag of the windows on either side of one
-LATE = 1.5  # spans. A scan that comes later than this follows a gap
+GAP_SPANS = 1.5  # spans. A scan that comes later than this follows a gap
 MOST_EMPTY = 5000  # a longer gap is one window: a clock that says 1970 would leave half a million
 
 
@@ -108,7 +108,7 @@ class OpenWindow:
                 opens, closes = self._bounds(time)
                 if opens - self._end > MOST_EMPTY * (closes - opens):
                     self._end = opens
-            follows = row and last and time - last[0] < LATE * last[1]
+            follows = row and last and time - last[0] < GAP_SPANS * last[1]
             closed.append(self._window(np.delete(row, 1) if row and follows else None))
             self._open(self._end)
             if last and round(last[0] + last[1] - self._start, 3) > 0:

@@ -19,7 +19,7 @@ from edge_app.ledger.setup import site_hash
 from edge_app.site.site import Site
 from edge_app.spreadsheet import as_text
 
-Readings = tuple[float, dict[str, float | str]]  # a time, and cells by column
+ExportedScan = tuple[float, dict[str, float | str]]  # a time, and cells by column
 Warn = Callable[[str], None]
 
 LONGEST_GAP_S = 30 * 86400  # in the history; a replay would book each empty window of a longer one
@@ -97,7 +97,7 @@ def _caveats(record: WindowRecord, site: Site) -> Iterator[str]:
 
 def _rows(
     ledger: Ledger, records: list[WindowRecord], signals: dict[str, str]
-) -> Iterator[Readings]:
+) -> Iterator[ExportedScan]:
     last, ends = -math.inf, math.inf
     for record in records:
         columns = [_column(signal, signals[signal]) for signal in record.signals]

@@ -26,10 +26,10 @@ COLUMNS = {
     "batches": """reactor batch start end heat_kj peak_qr_kw peak_time good_s uncertain_s seq hash
         ua_kw_k ua_uncertainty95_kw_k""",
 }
-VOLUMES = "measured_volume", "volume"
-NOTHING: Record = {name: None for name in BookedStream.__slots__ if name not in VOLUMES}
+VOLUME_FIELDS = "measured_volume", "volume"
+NOTHING: Record = {name: None for name in BookedStream.__slots__ if name not in VOLUME_FIELDS}
 NOTHING |= {"quality": "bad", "coverage": 0.0}
-TIMES = {"time", "start", "end", "peak_time", "bridged_since"}
+TIME_FIELDS = {"time", "start", "end", "peak_time", "bridged_since"}
 
 
 def window_object(
@@ -40,7 +40,7 @@ def window_object(
     `now` differs from what is `stated` if the window's period was closed, and changed after that.
     """
     made = window_record(record.window, zone)
-    nothing = NOTHING | dict.fromkeys(VOLUMES if "volume_unit" in made else ())
+    nothing = NOTHING | dict.fromkeys(VOLUME_FIELDS if "volume_unit" in made else ())
     for name in stated | now:  # a window that could not be reconciled has no streams of its own
         made["streams"].setdefault(name, dict(nothing)).update(
             _billed(stated.get(name), now.get(name))
@@ -119,7 +119,7 @@ def _cell(value: Any) -> Any:
 def _stamped(values: Record, zone: tzinfo) -> Record:
     made = dict(values)
     for name, value in values.items():
-        if name in TIMES and value is not None:
+        if name in TIME_FIELDS and value is not None:
             made[name] = stamp(value, zone)
         elif isinstance(value, tuple):
             made[name] = [_stamped(item, zone) for item in value]

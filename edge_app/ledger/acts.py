@@ -15,7 +15,7 @@ from edge_app import units
 from edge_app.errors import RunError
 from edge_app.ledger import format as disk
 from edge_app.ledger.entries import UNREADABLE, Event, build
-from edge_app.ledger.format import Row
+from edge_app.ledger.format import RecordRow
 from edge_app.ledger.reader import Ledger
 
 
@@ -59,7 +59,7 @@ class Act:
                 with db:
                     if not wanted(ledger := Ledger(db, path)):
                         return 0
-                    ledger.head.append(db, Row(0, "event", self.EVENT, time, time, body, ""))
+                    ledger.head.append(db, RecordRow(0, "event", self.EVENT, time, time, body, ""))
                     ledger.head.write(db)
         except sqlite3.Error as error:
             raise RunError(

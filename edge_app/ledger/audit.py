@@ -12,13 +12,13 @@ from edge_app.errors import RunError
 from edge_app.ledger import format as disk
 from edge_app.ledger.acts import Closing, Correction
 from edge_app.ledger.entries import UNREADABLE
-from edge_app.ledger.format import Row
+from edge_app.ledger.format import RecordRow
 from edge_app.ledger.reader import Ledger
 
 MOST_NAMED = 20  # faults in one message
 
 
-class Fault(NamedTuple):
+class LedgerFault(NamedTuple):
     first: int  # the records that it puts in doubt
     last: float
     message: str
@@ -48,78 +48,82 @@ def check_anchor(ledger: Ledger, anchor: str) -> int:
     return int(found[0])
 
 
-def fail_on(ledger: Ledger, faults: list[Fault]) -> None:
+def fail_on(ledger: Ledger, faults: list[LedgerFault]) -> None:
     if faults:
         raise RunError(f"{ledger.path}: {told(faults)}")
 
 
-def told(faults: list[Fault]) -> str:
+def told(faults: list[LedgerFault]) -> str:
     more = [f"and {len(faults) - MOST_NAMED} more"] * (len(faults) > MOST_NAMED)
     return "; ".join([*(fault.message for fault in faults[:MOST_NAMED]), *more])
 
 
-def chain_faults(ledger: Ledger) -> list[Fault]:
+def chain_faults(ledger: Ledger) -> list[LedgerFault]:
     """Every record follows from the one before it, and none is missing at the end."""
-    faults, last, head = list[Fault](), Row(0, "", "", 0, 0, "", ""), ledger.head
+    faults, last, head = list[LedgerFault](), RecordRow(0, "", "", 0, 0, "", ""), ledger.head
     try:
-        for row in map(Row._make, ledger.db.execute(f"{disk.ROWS} ORDER BY seq")):
+        for row in map(RecordRow._make, ledger.db.execute(f"{disk.ROWS} ORDER BY seq")):
             faults += link_faults([row], last.seq, last.hash)
             last = row
     except sqlite3.DatabaseError as error:
         return [
             *faults,
-            Fault(last.seq + 1, math.inf, f"record {last.seq + 1} cannot be read: {error}"),
+            LedgerFault(last.seq + 1, math.inf, f"record {last.seq + 1} cannot be read: {error}"),
         ]
     if last.seq < head.seq:
         message = f"record {last.seq + 1} is missing; the ledger had {head.seq}"
-        faults.append(Fault(last.seq + 1, head.seq, message))
+        faults.append(LedgerFault(last.seq + 1, head.seq, message))
     elif last.seq > head.seq:
         faults.append(
-            Fault(head.seq + 1, last.seq, f"record {head.seq + 1} was not booked by skidwise")
+            LedgerFault(head.seq + 1, last.seq, f"record {head.seq + 1} was not booked by skidwise")
         )
     elif last.hash != head.hash:
         faults.append(
-            Fault(last.seq, last.seq, f"record {last.seq} is not the one that was booked last")
+            LedgerFault(
+                last.seq, last.seq, f"record {last.seq} is not the one that was booked last"
+            )
         )
     return faults
 
 
-def link_faults(rows: Iterable[Row], seq: int, previous: str) -> Iterator[Fault]:
+def link_faults(rows: Iterable[RecordRow], seq: int, previous: str) -> Iterator[LedgerFault]:
     """Of rows that should follow record `seq`, whose hash is `previous`."""
     for row in rows:
         if row.seq != seq + 1:  # and without it, nothing vouches for this one
             more = f", and so are all up to {row.seq - 1}" * (row.seq > seq + 2)
-            yield Fault(seq + 1, row.seq, f"record {seq + 1} is missing{more}")
+            yield LedgerFault(seq + 1, row.seq, f"record {seq + 1} is missing{more}")
         elif row.hash != row.link(previous):
             act = row.name in (Correction.EVENT, Closing.EVENT) or '"through":' in str(row.body)
-            yield Fault(row.seq, row.seq, f"{_named(row)} was changed after it was booked", act)
+            yield LedgerFault(
+                row.seq, row.seq, f"{_named(row)} was changed after it was booked", act
+            )
         seq, previous = row.seq, row.hash
 
 
-def readings_faults(ledger: Ledger) -> tuple[int, list[Fault]]:
+def readings_faults(ledger: Ledger) -> tuple[int, list[LedgerFault]]:
     """Those that are still kept are the ones that were booked. Also counts their windows."""
     count, faults = 0, []
     query = f"{disk.ROWS} WHERE +kind = 'window' ORDER BY seq"
-    for row in map(Row._make, ledger.db.execute(query)):
+    for row in map(RecordRow._make, ledger.db.execute(query)):
         with suppress(*UNREADABLE):  # the record itself, which is a fault of the chain
             after, last, sha256 = json.loads(row.readings)
             if after >= ledger.head.pruned:
                 count += 1
                 if disk.digest(disk.readings_of(ledger.db, row.name, after, last)) != sha256:
                     message = f"the raw readings of {_named(row)} were changed"
-                    faults.append(Fault(row.seq, row.seq, message))
+                    faults.append(LedgerFault(row.seq, row.seq, message))
     return count, faults
 
 
-def file_faults(ledger: Ledger) -> list[Fault]:
+def file_faults(ledger: Ledger) -> list[LedgerFault]:
     """SQLite's own check, which covers the index that reports are read through."""
     fault = ledger.db.execute("PRAGMA integrity_check(1)").fetchone()[0]
-    return [] if fault == "ok" else [Fault(0, math.inf, f"the file is damaged: {fault}")]
+    return [] if fault == "ok" else [LedgerFault(0, math.inf, f"the file is damaged: {fault}")]
 
 
 def bearing_on(
-    faults: list[Fault], ledger: Ledger, start: float, end: float, used: Collection[int] = ()
-) -> list[Fault]:
+    faults: list[LedgerFault], ledger: Ledger, start: float, end: float, used: Collection[int] = ()
+) -> list[LedgerFault]:
     """Those that could change this period's figures, which also rest on the records `used`.
 
     A damaged record's own date cannot be trusted. So the period is taken to run from the last
@@ -142,7 +146,7 @@ def bearing_on(
     ]
 
 
-def elsewhere(faults: list[Fault]) -> str:
+def elsewhere(faults: list[LedgerFault]) -> str:
     """Of those that do not bear on the period."""
     return (
         f"The ledger is damaged outside this period: {told(faults)}. This period's windows are "
@@ -150,7 +154,7 @@ def elsewhere(faults: list[Fault]) -> str:
     )
 
 
-def _named(row: Row) -> str:
+def _named(row: RecordRow) -> str:
     when = ""
     with suppress(TypeError, ValueError, OverflowError, OSError):  # the time may be what changed
         when = f", {datetime.fromtimestamp(row.start, UTC):%Y-%m-%d %H:%M:%S} UTC"

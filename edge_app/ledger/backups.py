@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge_app.errors import InputError, RunError
 from edge_app.ledger import format as disk
-from edge_app.ledger.format import RuinedError
+from edge_app.ledger.format import CorruptError
 from edge_app.ledger.reader import Ledger, connect_to_read
 
 
@@ -33,7 +33,7 @@ def back_up(ledger: Ledger, target: Path) -> None:
 
 
 def is_earlier_backup(file: Path, ledger: Ledger) -> bool:
-    with suppress(sqlite3.Error, RuinedError), closing(connect_to_read(file)) as db:
+    with suppress(sqlite3.Error, CorruptError), closing(connect_to_read(file)) as db:
         old = Ledger(db, file)
         same = not old.head.seq or ledger.hash_of(old.head.seq) == old.head.hash
         return same and old.is_backup and not file.samefile(ledger.path)

@@ -1,4 +1,4 @@
-"""Tells a ruined ledger from trouble with its disk, and from a fault in this program.
+"""Tells a corrupt ledger from trouble with its disk, and from a fault in this program.
 
 An error while reading or writing proves nothing. Only what is then found in the file does.
 """
@@ -8,10 +8,10 @@ import zlib
 from contextlib import closing
 
 from edge_app.ledger import format as disk
-from edge_app.ledger.format import Head, RuinedError
+from edge_app.ledger.format import CorruptError, Head
 
 CORRUPT = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
-COLUMNS = """SELECT t.name, c.name, c.type, c.pk
+SCHEMA_QUERY = """SELECT t.name, c.name, c.type, c.pk
     FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"""
 
 
@@ -27,7 +27,7 @@ def find_damage(db: sqlite3.Connection, error: Exception) -> str | None:
     try:
         with disk.one_moment(db):
             _inspect(db)
-    except (RuinedError, zlib.error, UnicodeDecodeError) as found:
+    except (CorruptError, zlib.error, UnicodeDecodeError) as found:
         return str(found)
     except sqlite3.Error as found:
         if code_of(found) in (*CORRUPT, sqlite3.SQLITE_ERROR):  # the last: its schema is garbled
@@ -50,15 +50,15 @@ def _inspect(db: sqlite3.Connection) -> None:
     if version > disk.VERSION:
         return  # this release cannot judge it
     if version < 1:
-        raise RuinedError("it is empty, or is not a ledger")
+        raise CorruptError("it is empty, or is not a ledger")
     with closing(disk.connect(":memory:")) as blank:
         blank.executescript(disk.SCHEMA)
-        if lacking := set(blank.execute(COLUMNS)) - set(db.execute(COLUMNS)):
-            raise RuinedError(f'its table "{min(lacking)[0]}" is missing, or has changed')
+        if lacking := set(blank.execute(SCHEMA_QUERY)) - set(db.execute(SCHEMA_QUERY)):
+            raise CorruptError(f'its table "{min(lacking)[0]}" is missing, or has changed')
     head = Head.read(db)
     ends = "SELECT (SELECT max(seq) FROM records) > ? OR (SELECT max(id) FROM readings) > ?"
     if db.execute(ends, (head.seq, head.last_readings)).fetchone()[0]:
-        raise RuinedError("it goes on beyond its recorded end")
+        raise CorruptError("it goes on beyond its recorded end")
     if not head.run:
         return
     for key in "site", "scan", "books":

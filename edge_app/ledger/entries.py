@@ -17,7 +17,7 @@ from edge_app.engine.estimates import (
 )
 from edge_app.engine.reasons import Reason
 from edge_app.json_records import Record, amount_in, amounts, window_fields
-from edge_app.ledger.format import Row, encode
+from edge_app.ledger.format import RecordRow, encode
 
 T = TypeVar("T")
 
@@ -55,7 +55,7 @@ class Break:
 
 
 @dataclass(frozen=True)
-class Totals:
+class TotaliserRecord:
     """One meter's totaliser over a window, in the window's booked unit."""
 
     opening: float | None  # the closing reading of the window before, if there was one
@@ -72,7 +72,7 @@ class Totals:
 @dataclass(frozen=True)
 class WindowRecord:
     window: BookedWindow
-    totals: dict[str, Totals]  # by stream
+    totals: dict[str, TotaliserRecord]  # by stream
     flags: tuple[str, ...]
     version: str  # of skidwise
     site_hash: str
@@ -94,10 +94,12 @@ class WindowRecord:
         return {name: _suffixed(asdict(totals), unit) for name, totals in self.totals.items()}
 
     @classmethod
-    def of(cls, row: Row) -> "WindowRecord":
+    def of(cls, row: RecordRow) -> "WindowRecord":
         body = json.loads(row.body)
         totals = {
-            name: _counted(Totals, t, breaks=tuple(_counted(Break, b) for b in t["breaks"]))
+            name: _counted(
+                TotaliserRecord, t, breaks=tuple(_counted(Break, b) for b in t["breaks"])
+            )
             for name, t in body["totals"].items()
         }
         window = _window(body["window"])
@@ -118,7 +120,7 @@ class Event:
         return Entry("event", self.event, self.time, self.time, _body(self))
 
     @classmethod
-    def of(cls, row: Row) -> "Event":
+    def of(cls, row: RecordRow) -> "Event":
         return build(cls, json.loads(row.body), seq=row.seq, hash=row.hash)
 
 
@@ -142,7 +144,7 @@ class Batch:
         return Entry("batch", self.reactor, self.start, self.end, _body(self))
 
     @classmethod
-    def of(cls, row: Row) -> "Batch":
+    def of(cls, row: RecordRow) -> "Batch":
         return build(cls, json.loads(row.body), seq=row.seq, hash=row.hash)
 
 

@@ -1,4 +1,4 @@
-"""The files in `state_dir`: who may write them, how they begin, and where ruined ones go."""
+"""The files in `state_dir`: who may write them, how they begin, and where corrupt ones go."""
 
 import fcntl
 import os
@@ -53,7 +53,7 @@ class Folder:
         return self._mark.exists() and not self.ledger.exists()
 
     def create_ledger(self) -> None:
-        """Whole or not at all, so that an empty file is always a ruin and never a beginning."""
+        """Whole or not at all, so that an empty file is always corrupt, and never a new ledger."""
         assert self._lock is not None
         if (wal := self.path / f"{FILE_NAME}-wal").exists() and wal.stat().st_size:
             self.set_aside()  # it holds the last commits of a ledger that has gone
@@ -77,5 +77,6 @@ class Folder:
         self._mark.unlink(missing_ok=True)
         return aside
 
-    def ruins(self) -> list[Path]:
+    def corrupt_ledgers(self) -> list[Path]:
+        """The folders that `set_aside` has made."""
         return sorted(self.path.glob("ruined-*"))

@@ -43,11 +43,11 @@ CREATE TABLE state (key TEXT PRIMARY KEY, value NOT NULL);
 """
 
 
-class RuinedError(Exception):
+class CorruptError(Exception):
     """The file is not a ledger, or no longer is."""
 
 
-class Row(NamedTuple):
+class RecordRow(NamedTuple):
     """One of `records`."""
 
     seq: int
@@ -64,15 +64,15 @@ class Row(NamedTuple):
         return digest(["\n".join(map(str, (previous_hash, *self[:-1]))).encode()])
 
 
-COLUMNS = ", ".join(Row._fields)  # named, so that a later release may add some
-ROWS = f"SELECT {COLUMNS} FROM records"
+RECORD_COLUMNS = ", ".join(RecordRow._fields)  # named, so that a later release may add some
+ROWS = f"SELECT {RECORD_COLUMNS} FROM records"
 
 
 @dataclass
 class Head:
     """Where the ledger ends. Without it, a chain that lost its tail would look whole.
 
-    Add no field: release 0.1.0 takes a head with one for a ruin. Use a new key of `state`.
+    Add no field: release 0.1.0 takes a head with one as corrupt. Use a new key of `state`.
     """
 
     seq: int = 0
@@ -94,15 +94,15 @@ class Head:
             and all(type(stored.get(name)) is kind for name, kind in kinds.items())
             and all(type(number) is int for number in stored["booked"].values())
         ):
-            raise RuinedError('its "head" makes no sense')
+            raise CorruptError('its "head" makes no sense')
         vars(head).update(stored)
         return head
 
-    def append(self, db: sqlite3.Connection, row: Row) -> None:
+    def append(self, db: sqlite3.Connection, row: RecordRow) -> None:
         """Adds a record to the chain, which gives it its `seq` and its hash."""
         row = row._replace(seq=self.seq + 1, start=float(row.start), end=float(row.end))
         self.seq, self.hash = row.seq, row.link(self.hash)
-        insert = f"INSERT INTO records ({COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+        insert = f"INSERT INTO records ({RECORD_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
         db.execute(insert, row._replace(hash=self.hash))
 
     def write(self, db: sqlite3.Connection) -> None:
@@ -134,7 +134,7 @@ def check_version(db: sqlite3.Connection, path: Path) -> None:
             f"{VERSION}; upgrade skidwise"
         )
     if version < 1:
-        raise RuinedError("it is empty, or is not a ledger")
+        raise CorruptError("it is empty, or is not a ledger")
 
 
 def put_state(db: sqlite3.Connection, key: str, value: str | bytes) -> None:
@@ -155,14 +155,14 @@ def packed_state(state: Any) -> bytes:
 def _value(db: sqlite3.Connection, key: str) -> bytes:
     for (value,) in db.execute("SELECT CAST(value AS BLOB) FROM state WHERE key = ?", (key,)):
         return bytes(value or b"")
-    raise RuinedError(f'its "{key}" is missing')
+    raise CorruptError(f'its "{key}" is missing')
 
 
 def _json(key: str, data: bytes) -> Any:
     try:
         return json.loads(data)
     except ValueError as error:
-        raise RuinedError(f'its "{key}" makes no sense: {error}') from None
+        raise CorruptError(f'its "{key}" makes no sense: {error}') from None
 
 
 def readings_of(db: sqlite3.Connection, network: str, after: int, last: int) -> list[bytes]:

@@ -25,7 +25,7 @@ from edge_app.ledger.entries import (
     TrendPoint,
     WindowRecord,
 )
-from edge_app.ledger.format import Head, Row, RuinedError
+from edge_app.ledger.format import CorruptError, Head, RecordRow
 from edge_app.site.site import Site
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ T = TypeVar("T")
 LONGEST_DAY_S = 26 * 3600
 
 
-class Place(NamedTuple):
+class WindowPosition(NamedTuple):
     """Where a window stands, in the chain and in time."""
 
     seq: int
@@ -66,31 +66,31 @@ class Ledger:
         parts = disk.readings_of(self.db, network, after, last)
         return np.concatenate([disk.unpack(part) for part in parts]) if parts else None
 
-    def latest(self, kind: str, count: int, read: Callable[[Row], T]) -> list[T]:
+    def latest(self, kind: str, count: int, read: Callable[[RecordRow], T]) -> list[T]:
         """Oldest first. They are only for show, so one that cannot be read is left to `verify`."""
         query, found = f"{disk.ROWS} WHERE +kind = ? ORDER BY seq DESC LIMIT ?", []
         for row in self.db.execute(query, (kind, count)):
             with suppress(*UNREADABLE):
-                found.append(read(Row(*row)))
+                found.append(read(RecordRow(*row)))
         return found[::-1]
 
     def hash_of(self, seq: int) -> str | None:
         found = self.db.execute("SELECT hash FROM records WHERE seq = ?", (seq,)).fetchone()
         return str(found[0]) if found else None
 
-    def rows_between(self, first: int, last: int) -> Iterator[Row]:
+    def rows_between(self, first: int, last: int) -> Iterator[RecordRow]:
         query = f"{disk.ROWS} WHERE seq BETWEEN ? AND ? ORDER BY seq"
-        return map(Row._make, self.db.execute(query, (first, last)))
+        return map(RecordRow._make, self.db.execute(query, (first, last)))
 
-    def rows_of_event(self, event: str) -> Iterator[Row]:
+    def rows_of_event(self, event: str) -> Iterator[RecordRow]:
         query = f"{disk.ROWS} WHERE kind = 'event' AND name = ? ORDER BY seq"
-        return map(Row._make, self.db.execute(query, (event,)))
+        return map(RecordRow._make, self.db.execute(query, (event,)))
 
-    def places(self, start: float = -math.inf, end: float = math.inf) -> list[Place]:
+    def places(self, start: float = -math.inf, end: float = math.inf) -> list[WindowPosition]:
         """Of the windows. It is quick, because it does not read what they hold."""
         query = """SELECT seq, name, start, end FROM records WHERE kind = 'window'
             AND start >= ? AND start < ? AND typeof(end) = 'real' ORDER BY seq"""
-        return list(map(Place._make, self.db.execute(query, (start, end))))
+        return list(map(WindowPosition._make, self.db.execute(query, (start, end))))
 
     def booked_to(self) -> float:
         """The end of the window that was booked last: the gateway's own word on the time."""
@@ -105,7 +105,7 @@ class Ledger:
         """Of the same network, going back."""
         query = f"{disk.ROWS} WHERE +kind = 'window' AND name = ? AND seq < ? ORDER BY seq DESC"
         rows = self.db.execute(query, (record.window.network, record.seq))
-        return map(self._window, map(Row._make, rows))
+        return map(self._window, map(RecordRow._make, rows))
 
     def events(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Event]:
         return map(Event.of, self._rows("event", start, end))
@@ -130,7 +130,7 @@ class Ledger:
             with suppress(*UNREADABLE):
                 if disk.digest([(text := json.loads(body)["text"]).encode()]) == site_hash:
                     return str(text)
-        raise RuinedError(f"the site file {site_hash} is missing or was changed")
+        raise CorruptError(f"the site file {site_hash} is missing or was changed")
 
     def profiles(self, first: int, last: int) -> list[tuple[int, str]]:
         """The user's own that were in force from record `first` to `last`, by their records."""
@@ -151,15 +151,17 @@ class Ledger:
             return None
         return np.concatenate([np.empty((0, 1 + len(record.signals))), *rows])
 
-    def _rows(self, kind: str, start: float, end: float, name: str | None = None) -> Iterator[Row]:
+    def _rows(
+        self, kind: str, start: float, end: float, name: str | None = None
+    ) -> Iterator[RecordRow]:
         query = f"""{disk.ROWS} WHERE seq IN (
                 SELECT seq FROM records WHERE kind = ? AND start >= ? AND start < ?
             ) AND name = coalesce(?, name) ORDER BY seq"""
-        for row in map(Row._make, self.db.execute(query, (kind, start, end, name))):
+        for row in map(RecordRow._make, self.db.execute(query, (kind, start, end, name))):
             _finite(row.body, f"record {row.seq}")
             yield row
 
-    def _window(self, row: Row) -> WindowRecord:
+    def _window(self, row: RecordRow) -> WindowRecord:
         record = WindowRecord.of(row)
         query = """SELECT 1 FROM records WHERE kind = 'window' AND start > ? AND start < ?
             AND +seq < ? AND name = ? AND end > ?"""
@@ -178,7 +180,7 @@ def open_ledger(site: Site, backup: Path | None = None) -> AbstractContextManage
 
 @contextmanager
 def open_file(path: Path) -> Iterator[Ledger]:
-    """Raises RunError if there is none or it is ruined, and InputError if its format is newer."""
+    """Raises RunError if there is none or it is corrupt, and InputError if its format is newer."""
     if not path.exists():
         raise RunError(f"there is no ledger at {path}; `skidwise run` starts one")
     try:
@@ -187,9 +189,9 @@ def open_file(path: Path) -> Iterator[Ledger]:
             disk.check_version(db, path)
             with odd_values_named(path):
                 yield Ledger(db, path)
-    except (sqlite3.Error, zlib.error, UnicodeDecodeError, RuinedError) as error:
-        ruined = code_of(error) in CORRUPT or not isinstance(error, sqlite3.Error)
-        state = "is ruined" if ruined else "cannot be read"
+    except (sqlite3.Error, zlib.error, UnicodeDecodeError, CorruptError) as error:
+        corrupt = code_of(error) in CORRUPT or not isinstance(error, sqlite3.Error)
+        state = "is corrupt" if corrupt else "cannot be read"
         raise RunError(f"{path} {state}: {error}") from None
 
 

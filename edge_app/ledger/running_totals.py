@@ -14,9 +14,9 @@ from dataclasses import asdict, dataclass, field
 from edge_app import units
 from edge_app.ledger import format as disk
 from edge_app.ledger.entries import UNREADABLE, build
-from edge_app.ledger.format import RuinedError
+from edge_app.ledger.format import CorruptError
 
-KEY = "running"
+STATE_KEY = "running"
 
 Sums = Mapping[str, Mapping[str, float]]  # by network, then stream
 
@@ -39,8 +39,8 @@ class RunningTotals:
 
     @classmethod
     def read(cls, db: sqlite3.Connection) -> "RunningTotals":
-        with suppress(RuinedError, zlib.error):
-            return build(cls, disk.get_state(db, KEY))
+        with suppress(CorruptError, zlib.error):
+            return build(cls, disk.get_state(db, STATE_KEY))
         return cls()
 
     def caught_up(self, db: sqlite3.Connection, head: disk.Head) -> "RunningTotals":
@@ -60,7 +60,7 @@ class RunningTotals:
                         sums[name] = sums.get(name, 0.0) + amount
         totals = RunningTotals(self.id or _id(db), head.seq, by_unit.pop(units.KG), by_unit)
         if (totals.id, totals.by_unit) != (self.id, self.by_unit):
-            disk.put_state(db, KEY, disk.packed_state(asdict(totals)))
+            disk.put_state(db, STATE_KEY, disk.packed_state(asdict(totals)))
         return totals
 
 

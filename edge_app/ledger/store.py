@@ -12,7 +12,7 @@ from edge_app.ledger import damage
 from edge_app.ledger import format as disk
 from edge_app.ledger.entries import Entry
 from edge_app.ledger.folder import Folder
-from edge_app.ledger.format import Head, Row
+from edge_app.ledger.format import Head, RecordRow
 from edge_app.ledger.reader import Ledger
 from edge_app.ledger.running_totals import RunningTotals
 from edge_app.site.ledger import LedgerSettings
@@ -130,7 +130,7 @@ def _append(db: sqlite3.Connection, head: Head, entry: Entry) -> None:
         db.execute("REPLACE INTO trend (reactor, time, body) VALUES (?, ?, ?)", (name, start, body))
     else:
         claim = _claim_readings(db, head, name) if kind == "window" else ""
-        head.append(db, Row(0, kind, name, start, end, body, claim))
+        head.append(db, RecordRow(0, kind, name, start, end, body, claim))
 
 
 def _claim_readings(db: sqlite3.Connection, head: Head, network: str) -> str:

@@ -27,7 +27,7 @@ SPANS = {kind: codec.span(kind) for kind in codec.TYPES}
 LAYOUT_AT = next(item.offset for item in HEADER if item.name == "layout")
 
 
-class Register(NamedTuple):
+class BlockRegister(NamedTuple):
     name: str
     address: int
     type: str
@@ -39,7 +39,7 @@ class Register(NamedTuple):
 class Place(NamedTuple):
     """Of one item."""
 
-    register: Register
+    register: BlockRegister
     at: int  # from the start of the block
     coding: Coding
     group: str  # those in its slot with the same one are held together, if one does not fit
@@ -64,7 +64,9 @@ class Block:
             raise InputError(f"{site.path}: [plc] address: the block fits only up to {last}")
         integers = Integers(site, (item for slot in slots for item in slot.items))
         self.layout = integers.layout(layout_id(site))
-        self.unsendable: list[tuple[Register, float]] = []  # in the last block that was encoded
+        self.unsendable: list[
+            tuple[BlockRegister, float]
+        ] = []  # in the last block that was encoded
         self._slots = dict(zip(starts, slots, strict=True))
         self._places = {start: dict(self._place(start, integers)) for start in self._slots}
         self._sent = {start: dict.fromkeys(places, 0.0) for start, places in self._places.items()}
@@ -131,7 +133,7 @@ class Block:
             name, at, coding = item.name, start + item.offset, integers.coding(item)
             meaning = item.meaning.replace(str(TEST_PATTERN), _pattern_text(coding))
             named = slot.prefix + name, self.address + at
-            register = Register(*named, coding.type, item.unit, meaning, coding.scale)
+            register = BlockRegister(*named, coding.type, item.unit, meaning, coding.scale)
             yield name, Place(register, at, coding, _group(item, slot))
 
     def _put(self, words: list[int], start: int, values: Values) -> dict[str, Place]:

@@ -14,7 +14,7 @@ from edge_app.site.site import Site
 # Where the site gives none. An amount runs to millions in a window or a batch.
 DECIMALS = {"int32": 3, "int16": 1}
 AMOUNT_DECIMALS = {"int32": 0, "int16": -2}
-AMOUNTS = "kg", "kJ"
+AMOUNT_UNITS = "kg", "kJ"
 PLAIN_DECIMALS = 4  # of a fraction, such as the conversion
 PATTERN_DECIMALS = {"int32": 4, "int16": 1}
 
@@ -55,7 +55,7 @@ class Integers:
         for network in site.networks.values():
             # Nothing says how large its flows are, or its volumes.
             for what, unit in ("flows", network.unit), ("volumes", network.booked_unit):
-                if unit not in AMOUNTS and self._stated_for(unit) is None:
+                if unit not in AMOUNT_UNITS and self._stated_for(unit) is None:
                     raise InputError(
                         f"{place}: say how many the {what} of {network.name} keep,"
                         f' as in decimals = {{ "{unit}" = 2 }}'
@@ -69,7 +69,7 @@ class Integers:
         elif (stated := self._stated_for(item.unit)) is not None:
             decimals = stated
         elif item.unit:
-            decimals = (AMOUNT_DECIMALS if item.unit in AMOUNTS else DECIMALS)[self._type]
+            decimals = (AMOUNT_DECIMALS if item.unit in AMOUNT_UNITS else DECIMALS)[self._type]
         else:
             decimals = PLAIN_DECIMALS
         return Coding(self._type, decimals, is_band=item.meaning == BAND)

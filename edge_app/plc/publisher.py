@@ -8,7 +8,7 @@ from edge_app.fieldbus.health import Alarm
 from edge_app.plc.block import Block
 from edge_app.plc.layout import Trouble
 from edge_app.plc.server import BlockServer
-from edge_app.plc.writer import Writer
+from edge_app.plc.writer import PlcWriter
 from edge_app.site.site import Site
 
 
@@ -16,7 +16,7 @@ class Publisher:
     """`writer` is None in shadow mode and without a [plc]; `server` is None without a [server]."""
 
     def __init__(self, site: Site, field: Field, *, write: bool) -> None:
-        self.writer: Writer | None = None
+        self.writer: PlcWriter | None = None
         self.server: BlockServer | None = None
         self.block = Block(site) if site.plc or site.server else None
         self.heartbeat = 0
@@ -25,7 +25,7 @@ class Publisher:
         )
         if self.block and site.plc and write:
             link, shared = field.links[site.plc.bus], site.plc.bus in field.pollers
-            self.writer = Writer(self.block, link, site.plc, site.scan, shared=shared)
+            self.writer = PlcWriter(self.block, link, site.plc, site.scan, shared=shared)
         if self.block and site.server:
             self.server = BlockServer(self.block, site.server, site.scan)
         self._outputs = [output for output in (self.writer, self.server) if output]

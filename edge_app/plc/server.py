@@ -14,7 +14,7 @@ from edge_app.site.wiring import Server
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
 IDLE_S = 120.0  # then a client loses its place: one that was switched off never says goodbye
-QUIET_S = 3.0  # and after this it loses its place to a newcomer, if there is no other
+REPLACEABLE_S = 3.0  # and after this it loses its place to a newcomer, if there is no other
 CALM_SCANS = 60
 RETRY_S = 2.0
 STALE_SCANS = 5
@@ -73,7 +73,7 @@ class BlockServer:
     def _make_room(self) -> bool:
         """A DCS that reconnects leaves its old connection behind, so the most silent one goes."""
         idlest = min(self.clients, key=self.clients.__getitem__)
-        if silent := time.monotonic() - self.clients[idlest] >= QUIET_S:
+        if silent := time.monotonic() - self.clients[idlest] >= REPLACEABLE_S:
             del self.clients[idlest]
             idlest.transport.abort()
         self.turned_away += not silent

@@ -31,7 +31,7 @@ async def read_block(block: Block, link: Link, plc: Plc) -> list[int]:
     return words
 
 
-class Writer:
+class PlcWriter:
     """`shared` says that meters are on the same bus."""
 
     def __init__(self, block: Block, link: Link, plc: Plc, scan_s: float, *, shared: bool) -> None:

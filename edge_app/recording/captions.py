@@ -13,7 +13,7 @@ from edge_app.recording.unit_words import is_flow, is_unit, looks_like_unit, may
 
 # Headers, as `folded` leaves them.
 FLAG = re.compile(r"(quality|validity|valid|status|integrity|qualität|gültigkeit)( ?(code|flag))?$")
-UNIT = re.compile(r"(units?( ?of ?measure(ment)?)?|uom|\beg?u|einheit|unité|unidad)$")
+UNIT_CAPTION = re.compile(r"(units?( ?of ?measure(ment)?)?|uom|\beg?u|einheit|unité|unidad)$")
 PLANT_UNIT = re.compile(r"(unit|einheit|unité|unidad)$")  # these may also name a part of the plant
 UNITS_LABEL = re.compile(
     r"(eng(ineering)? ?|y )?(units|unit label|uom|eg?u|unit of measure(ment)?)"
@@ -91,7 +91,7 @@ def _is_labelled(cells: list[str]) -> bool:
 
 def _says_unit(cells: list[str]) -> bool:
     """Above a header this is not enough: "Unit, Cracker 2" is a title."""
-    return bool(UNIT.fullmatch(folded(cells[0]).strip(":")))
+    return bool(UNIT_CAPTION.fullmatch(folded(cells[0]).strip(":")))
 
 
 def unit_in_title(above: Sequence[Row], width: int, wanted: str) -> str:
@@ -116,8 +116,10 @@ def column_of_units(
     header: list[str], sample: list[Row], column: int, taken: Collection[int], wanted: str
 ) -> tuple[str, int | None]:
     """The first unit in it, and its place. "Unit" alone may hold "Cracker 2", which is none."""
-    bare = [k for k, title in enumerate(header) if k not in taken and _owner(title, UNIT) == ""]
-    found = beside(header, column, taken, UNIT)
+    bare = [
+        k for k, title in enumerate(header) if k not in taken and _owner(title, UNIT_CAPTION) == ""
+    ]
+    found = beside(header, column, taken, UNIT_CAPTION)
     if found is None and len(bare) == 1 and bare[0] < min(taken):
         found = None if bare[0] > 1 and mostly(is_number, sample, bare[0] - 1) else bare[0]
     if found is None:

@@ -13,7 +13,7 @@ from edge_app.recording.numbers import number
 from edge_app.recording.report import Refusal, quoted
 from edge_app.recording.stamps import DAY_S, SERIAL_1970
 
-Clock = Callable[[str], float | None]  # it remembers the stamp before, so each series needs one
+StampClock = Callable[[str], float | None]  # it remembers the last stamp, so each series needs one
 
 HOUR_S = 3600
 UNDATED = 946_684_800  # a recording without dates starts on 2000-01-01, on the site's clock
@@ -26,7 +26,7 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 COMPACT = re.compile(  # 20260302, with or without hours, minutes and seconds
     r"(19\d\d(?!\d{6}$)|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
 )
-NO_UNIT = re.compile(  # says whose clock it is, or where it starts
+CLOCK_QUALIFIER = re.compile(  # says whose clock it is, or where it starts
     r"(?i)elapsed|rel|abs|time|unit|utc|gmt|local|since|start|system|^(ts|pl?c|dcs)$|^ss|^[^a-z]*$"
 )
 
@@ -34,7 +34,7 @@ NO_UNIT = re.compile(  # says whose clock it is, or where it starts
 class Timing(NamedTuple):
     """How to read one column of stamps."""
 
-    clock: Callable[[], Clock]  # makes one
+    clock: Callable[[], StampClock]  # makes one
     description: str
     dated: bool = True
 
@@ -171,7 +171,7 @@ def _numeric_clock(header: str, sample: list[str], zone: tzinfo) -> Timing:
     words = re.findall(r"[^\W_]+", header.casefold())
     unit = next((w for w in reversed(words) if units.converts(w, "s")), None)
 
-    def counting(start: float, per_second: float) -> Callable[[], Clock]:
+    def counting(start: float, per_second: float) -> Callable[[], StampClock]:
         def clock(cell: str) -> float | None:
             return start + v / per_second if math.isfinite(v := number(cell, mark)) else None
 
@@ -187,7 +187,7 @@ def _numeric_clock(header: str, sample: list[str], zone: tzinfo) -> Timing:
     if days and not unit and SERIAL_DAYS[0] < usual < SERIAL_DAYS[1]:
         description = f"spreadsheet serial times on the {zone} clock"
         return Timing(lambda: _serial_clock(zone, mark), description)
-    if not unit and not NO_UNIT.search(stated := headers.name_and_unit(header)[1]):
+    if not unit and not CLOCK_QUALIFIER.search(stated := headers.name_and_unit(header)[1]):
         raise Refusal(
             f"{quoted(stated)}, in the header {quoted(header)}, is not a known unit of time; "
             "write the true one there: ms, s, min, h or d"
@@ -196,12 +196,12 @@ def _numeric_clock(header: str, sample: list[str], zone: tzinfo) -> Timing:
     return Timing(clock, f"elapsed {unit or 's'}, from 2000-01-01", dated=False)
 
 
-def _compact_clock(zone: tzinfo) -> Clock:
+def _compact_clock(zone: tzinfo) -> StampClock:
     dated = DatedClock(zone, "ymd")
     return lambda cell: dated(f"{cell[:8]}T{cell[8:]:0<6}") if len(cell) >= 8 else None
 
 
-def _serial_clock(zone: tzinfo, mark: str) -> Clock:
+def _serial_clock(zone: tzinfo, mark: str) -> StampClock:
     wall = WallClock(zone)
 
     def clock(cell: str) -> float | None:

@@ -9,15 +9,15 @@ from itertools import groupby
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.recording import headers, numbers, summaries
 from edge_app.recording.batches import Batches
 from edge_app.recording.captions import NO_UNIT
 from edge_app.recording.cells import Cells, sound_cells
 from edge_app.recording.flags import Flags
 from edge_app.recording.layout import Column, Layout, check_title, is_repeated_header
-from edge_app.recording.readings import Mask, Readings
-from edge_app.recording.report import Hints, Refusal, Report, listed, quoted
+from edge_app.recording.readings import Readings
+from edge_app.recording.report import Hints, Refusal, Report, quoted
 from edge_app.recording.source import Source
 from edge_app.recording.spool import Rows, blank_rows
 from edge_app.recording.stamper import Stamper
@@ -25,12 +25,13 @@ from edge_app.recording.table import cell
 from edge_app.recording.tags import Held, Keys, Tags
 from edge_app.recording.unit_words import is_unit, looks_like_unit, same_unit
 from edge_app.site.site import Site
+from edge_app.wording import listed
 
 WIDE = -1  # the series that has every signal; the others are numbered as `Site.signals`
 STOPS = -2  # the times at which the logger says that it stopped
 STOP_TAGS = ("$RT_OFF$", "$RT_DIS$", "$RT_ERR$")  # WinCC: shut down, connection lost, fault
 
-Entry = tuple[int, Rows]  # a series, and some of its rows in the file's order
+SeriesRows = tuple[int, Rows]  # a series, and some of its rows in the file's order
 
 
 def is_one_series(source: Source, hints: Hints) -> bool:
@@ -60,7 +61,7 @@ class Entries:
         self.stamper = Stamper(source, site, hints, batches, report)
         self.tags = Tags(self._layout, site.signals, hints.units)
 
-    def read(self, *, apart: bool) -> Iterator[Entry]:
+    def read(self, *, apart: bool) -> Iterator[SeriesRows]:
         """`apart` asks for a series for each signal, even from a file that could be one."""
         if self._layout.keys:
             yield from self._tagged()
@@ -94,14 +95,14 @@ class Entries:
             if len(rows):
                 yield rows
 
-    def _split(self, rows: Rows) -> Iterator[Entry]:
+    def _split(self, rows: Rows) -> Iterator[SeriesRows]:
         for k in map(self._signals.index, self._layout.signals):
             single = blank_rows(len(rows), 1)
             single["time"], single["line"] = rows["time"], rows["line"]
             single["values"], single["doubted"] = rows["values"][:, [k]], rows["doubted"][:, [k]]
             yield k, single
 
-    def _columns_apart(self) -> Iterator[Entry]:
+    def _columns_apart(self) -> Iterator[SeriesRows]:
         skip_empty = _empty_is_held(self._layout, self._hints)
         for cells in self._cells():
             for signal, column in self._layout.signals.items():
@@ -109,7 +110,7 @@ class Entries:
                 kept = (k for k in range(len(cells)) if stamps[k] and (texts[k] or not skip_empty))
                 yield self._single(Held(signal, column, column.unit), cells.only(kept))
 
-    def _tagged(self) -> Iterator[Entry]:
+    def _tagged(self) -> Iterator[SeriesRows]:
         for cells in self._cells():
             places = defaultdict[str, list[tuple[int, Keys, Held]]](list)
             for k, keys, held in self._identified(cells):
@@ -139,7 +140,7 @@ class Entries:
                     is_repeated_header(layout, int(cells.lines[k]), cells.row(k))
                 self._report.set_aside("row", "of other tags", cells.lines[k], keys[0])
 
-    def _single(self, held: Held, cells: Cells) -> Entry:
+    def _single(self, held: Held, cells: Cells) -> SeriesRows:
         number = self._signals.index(held.signal)
         cells, rows = self._timed(number, held.column, cells, 1)
         rows["values"][:, 0], rows["doubted"][:, 0] = self._read(held, cells)

@@ -8,7 +8,7 @@ from edge_app.recording.captions import unit_in_title
 from edge_app.recording.headers import Names, folded
 from edge_app.recording.report import Refusal, quoted
 from edge_app.recording.table import Row, cell
-from edge_app.recording.time_columns import TIME
+from edge_app.recording.time_columns import TIME_HEADER
 from edge_app.recording.unit_words import same_unit
 
 
@@ -49,7 +49,7 @@ class Layout:
 
 def is_repeated_header(layout: Layout, line: int, cells: list[str]) -> bool:
     """Exports are often joined end to end. A later one with other columns is refused."""
-    if not any(TIME.search(folded(text)) for text in cells):
+    if not any(TIME_HEADER.search(folded(text)) for text in cells):
         return False
     if layout.keys and cell(cells, layout.keys[0]) != cell(layout.header, layout.keys[0]):
         return False

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.recording.pace import Pace
-from edge_app.recording.report import Report, listed
+from edge_app.recording.report import Report
 from edge_app.recording.spool import PIECE, Rows, blank_rows
+from edge_app.wording import listed
 
 STOP = -1  # in place of a signal's number
 ONE_POLL_S = 1.0  # readings of different signals within this may belong to one scan
@@ -29,7 +30,7 @@ class Change(NamedTuple):
     trusted_until: float = math.inf  # before `time`, if the file flags it as uncertain
 
 
-Row = tuple[float, float, int, int, int, list[float], list[bool]]  # as `blank_rows` has it
+MergedRow = tuple[float, float, int, int, int, list[float], list[bool]]  # as `blank_rows` has it
 
 
 def merged(
@@ -49,7 +50,7 @@ def _rows(
     stops: Iterable[Rows],
     signals: Sequence[str],
     report: Report,
-) -> Iterator[Row]:
+) -> Iterator[MergedRow]:
     silent, stale = set[int](), set[int]()
     together = min(ONE_POLL_S, *(pace.step / pace.rows / 2 for pace, _ in series.values()))
     changes = heapq.merge(
@@ -59,7 +60,7 @@ def _rows(
     latest: dict[int, Change] = {}
     opened, file, line, fresh = -math.inf, 0, 0, set[int]()
 
-    def row() -> Row:
+    def row() -> MergedRow:
         values, doubted = [math.nan] * len(signals), [False] * len(signals)
         for k, last in latest.items():
             if k in fresh or last.held_until > opened + together:

@@ -44,9 +44,9 @@ class Pace:
                 first = block[firsts[counts.argmax()]]
                 cause = f"{counts.max()} rows share this stamp; the time of day is missing"
                 raise Refusal(cause, first["line"], first["file"])
-            shares.update(_tally(in_turn(block, firsts)))
+            shares.update(_counts(in_turn(block, firsts)))
             shared = shared or len(firsts) < len(block)
-            for step, count in _tally(np.diff(block["time"][firsts], prepend=last)).items():
+            for step, count in _counts(np.diff(block["time"][firsts], prepend=last)).items():
                 steps[round(step, 3) or round(step, 6)] += count
             last = block["time"][-1:]
         rows = _quantile(shares, 0.5, upper=True)
@@ -65,7 +65,7 @@ def _quantile(counts: Mapping[T, int], share: float, *, upper: bool = False) -> 
     return values[bisect_right(list(accumulate(counts[value] for value in values)), rank)]
 
 
-def _tally(values: NDArray[Any]) -> dict[Any, int]:
+def _counts(values: NDArray[Any]) -> dict[Any, int]:
     distinct, counts = np.unique(values, return_counts=True)
     return dict(zip(distinct.tolist(), counts.tolist(), strict=True))
 

@@ -28,11 +28,12 @@ from edge_app.recording.pace import LATE, Pace, spanned
 from edge_app.recording.periods import Period, check_clocks
 from edge_app.recording.readings import EMPTY, NO_NUMBER, SENTINEL
 from edge_app.recording.repeats import Conflict
-from edge_app.recording.report import Hints, Refusal, Report, counted, duration, listed
+from edge_app.recording.report import Hints, Refusal, Report
 from edge_app.recording.source import Source, open_source
 from edge_app.recording.spool import Rows, Spool
 from edge_app.recording.survey import Survey
 from edge_app.site.site import Site
+from edge_app.wording import counted, duration, listed
 
 SAME_PACE = 0.02  # a spacing this near to the site's scan is that scan
 SHOWN_FROM = 2**19  # bytes of a file; a smaller one needs no progress bar
@@ -266,7 +267,7 @@ class Recording:
         wide = self._periods[0].get(WIDE)
         if not wide or self._dated or self._pace.steady:
             return
-        if 0 < 5 * wide.strays < survey.leaps > survey.count / 4:
+        if 0 < 5 * wide.strays < survey.jumps > survey.count / 4:
             raise Refusal(
                 f"has no dates, and runs through the same times again; {RESTARTS}; "
                 "if not, sort the rows by time"

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.estimates import Quality
 from edge_app.recording.cells import Cells
 from edge_app.recording.flags import Flags
@@ -13,8 +12,6 @@ from edge_app.recording.headers import Meaning
 from edge_app.recording.layout import Column
 from edge_app.recording.numbers import numbers
 from edge_app.recording.report import Refusal, Report, quoted
-
-Mask = NDArray[np.bool_]
 
 LARGEST = 1e30  # historians write the largest float, 3.4e38, for no value
 STATES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}  # of a signal that is a flag

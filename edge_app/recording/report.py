@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from edge_app.wording import counted
+
 
 class Refusal(Exception):
     """The file cannot be read as it is. The message names the cause and the fix."""
@@ -60,21 +62,6 @@ class Report:
         return list(filter(None, ["; ".join(dict.fromkeys(self.form)), *self.notes, *counts]))
 
 
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}" + "s" * (count != 1)
-
-
-def listed(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
-
-
 def quoted(cell: str) -> str:
     """A cell made short, and safe to show on a terminal."""
     return '"' + "".join(c if c.isprintable() else " " for c in cell.strip()[:80]) + '"'
-
-
-def duration(seconds: float) -> str:
-    for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
-        if seconds >= 2 * size:
-            return f"{round(seconds / size, 1):g} {unit}"
-    return f"{seconds:.4g} s"

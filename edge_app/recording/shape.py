@@ -11,7 +11,7 @@ from edge_app.recording.layout import Layout, check_title, is_repeated_header
 from edge_app.recording.numbers import is_number, number
 from edge_app.recording.report import Refusal, Report
 from edge_app.recording.table import Row, cell
-from edge_app.recording.time_columns import TIME
+from edge_app.recording.time_columns import TIME_HEADER
 
 HABIT = 3  # rows of one length in a page; so many are the exporter's way, and no accident
 PLAINLY = 0.05  # as `_unlikeness` counts: two numbers a tenth apart
@@ -90,7 +90,7 @@ class Shape:
         if len(cells) == len(self._above):
             return self._gain(cells, _extent(cells) - 1, 1) < -PLAINLY
         # Another signal's stamps may end early, and its columns look just like those before them.
-        own_clock = TIME.search(folded(cell(self._layout.header, len(cells))))
+        own_clock = TIME_HEADER.search(folded(cell(self._layout.header, len(cells))))
         shifts = {1} if own_clock else {1, self.usual - len(cells)}
         if all(self._fits_in_place(cells, shift) for shift in shifts):
             return False

@@ -10,7 +10,7 @@ from edge_app.engine.arrays import Floats
 from edge_app.recording import stamps
 from edge_app.recording.batches import Batches
 from edge_app.recording.cells import Cells
-from edge_app.recording.clocks import Clock, Timing, timing_of, undated_start
+from edge_app.recording.clocks import StampClock, Timing, timing_of, undated_start
 from edge_app.recording.layout import Column
 from edge_app.recording.report import Hints, Report, quoted
 from edge_app.recording.source import Source
@@ -26,7 +26,7 @@ class Stamper:
         self._table, self._layout = source
         self._site, self._hints, self._batches, self._report = site, hints, batches, report
         self._timing = cache(self._timing_of)
-        self._clocks: dict[tuple[int, str], Clock] = {}  # by series and batch
+        self._clocks: dict[tuple[int, str], StampClock] = {}  # by series and batch
         self._counts = Counter[int]()
 
     @property
@@ -51,7 +51,7 @@ class Stamper:
             start = end
         return np.concatenate(parts)
 
-    def _clock(self, series: int, batch: str, column: Column) -> Clock:
+    def _clock(self, series: int, batch: str, column: Column) -> StampClock:
         if (series, batch) not in self._clocks:
             self._clocks[series, batch] = self._timing(column.time).clock()
         return self._clocks[series, batch]

@@ -17,12 +17,12 @@ MONTH_NAMES = (  # how they start in English, German, French, Spanish, Italian, 
     "jul juil lug,aug aoû ago,sep set,oct okt ott out,nov,dec déc dez dic"
 )
 MONTHS = [tuple(names.split()) for names in MONTH_NAMES.split(",")]
-WORD = r"[^\W\d_]{3,10}\.?"
+DAY_OR_MONTH = r"[^\W\d_]{3,10}\.?"
 DATE = (
-    rf"(?:{WORD},? )??"  # the day of the week
+    rf"(?:{DAY_OR_MONTH},? )??"  # the day of the week
     rf"(?P<date>\d{{1,4}}(?:[-/.年]|\. )\d\d?(?:[-/.月]|\. )\d{{1,4}}[.日]?"
     r"|(?:19|20)\d{6}(?=[T _])|[3-7]\d{4}(?= \d\d?:)"
-    rf"|\d{{1,4}}\.?[-/ ]?{WORD}[-/ ]?(?:\d\d){{1,2}}|{WORD} \d\d?,? \d{{4}})"
+    rf"|\d{{1,4}}\.?[-/ ]?{DAY_OR_MONTH}[-/ ]?(?:\d\d){{1,2}}|{DAY_OR_MONTH} \d\d?,? \d{{4}})"
 )
 CLOCK = (
     r"(?P<clock>\d{1,5}:\d\d?(?::\d\d?)?(?:[.,:]\d{1,12})?"

@@ -20,9 +20,9 @@ LABEL = re.compile(
     r"(?i)\W*((grand |sub-?|daily )?totals?|sum|summe|summary|average|avg|mean|mittelwert|median"
     r"|min(imum)?|max(imum)?|std\.? ?(dev)?|count)\W*|```"
 )
-LEAST_ROWS = 3  # above one that sums them up
+LEAST_SUMMED_ROWS = 3  # above one that sums them up
 LEAST_SUM = 2.5  # times the largest reading; the flow of a plant that starts may double
-ROUNDING = 1e-3  # of a sum or a mean, as a share of it
+SUM_RTOL = 1e-3  # of a sum or a mean, as a share of it
 
 
 def label_columns(layout: Layout) -> list[int]:
@@ -85,11 +85,11 @@ class Totals:
     def are_in(self, time: float, values: Floats, *, dated: bool) -> bool:
         """A row that is only late has a stamp of its own, within the others or next to them."""
         start, end, shown = self._period.start, self._period.end, abs(values) > 0
-        if self._rows < LEAST_ROWS:
+        if self._rows < LEAST_SUMMED_ROWS:
             return False
 
         def holds(figures: Floats) -> bool:
-            return bool(shown.any()) and np.allclose(values[shown], figures[shown], ROUNDING, 0)
+            return bool(shown.any()) and np.allclose(values[shown], figures[shown], SUM_RTOL, 0)
 
         if holds(self._sums) and (abs(values) > LEAST_SUM * self._peaks)[shown].all():
             return bool(shown.sum() > 1 or time <= end)

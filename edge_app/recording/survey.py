@@ -6,9 +6,10 @@ from datetime import datetime
 import numpy as np
 
 from edge_app.recording.batches import Batches
-from edge_app.recording.report import Refusal, Report, counted, duration, listed
+from edge_app.recording.report import Refusal, Report
 from edge_app.recording.spool import Rows, joined
 from edge_app.site.site import Site
+from edge_app.wording import counted, duration, listed
 
 LONGEST_SILENCE_S = 180 * 86400  # less than a mistyped year
 MOST_EMPTY_WINDOWS = 100_000  # in one silence
@@ -20,7 +21,7 @@ class Survey:
         self, blocks: Iterable[Rows], site: Site, batches: Batches, reports: Sequence[Report]
     ) -> None:
         self._site, self._batches, self._reports = site, batches, reports
-        self.count = self.leaps = self._gaps = 0  # leaps: from a row to one far from it in the file
+        self.count = self.jumps = self._gaps = 0  # jumps: from a row to one far from it in the file
         self._lost_s = self._first_gap = 0.0
         self.heard, self._doubted = np.zeros((2, len(site.signals)), bool)
         last: list[Rows] = []
@@ -60,14 +61,15 @@ class Survey:
             self._first_gap = rows["time"][gaps.argmax()] + spans[gaps.argmax()]
         self._gaps += int(gaps.sum())
         self._lost_s += (steps - spans)[gaps].sum()
-        self.leaps += int((abs(np.diff(rows["line"])) > NEARBY_LINES).sum())
+        self.jumps += int((abs(np.diff(rows["line"])) > NEARBY_LINES).sum())
 
     def _wild(self, last: np.void, row: np.void) -> Refusal:
         place, fix = f"line {last['line']}", "split the file"
         if last["file"] != row["file"]:
             place, fix = f"{place} of {self._reports[last['file']].name}", "replay them apart"
+        later = duration(row["time"] - last["time"], rough=True)
         return Refusal(
-            f"{self._shown(row['time'])} is {duration(row['time'] - last['time'])} after the stamp "
+            f"{self._shown(row['time'])} is {later} after the stamp "
             f"before it in time, {self._shown(last['time'])} on {place}; correct the wrong one, "
             f"or {fix}",
             row["line"],

@@ -3,13 +3,13 @@
 import re
 
 from edge_app.recording import captions, headers
-from edge_app.recording.captions import FLAG, UNIT, beside
+from edge_app.recording.captions import FLAG, UNIT_CAPTION, beside
 from edge_app.recording.headers import Names, folded
 from edge_app.recording.layout import Column, Layout
 from edge_app.recording.numbers import is_number
 from edge_app.recording.report import Hints, Refusal, quoted
 from edge_app.recording.table import Row, cell, mostly
-from edge_app.recording.time_columns import TIME, time_columns
+from edge_app.recording.time_columns import TIME_HEADER, time_columns
 from edge_app.recording.titles import captions_in, first_readings
 from edge_app.recording.unit_words import looks_like_unit
 
@@ -26,7 +26,7 @@ MOST_KEYS = 6
 
 def heads_readings(cells: list[str]) -> bool:
     words = [folded(text) for text in cells if text.strip()]
-    return len(words) >= 3 and any(map(VALUE.search, words)) and any(map(TIME.search, words))
+    return len(words) >= 3 and any(map(VALUE.search, words)) and any(map(TIME_HEADER.search, words))
 
 
 def tagged_layout(head: list[Row], titles: list[int], names: Names, hints: Hints) -> Layout | None:
@@ -36,7 +36,7 @@ def tagged_layout(head: list[Row], titles: list[int], names: Names, hints: Hints
     header = [""] * max(len(cells) for _, cells in sample) if at is None else head[at][1]
     words = [folded(headers.name_and_unit(title)[0]) for title in header]
     columns = range(len(header))
-    headed = [k for k in columns if VALUE.search(words[k]) and not TIME.search(words[k])]
+    headed = [k for k in columns if VALUE.search(words[k]) and not TIME_HEADER.search(words[k])]
     named = [k for k in columns if names.has_ending(words[k])]
     if not (keys := _keys(words, sample, names, {*headed, *named})):
         return None
@@ -47,7 +47,7 @@ def tagged_layout(head: list[Row], titles: list[int], names: Names, hints: Hints
     flag = max(flags, key=lambda k: mostly(OPC_GOOD.__contains__, sample, k), default=None)
     used = {keys[0], flag, batch, *times[0]}
     numeric = [k for k in columns if words[k] or at is None if mostly(is_number, sample, k)]
-    values = [k for k in headed or numeric if k not in used and not TIME.search(words[k])]
+    values = [k for k in headed or numeric if k not in used and not TIME_HEADER.search(words[k])]
     if len(values) > 1:  # a historian may have one for each type, and a copy as text
         exact = [k for k in values if words[k] == "value"]
         values = exact or [k for k in values if k in numeric] or values
@@ -73,7 +73,7 @@ def tagged_layout(head: list[Row], titles: list[int], names: Names, hints: Hints
         keys=tuple(k for k in keys if k == keys[0] or k not in {*used, *read})[:MOST_KEYS],
         values=tuple(found.values()),
         main=None if main is None else found[main],
-        unit=next((k for k in columns if UNIT.search(words[k])), None),
+        unit=next((k for k in columns if UNIT_CAPTION.search(words[k])), None),
         titles=head[: data if at is None else at],
     )
 
@@ -96,14 +96,16 @@ def _keys(words: list[str], sample: list[Row], names: Names, values: set[int]) -
     keys = [k for k, seen in enumerate(texts) if any(map(names.match, seen))]
     if not values:
         return keys[:1]
-    free = [k for k in range(len(words)) if k not in values and not UNIT.search(words[k])]
+    free = [k for k in range(len(words)) if k not in values and not UNIT_CAPTION.search(words[k])]
     keys += [k for k in free if any(names.has_beginning(folded(text)) for text in texts[k])]
     keys += [k for k in free if TAG.search(words[k])]
     free = [k for k in free if not mostly(is_number, sample, k)]
     if "field" in words:
-        keys += [k for k in free if words[k] not in INFLUX_OWN and not TIME.search(words[k])][::-1]
+        keys += [
+            k for k in free if words[k] not in INFLUX_OWN and not TIME_HEADER.search(words[k])
+        ][::-1]
     keys += [k for k in free if KEY.search(words[k])]
-    keys = keys[:1] + [k for k in keys[1:] if not TIME.search(words[k])]
+    keys = keys[:1] + [k for k in keys[1:] if not TIME_HEADER.search(words[k])]
     return list(dict.fromkeys(keys))
 
 

@@ -11,7 +11,7 @@ from edge_app.recording.report import Refusal, quoted
 from edge_app.recording.table import Row, cell, mostly
 
 # The header of a column of numbers that are times, as `folded` leaves it.
-TIME = re.compile(
+TIME_HEADER = re.compile(
     r"time|date|stamp|epoch|unix|elapsed|zeit|datum|tiempo|fecha|hora|heure|temps|tijd|время|时间"
     r"|^(t|ts|s|ms|secs?|seconds|mins?|minutes|hours)\b(?! ?/| \d)|^x value$"
 )
@@ -46,7 +46,7 @@ def _check_unread(
     by_day = dated and mostly(lambda text: stamps.kind_of(text) == "date", sample, chosen[-1])
     for k in free:
         texts = [cell(cells, k) for _, cells in sample[:40]]
-        fields = 0 if not TIME.search(folded(header[k])) else 2 if by_day else 3
+        fields = 0 if not TIME_HEADER.search(folded(header[k])) else 2 if by_day else 3
         unread = [text for text in texts if _is_unread_stamp(text, fields)]
         if 2 * len(unread) > len(texts) and k not in chosen:
             finer = _count(sample, (k,)) > (_count(sample, chosen) if dated else 1)
@@ -87,7 +87,7 @@ def _found(header: list[str], sample: list[Row], free: list[int]) -> list[tuple[
     whole: list[tuple[int, ...]] = [(k,) for k, kind in kinds.items() if kind == "both"]
     dates, clocks = ([k for k in kinds if kinds[k] == kind] for kind in ("date", "clock"))
     numeric = [k for k in free if mostly(is_number, sample, k)]
-    counts = [k for k in numeric if TIME.search(folded(header[k])) and _runs(sample, k)]
+    counts = [k for k in numeric if TIME_HEADER.search(folded(header[k])) and _runs(sample, k)]
     counts = counts or [k for k in numeric[:1] if k == 0 and mostly(_is_epoch, sample, k)]
     days = dates or [k for k in counts if re.search("date|datum", folded(header[k]))]
     pairs = [(k, k + 1 if k + 1 in clocks else clocks[0]) for k in days if clocks]

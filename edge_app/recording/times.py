@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_app.engine.arrays import Floats
-from edge_app.recording.clocks import UNIX_SECONDS, Clock
+from edge_app.recording.clocks import UNIX_SECONDS, StampClock
 from edge_app.recording.report import Refusal, quoted
 from edge_app.recording.stamps import DAY_S
 
@@ -15,7 +15,7 @@ SECONDS = re.compile(r"(?<![\d:])\d\d?:\d\d:(\d\d(?:[.,]\d{1,6})?)(?![\d:.,])")
 LONGEST_STAMP = 64
 
 
-def times_of(stamps: list[str], lines: NDArray[np.int_], clock: Clock) -> Floats:
+def times_of(stamps: list[str], lines: NDArray[np.int_], clock: StampClock) -> Floats:
     """Unix seconds, or NaN for a cell that is no time."""
     seconds, follows = _seconds(stamps)
     asked = [_time(clock, stamps[k], int(lines[k])) for k in np.flatnonzero(~follows).tolist()]
@@ -27,7 +27,7 @@ def times_of(stamps: list[str], lines: NDArray[np.int_], clock: Clock) -> Floats
     return times
 
 
-def _time(clock: Clock, stamp: str, line: int) -> float:
+def _time(clock: StampClock, stamp: str, line: int) -> float:
     try:
         time = clock(stamp)
     except Refusal as refusal:

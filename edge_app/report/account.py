@@ -9,14 +9,14 @@ from enum import IntEnum
 from edge_app import units
 from edge_app.billing.billing import Line
 from edge_app.engine.estimates import BookedStream, BookedWindow, Finding, Quality, Verdict
-from edge_app.ledger.entries import Totals
+from edge_app.ledger.entries import TotaliserRecord
 from edge_app.ledger.reader import LONGEST_DAY_S
 from edge_app.report.periods import Periods
-from edge_app.report.sums import Sum
+from edge_app.report.sums import NetworkSum
 from edge_app.report.trace import Trace
 
-LASTING = {"bias", "drift", "leak", "imbalance"}
-WHOLE = 0.99  # of a window, for a chart: the tables count every missed poll
+LASTING_KINDS = {"bias", "drift", "leak", "imbalance"}
+NEARLY_COVERED = 0.99  # of a window, for a chart: the tables count every missed poll
 FLOWING = 10  # times its band: the ratio of a smaller flow is mostly noise
 
 
@@ -49,7 +49,7 @@ class Episode:
 
     @property
     def lasting(self) -> bool:
-        return self.finding.kind in LASTING
+        return self.finding.kind in LASTING_KINDS
 
 
 class Account:
@@ -59,9 +59,9 @@ class Account:
         self.imbalances: defaultdict[str, Plot] = defaultdict(Plot)
         self.ratios: defaultdict[str, Plot] = defaultdict(Plot)  # `measured` is the meter factor
         self.episodes: list[Episode] = []
-        self.totalisers: dict[str, Totals] = {}  # from the first opening to the last closing
+        self.totalisers: dict[str, TotaliserRecord] = {}  # from first opening to last closing
         self.start, self.end = math.inf, -math.inf  # of its windows
-        self._hours: dict[float, Sum] = {}
+        self._hours: dict[float, NetworkSum] = {}
         self._booked: list[tuple[float, float]] = []
         self._checked = -math.inf  # the end of the last window that a balance could check
         self._latest: dict[tuple[str, tuple[str, ...]], Episode] = {}
@@ -73,14 +73,14 @@ class Account:
     def add(
         self,
         window: BookedWindow,
-        totals: dict[str, Totals] | None = None,
+        totals: dict[str, TotaliserRecord] | None = None,
         flags: tuple[str, ...] = (),
         lines: dict[str, Line] | None = None,
     ) -> None:
         """A window counts whole, in the hour in which it starts."""
         self.unit = window.unit
         self.start, self.end = min(self.start, window.start), max(self.end, window.end)
-        part = Sum.of(window, totals or {}, flags)
+        part = NetworkSum.of(window, totals or {}, flags)
         for name, line in (lines or {}).items():
             if line.billable is not None:
                 part.streams[name].billable, part.streams[name].billed = line.billable, 1
@@ -103,14 +103,14 @@ class Account:
         self._booked.append((window.start, window.end))
         return True
 
-    def rows(self, start: float, end: float, step: str) -> list[Sum]:
+    def rows(self, start: float, end: float, step: str) -> list[NetworkSum]:
         """A sum for each hour, day or month. Time with no window counts as a gap."""
-        rows: dict[float, Sum] = {}
+        rows: dict[float, NetworkSum] = {}
         for part in *self._hours.values(), *self._holes(start, end, step):
             _gather(rows, self._periods.bounds(part.start, step)[0], part)
         return [rows[key] for key in sorted(rows)]
 
-    def _holes(self, start: float, end: float, step: str) -> Iterator[Sum]:
+    def _holes(self, start: float, end: float, step: str) -> Iterator[NetworkSum]:
         """Whole periods in a hole make one row, because a wrong date can leave years of them."""
         reached = start
         for opens, closes in sorted([*self._booked, (end, end)]):
@@ -118,7 +118,9 @@ class Account:
                 head = min(self._periods.bounds(reached, step)[1], opens)
                 tail = max(self._periods.bounds(opens, step)[0], head)
                 cuts = (reached, head), (head, tail), (tail, opens)
-                yield from (Sum(a, b, b - a, unit=self.booked_unit) for a, b in cuts if b > a)
+                yield from (
+                    NetworkSum(a, b, b - a, unit=self.booked_unit) for a, b in cuts if b > a
+                )
             reached = max(reached, closes)
 
     def _plot(self, window: BookedWindow) -> None:
@@ -136,13 +138,15 @@ class Account:
             plot = self.imbalances[imbalance.balance]
             draw(plot.value, imbalance.size)
             draw(plot.band, imbalance.uncertainty95)
-            plot.doubt.add(window.start, window.end, Doubt.PART_MISSING * (window.coverage < WHOLE))
+            plot.doubt.add(
+                window.start, window.end, Doubt.PART_MISSING * (window.coverage < NEARLY_COVERED)
+            )
 
-    def _plot_ratios(self, window: BookedWindow, part: Sum, lines: dict[str, Line]) -> None:
+    def _plot_ratios(self, window: BookedWindow, part: NetworkSum, lines: dict[str, Line]) -> None:
         """Where a balance checked the meter, both means are of the same time, and there is flow."""
         for name, stream in window.streams.items():
             sums, flow = part.stream(name), stream.measured
-            alike = sums.read_s >= WHOLE * sums.covered_s
+            alike = sums.read_s >= NEARLY_COVERED * sums.covered_s
             flowing = flow and abs(flow) > FLOWING * (stream.uncertainty95 or 0)
             if window.dof and alike and flow and flowing and stream.reconciled is not None:
                 plot, factor = self.ratios[name], lines[name].terms.factor if lines else None
@@ -159,27 +163,27 @@ class Account:
         episode.windows += 1
 
 
-def total(rows: list[Sum]) -> Sum:
-    made = Sum(math.inf, -math.inf, 0.0)
+def total(rows: list[NetworkSum]) -> NetworkSum:
+    made = NetworkSum(math.inf, -math.inf, 0.0)
     for row in rows:
         made += row
     return made
 
 
-def _gather(sums: dict[float, Sum], key: float, part: Sum) -> None:
-    gathered = sums.setdefault(key, Sum(part.start, part.end, 0.0))
+def _gather(sums: dict[float, NetworkSum], key: float, part: NetworkSum) -> None:
+    gathered = sums.setdefault(key, NetworkSum(part.start, part.end, 0.0))
     gathered += part
 
 
 def _doubt(stream: BookedStream) -> Doubt:
     if stream.quality == Quality.BAD:
         return Doubt.NO_VALUE
-    if stream.coverage < WHOLE:
+    if stream.coverage < NEARLY_COVERED:
         return Doubt.PART_MISSING
     return Doubt.NONE if stream.quality == Quality.GOOD else Doubt.UNCERTAIN
 
 
-def _followed(before: Totals, now: Totals) -> Totals:
+def _followed(before: TotaliserRecord, now: TotaliserRecord) -> TotaliserRecord:
     """Keeps the outer readings, the first gap and every break. The amounts are in the sums."""
     return replace(
         now,

@@ -28,7 +28,7 @@ class Notices(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class StatementTable:
     """Its first column holds words, as do those after the `figures` that follow it."""
 
     title: str
@@ -51,11 +51,11 @@ class Chart(NamedTuple):
     end: float
 
 
-class Evidence(NamedTuple):
+class Hashes(NamedTuple):
     items: dict[str, str]
 
 
-Block = Heading | Said | Notices | Table | Chart | Evidence
+StatementPart = Heading | Said | Notices | StatementTable | Chart | Hashes
 
 
 def said(cell: Cell) -> Said:

@@ -4,20 +4,20 @@ from collections.abc import Callable, Iterable, Iterator
 from statistics import median
 from xml.etree.ElementTree import Element
 
-from edge_app.report.account import WHOLE, Doubt
+from edge_app.report.account import NEARLY_COVERED, Doubt
 from edge_app.report.axes import time_ticks, value_ticks
 from edge_app.report.blocks import Chart, Panel
 from edge_app.report.markup import add
 from edge_app.report.periods import Periods
-from edge_app.report.trace import Piece, Trace
+from edge_app.report.trace import Trace, TracePiece
 
-WIDTH, LEFT, RIGHT, TOP, BOTTOM = 760, 52, 732, 3, 18
+SVG_WIDTH, LEFT, RIGHT, TOP, BOTTOM = 760, 52, 732, 3, 18
 HEIGHTS = {"flow": 78, "imbalance": 90, "heat": 170, "ratio": 60}
 LEAST_MARGINS = {"ratio": 0.001}  # of the largest value; provings differ by tenths of a percent
 THINNEST = 1.5
 SHADES = {Doubt.UNCERTAIN: "doubted", Doubt.PART_MISSING: "partial", Doubt.NO_VALUE: "missing"}
 
-Level = Callable[[Piece], float]
+PieceValue = Callable[[TracePiece], float]
 
 
 class Drawing:
@@ -25,7 +25,7 @@ class Drawing:
         self._panel, self._chart, self._floor = panel, chart, TOP + HEIGHTS[panel.kind]
         self._bands = {piece.start: piece.mean for piece in panel.plot.band}
         self._low, self._high = self._range()
-        box = f"0 0 {WIDTH} {self._floor + BOTTOM}"
+        box = f"0 0 {SVG_WIDTH} {self._floor + BOTTOM}"
         self._svg = add(parent, "svg", viewBox=box, role="img")
         add(self._svg, "title", panel.title)
         self._shade()
@@ -50,7 +50,7 @@ class Drawing:
         self._area("spread", plot.value, lambda p: p.low, lambda p: p.high)
         self._line(kind, plot.value)
 
-    def _band(self, piece: Piece) -> float:
+    def _band(self, piece: TracePiece) -> float:
         return self._bands.get(piece.start, 0.0)
 
     def _range(self) -> tuple[float, float]:
@@ -104,30 +104,30 @@ class Drawing:
     def _doubts(self) -> Iterator[tuple[float, tuple[float, float]]]:
         """The worst in each piece, and the holes between them."""
         reached, end = self._chart.start, self._chart.end
-        for piece in *self._panel.plot.doubt, Piece(end, end, 0, 0, 0, 0):
-            if piece.start - reached > (1 - WHOLE) * max(piece.seconds, 60):
+        for piece in *self._panel.plot.doubt, TracePiece(end, end, 0, 0, 0, 0):
+            if piece.start - reached > (1 - NEARLY_COVERED) * max(piece.seconds, 60):
                 yield Doubt.NO_VALUE, (reached, piece.start)
-            holed = piece.seconds < WHOLE * (piece.end - piece.start)
+            holed = piece.seconds < NEARLY_COVERED * (piece.end - piece.start)
             yield max(piece.high, Doubt.PART_MISSING * holed), (piece.start, piece.end)
             reached = max(reached, piece.end)
 
     def _line(self, name: str, trace: Trace) -> None:
         self._path(name, (self._steps(run, lambda p: p.mean) for run in self._runs(trace)))
 
-    def _area(self, name: str, trace: Trace, low: Level, high: Level) -> None:
+    def _area(self, name: str, trace: Trace, low: PieceValue, high: PieceValue) -> None:
         if any(low(piece) < high(piece) for piece in trace):
             runs = self._runs(trace)
             self._path(name, (self._steps(run, high) + self._back(run, low) for run in runs))
 
-    def _steps(self, run: list[Piece], level: Level) -> str:
+    def _steps(self, run: list[TracePiece], level: PieceValue) -> str:
         steps = "V".join(f"{self._y(level(p)):.1f}H{self._x(p.end):.1f}" for p in run)
         return f"M{self._x(run[0].start):.1f} {steps}"
 
-    def _back(self, run: list[Piece], level: Level) -> str:
+    def _back(self, run: list[TracePiece], level: PieceValue) -> str:
         return "".join(f"V{self._y(level(p)):.1f}H{self._x(p.start):.1f}" for p in run[::-1]) + "z"
 
-    def _runs(self, trace: Trace) -> list[list[Piece]]:
-        runs: list[list[Piece]] = []
+    def _runs(self, trace: Trace) -> list[list[TracePiece]]:
+        runs: list[list[TracePiece]] = []
         for piece in trace:
             if not runs or self._x(piece.start) - self._x(runs[-1][-1].end) > 0.5:
                 runs.append([])

@@ -11,12 +11,12 @@ from edge_app.json_records import Record, amounts, stamp, volume_unit
 from edge_app.ledger import audit
 from edge_app.ledger.acts import Closing
 from edge_app.ledger.entries import UNREADABLE
-from edge_app.ledger.format import Row
+from edge_app.ledger.format import RecordRow
 from edge_app.ledger.reader import Ledger
 from edge_app.report.page import page
 from edge_app.report.statement import Statement
 
-SUMMARY, CHAIN = "closing.json", "chain.jsonl"
+SUMMARY_FILE, CHAIN_FILE = "closing.json", "chain.jsonl"
 
 
 def write_folder(
@@ -39,7 +39,7 @@ def write_folder(
         (folder / f"profile-{seq}.toml").write_bytes(text.encode())
 
     first = records[0].seq
-    with (folder / CHAIN).open("w", encoding="utf-8") as file:
+    with (folder / CHAIN_FILE).open("w", encoding="utf-8") as file:
         for row in ledger.rows_between(first, closing.through):
             print(json.dumps(row._asdict()), file=file)
     summary = {
@@ -55,19 +55,21 @@ def write_folder(
         "end": closing.end,
         "version": __version__,
     }
-    (folder / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    (folder / SUMMARY_FILE).write_text(
+        json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8"
+    )
 
 
 def read_closing(folder: Path) -> tuple[Closing, Record]:
     """And its summary, once its slice of the chain has been followed to the anchor."""
     try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
+        summary = json.loads((folder / SUMMARY_FILE).read_bytes())
         start, end = float(summary["start"]), float(summary["end"])
         closing = Closing(
             start=start, end=end, through=int(summary["last_record"]), anchor=summary["anchor"]
         )
-        with (folder / CHAIN).open("rb") as file:
-            rows = [Row(**json.loads(line)) for line in file]
+        with (folder / CHAIN_FILE).open("rb") as file:
+            rows = [RecordRow(**json.loads(line)) for line in file]
         before = summary["first_record"] - 1, summary["previous_hash"]
         faults = [fault.message for fault in audit.link_faults(rows, *before)]
         if (rows[-1].seq, rows[-1].hash) != (closing.through, closing.anchor):
@@ -75,7 +77,7 @@ def read_closing(folder: Path) -> tuple[Closing, Record]:
     except (OSError, *UNREADABLE) as error:
         raise RunError(f"{folder} is not a folder that `skidwise close` wrote: {error}") from None
     if faults:
-        raise RunError(f"{folder / CHAIN}: {faults[0]}")
+        raise RunError(f"{folder / CHAIN_FILE}: {faults[0]}")
     return closing, summary
 
 

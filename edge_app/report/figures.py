@@ -1,10 +1,10 @@
-"""Numbers in words."""
+"""Amounts and shares, as a statement prints them."""
 
 import math
 
 from edge_app import units
 from edge_app.report.blocks import Said, Tone
-from edge_app.report.sums import LEAST_GAP_S
+from edge_app.report.sums import LEAST_REPORTED_GAP_S
 
 THOUSANDS = "\u202f"  # a thin space: to one party or the other, a comma is the decimal mark
 
@@ -26,21 +26,10 @@ def percent(part: float, whole: float, sign: str = "") -> str:
 
 def share(seconds: float, of: float, short: Tone = "uncertain") -> Said:
     """Rounded down, so that only the whole is 100 %."""
-    if of - seconds < LEAST_GAP_S:
+    if of - seconds < LEAST_REPORTED_GAP_S:
         return Said("100 %")
     text = f"{math.floor(1000 * seconds / of + 1e-6) / 10:.1f} %"
     return Said(text, "bad" if short and not seconds else short)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{round(seconds, 1):g} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes))
-
-
-def counted(count: int, thing: str = "window") -> str:
-    return f"{count} {thing}" + "s" * (count != 1)
 
 
 def spaced(code: str) -> str:

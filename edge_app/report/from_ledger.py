@@ -15,14 +15,14 @@ from edge_app.gateway.custody.batches import TREND_S, batches_in
 from edge_app.ledger import audit
 from edge_app.ledger.entries import WindowRecord
 from edge_app.ledger.folder import Folder
-from edge_app.ledger.format import RuinedError
+from edge_app.ledger.format import CorruptError
 from edge_app.ledger.reader import LONGEST_DAY_S, Ledger, ledger_of, odd_values_named, open_ledger
-from edge_app.report.figures import counted
+from edge_app.report.clock_set_back import set_back_notices
 from edge_app.report.statement import Statement
-from edge_app.report.strays import strays
 from edge_app.site.load import parse_site
 from edge_app.site.network import Network
 from edge_app.site.site import Site
+from edge_app.wording import counted
 
 
 def from_ledger(
@@ -37,9 +37,9 @@ def statement_of(
 ) -> Statement:
     """A broken chain still gives one, marked as such, as long as its records can be read."""
     statement = Statement(site, start, end)
-    for ruin in Folder(ledger.path.parent).ruins():
+    for folder in Folder(ledger.path.parent).corrupt_ledgers():
         statement.alarms.append(
-            f"An earlier ledger was ruined and set aside in {ruin.name}. Its records are not here."
+            f"An earlier, corrupt ledger was set aside in {folder.name}. Its records are not here."
         )
     faults = audit.chain_faults(ledger) + audit.file_faults(ledger)
     statement.broken = audit.told(audit.bearing_on(faults, ledger, start, end))
@@ -83,7 +83,7 @@ def _add_windows(
     @cache
     def networks(site_hash: str) -> dict[str, Network]:
         """As they were then. Only the charts' raw readings need them."""
-        with suppress(InputError, RuinedError):
+        with suppress(InputError, CorruptError):
             return parse_site(ledger.site_text(site_hash)).networks
         return {}
 
@@ -116,7 +116,7 @@ def _add_later_records(
     periods = statement.periods
     for adjustment in billing.adjustments(start, end):
         statement.invoice(adjustment.network, adjustment.unit).adjustments.append(adjustment)
-    for network, words in strays(ledger, billing, periods, start, end):
+    for network, words in set_back_notices(ledger, billing, periods, start, end):
         statement.strays[network].append(words)
     closed = {(c.start, c.end): c for c in billing.closings if c.overlap_s(start, end)}
     for closing in closed.values():

@@ -30,21 +30,22 @@ def from_recording(
         label = "Recording" if len(paths) == 1 else f"Recording {path}"
         with path.open("rb") as file:
             statement.evidence[label] = hashlib.file_digest(file, "sha256").hexdigest()
-    tap, logs = _Tap(statement), {name: BatchLog(r) for name, r in site.reactors.items()}
-    for result in replay(engine, tap.passing(scans)):
+    collector = _ReadingsCollector(statement)
+    logs = {name: BatchLog(reactor) for name, reactor in site.reactors.items()}
+    for result in replay(engine, collector.collecting(scans)):
         if isinstance(result, BookedWindow):
             statement.accounts[result.network].add(result)
             continue
         for name, heat in result.heats.items():
-            statement.add_heat(name, result.time, result.time + tap.scan.span, heat)
+            statement.add_heat(name, result.time, result.time + collector.scan.span, heat)
             if (batch := logs[name].batch) and batch.batch != heat.batch:
                 statement.batches.append(batch)
-            logs[name].follow(tap.scan, heat)
+            logs[name].follow(collector.scan, heat)
     statement.running = {name: log.batch for name, log in logs.items()}
     return statement
 
 
-class _Tap:
+class _ReadingsCollector:
     """Takes the meters' readings for the charts, as the scans pass on to the engine."""
 
     scan: Scan  # the latest
@@ -55,16 +56,16 @@ class _Tap:
         self._signals = {s: self._site.signals[s] for network in networks for s in network.signals}
         self._rows = array("d")  # span, time, readings, span, time, ...
 
-    def passing(self, scans: Iterable[Scan]) -> Iterator[Scan]:
+    def collecting(self, scans: Iterable[Scan]) -> Iterator[Scan]:
         for scan in scans:
             self.scan, get = scan, scan.readings.get
             self._rows.extend([scan.span, scan.time, *[get(s, math.nan) for s in self._signals]])
             if len(self._rows) > HELD:
-                self._pour()
+                self._flush()
             yield scan
-        self._pour()
+        self._flush()
 
-    def _pour(self) -> None:
+    def _flush(self) -> None:
         rows, self._rows = np.array(self._rows).reshape(-1, 2 + len(self._signals)), array("d")
         for network in self._site.networks.values():
             self._statement.add_readings(network, self._signals, rows[:, 0], rows[:, 1:])

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from edge_app import units
 from edge_app.billing.billing import Adjustment, Line
 from edge_app.ledger.acts import Correction
-from edge_app.report.account import LASTING
-from edge_app.report.blocks import Block, Cell, Said, Table
-from edge_app.report.figures import amount, counted, duration
+from edge_app.report.account import LASTING_KINDS
+from edge_app.report.blocks import Cell, Said, StatementPart, StatementTable
+from edge_app.report.figures import amount
 from edge_app.report.periods import Periods
-from edge_app.report.sums import LEAST_GAP_S, Sum
+from edge_app.report.sums import LEAST_REPORTED_GAP_S, NetworkSum
 from edge_app.report.tables import usual_amount
+from edge_app.wording import counted, duration
 
 BASIS = {
     False: "Billable is (measured + bridged) × meter factor, after corrections.",
@@ -28,7 +29,7 @@ class Meter(NamedTuple):
 
 
 @dataclass
-class Item:
+class InvoiceItem:
     """One stream."""
 
     booked: float = 0.0
@@ -43,7 +44,7 @@ class Item:
 class Invoice:
     def __init__(self, unit: str) -> None:
         self.unit, self.noun = unit, units.noun(unit)
-        self.items: defaultdict[str, Item] = defaultdict(Item)
+        self.items: defaultdict[str, InvoiceItem] = defaultdict(InvoiceItem)
         self.corrections: dict[Correction, tuple[float, float]] = {}  # the amount before and after
         self.adjustments: list[Adjustment] = []
 
@@ -72,7 +73,9 @@ class Invoice:
         return sum(a.after - a.before for a in self.adjustments if a.stream == stream)
 
 
-def blocks(network: str, invoice: Invoice, whole: Sum, periods: Periods) -> Iterator[Block]:
+def blocks(
+    network: str, invoice: Invoice, whole: NetworkSum, periods: Periods
+) -> Iterator[StatementPart]:
     like = max((usual_amount(name, whole) for name in whole.streams), default=1e3)
     yield _billable(network, invoice, whole, like)
     bases = {basis for item in invoice.items.values() for basis in item.bases}
@@ -85,12 +88,12 @@ def blocks(network: str, invoice: Invoice, whole: Sum, periods: Periods) -> Iter
     yield _meters(invoice, periods)
 
 
-def _billable(network: str, invoice: Invoice, whole: Sum, like: float) -> Table:
+def _billable(network: str, invoice: Invoice, whole: NetworkSum, like: float) -> StatementTable:
     """The columns for corrections and prior periods are there only if there are any."""
     corrected, adjusted = bool(invoice.corrections), bool(invoice.adjustments)
     rows: list[list[Cell]] = []
     for name in dict.fromkeys([*invoice.items, *(a.stream for a in invoice.adjustments)]):
-        item, prior = invoice.items.get(name, Item()), invoice.prior(name)
+        item, prior = invoice.items.get(name, InvoiceItem()), invoice.prior(name)
         change = amount(item.billable - item.booked, like, "+")
         billable = amount(item.billable if item.known else None, like)
         due = amount(item.billable + prior if item.known or prior else None, like)
@@ -105,23 +108,25 @@ def _billable(network: str, invoice: Invoice, whole: Sum, like: float) -> Table:
         )
     figures = invoice.headers("As booked", "Corrections") * corrected + invoice.headers("Billable")
     figures += invoice.headers("Prior periods", "To invoice") * adjusted
-    return Table(
+    return StatementTable(
         f"Billable {invoice.noun} of {network}", ["Stream", *figures, "Remarks"], rows, len(figures)
     )
 
 
-def _remarks(name: str, item: Item, whole: Sum, noun: str) -> Said:
+def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Said:
     """Whatever should make a reader look further before invoicing."""
     if not (item.known or any(item.bases) or any(meter.tag for meter, _ in item.meters)):
         return Said(f"no meter, so no measured {noun}")
     unbilled_s, doubted = whole.seconds - item.seconds, whole.stream(name).uncertain
     grave = any(
-        kind in LASTING and (name in suspects or not suspects) for kind, suspects in whole.findings
+        kind in LASTING_KINDS and (name in suspects or not suspects)
+        for kind, suspects in whole.findings
     )
     remarks = {
-        f"no {noun} is billed here for {duration(unbilled_s)}": unbilled_s > LEAST_GAP_S,
-        f"with {duration(item.earlier_s)} from before the period": item.earlier_s > LEAST_GAP_S,
-        f"uncertain in {counted(doubted)}": doubted,
+        f"no {noun} is billed here for {duration(unbilled_s)}": unbilled_s > LEAST_REPORTED_GAP_S,
+        f"with {duration(item.earlier_s)} from before the period": item.earlier_s
+        > LEAST_REPORTED_GAP_S,
+        f"uncertain in {counted(doubted, 'window')}": doubted,
         "see its gross errors": grave,
     }
     told = "; ".join(words for words, holds in remarks.items() if holds)
@@ -129,7 +134,7 @@ def _remarks(name: str, item: Item, whole: Sum, noun: str) -> Said:
     return Said(told, "bad" if grave else "" if slight else "uncertain")
 
 
-def _corrections(invoice: Invoice, periods: Periods, like: float) -> Table:
+def _corrections(invoice: Invoice, periods: Periods, like: float) -> StatementTable:
     rows: list[list[Cell]] = [
         [
             f"{c.seq}: {c.stream}",
@@ -141,14 +146,15 @@ def _corrections(invoice: Invoice, periods: Periods, like: float) -> Table:
         for c, (before, after) in sorted(invoice.corrections.items(), key=lambda item: item[0].seq)
     ]
     headers = ["Correction", *invoice.headers("Before", "Change", "After"), "Period and reason"]
-    return Table("Corrections", headers, rows, 3)
+    return StatementTable("Corrections", headers, rows, 3)
 
 
-def _adjustments(invoice: Invoice, periods: Periods, like: float) -> Table:
+def _adjustments(invoice: Invoice, periods: Periods, like: float) -> StatementTable:
     rows: list[list[Cell]] = []
     for a in invoice.adjustments:
         causes = [f"correction {c.seq}, {_told(c)}" for c in a.corrections]
-        causes += [f"{counted(a.late_windows)} booked after the close"] * bool(a.late_windows)
+        if a.late_windows:
+            causes.append(f"{counted(a.late_windows, 'window')} booked after the close")
         amounts = (
             amount(a.before, like),
             amount(a.after - a.before, like, "+"),
@@ -157,10 +163,10 @@ def _adjustments(invoice: Invoice, periods: Periods, like: float) -> Table:
         period = periods.span(a.closing.start, a.closing.end)
         rows.append([a.stream, *amounts, f"{period}: {'; '.join(causes)}"])
     headers = ["Stream", *invoice.headers("Billed", "Change", "Now"), "Closed period and cause"]
-    return Table("Prior-period adjustments", headers, rows, 3)
+    return StatementTable("Prior-period adjustments", headers, rows, 3)
 
 
-def _meters(invoice: Invoice, periods: Periods) -> Table:
+def _meters(invoice: Invoice, periods: Periods) -> StatementTable:
     """A row more for each change within the period."""
     rows: list[list[Cell]] = [
         [name, f"{meter.factor:.10g}", meter.uncertainty, meter.tag, periods.clock(since)]
@@ -168,7 +174,9 @@ def _meters(invoice: Invoice, periods: Periods) -> Table:
         for meter, since in item.meters
         if meter.tag
     ]
-    return Table("Meters", ["Stream", "Meter factor", "Uncertainty", "Tag", "From"], rows, 2)
+    return StatementTable(
+        "Meters", ["Stream", "Meter factor", "Uncertainty", "Tag", "From"], rows, 2
+    )
 
 
 def _told(correction: Correction) -> str:

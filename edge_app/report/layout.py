@@ -6,19 +6,28 @@ from functools import reduce
 from edge_app import __version__, units
 from edge_app.report import invoice, lists, tables
 from edge_app.report.account import Account, Plot, total
-from edge_app.report.blocks import Block, Chart, Evidence, Heading, Notices, Panel, Said, Table
+from edge_app.report.blocks import (
+    Chart,
+    Hashes,
+    Heading,
+    Notices,
+    Panel,
+    Said,
+    StatementPart,
+    StatementTable,
+)
 from edge_app.report.figures import amount, share
 from edge_app.report.notices import notices
 from edge_app.report.periods import fitting_step
 from edge_app.report.statement import Statement
-from edge_app.report.sums import LEAST_GAP_S, Sum
-from edge_app.report.trace import Piece
+from edge_app.report.sums import LEAST_REPORTED_GAP_S, NetworkSum
+from edge_app.report.trace import TracePiece
 
 STANDING = (
     "A reconciled {} is a check or allocation value, unless the parties' contract says "
     "otherwise. skidwise claims compliance with no standard."
 )
-KEY = (
+EXPLANATIONS = (
     "Measured is the integral of the meter's readings, with no meter factor. Reconciled closes the "
     "balances. Uncertain is the part of it from windows of that quality. Bridged is what the "
     "meter's totaliser counted while its flow was not read; it stands where the gap ended.",
@@ -34,17 +43,17 @@ KEY = (
 )
 
 
-def layout(statement: Statement, step: str | None = None) -> list[Block]:
+def layout(statement: Statement, step: str | None = None) -> list[StatementPart]:
     start, end = statement.period()
     blocks = _blocks(statement, start, end, step or fitting_step(end - start))
-    return [block for block in blocks if not isinstance(block, Table) or block.rows]
+    return [block for block in blocks if not isinstance(block, StatementTable) or block.rows]
 
 
 def title(statement: Statement) -> str:
     return f"{statement.site.name}: statement for {statement.periods.span(*statement.period())}"
 
 
-def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterator[Block]:
+def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterator[StatementPart]:
     site, periods = statement.site, statement.periods
     yield Heading(title(statement), 1)
     clock = f"Times are {site.timezone}, and days start at {site.contract_hour:02}:00."
@@ -78,28 +87,30 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
 
     yield Heading("Basis", 2)
     yield from lists.events(statement.events, periods)
-    yield Evidence(statement.evidence | {"Reported by": f"skidwise {__version__}"})
+    yield Hashes(statement.evidence | {"Reported by": f"skidwise {__version__}"})
     if statement.accounts:
         noun = units.nouns(account.booked_unit for account in statement.accounts.values())
-        yield from (Said(words.format(noun)) for words in KEY)
+        yield from (Said(words.format(noun)) for words in EXPLANATIONS)
 
 
 def _qr(plot: Plot, seconds: float) -> Said:
     if not plot.value:
         return Said("There is no Qr in this period.", "bad")
-    whole = reduce(Piece.joined, plot.value)
+    whole = reduce(TracePiece.joined, plot.value)
     like = max(-whole.low, whole.high)
     low, high, mean = (amount(kw, like) for kw in (whole.low, whole.high, whole.mean))
     known = share(whole.seconds, seconds).text
     return Said(f"Qr has a value for {known} of the time: {low} to {high} kW, mean {mean} kW.")
 
 
-def _network(statement: Statement, name: str, account: Account, whole: Sum) -> Iterator[Block]:
+def _network(
+    statement: Statement, name: str, account: Account, whole: NetworkSum
+) -> Iterator[StatementPart]:
     periods, (start, end) = statement.periods, statement.period()
     yield Heading(f"Network {name}, {tables.verdicts(whole)}", 2)
     found = [Said(words, "bad") for words in statement.strays.get(name, ())]
     found += [n for n in notices(account, whole, periods) if not (found and n.tone == "good")]
-    if whole.streams and max(abs(whole.start - start), abs(whole.end - end)) > LEAST_GAP_S:
+    if whole.streams and max(abs(whole.start - start), abs(whole.end - end)) > LEAST_REPORTED_GAP_S:
         span = periods.span(whole.start, whole.end)
         found.append(Said(f"Windows count whole, so these sums run from {span}.", "uncertain"))
     yield Notices(found)

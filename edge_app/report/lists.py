@@ -6,19 +6,19 @@ from functools import reduce
 
 from edge_app.ledger.entries import Batch, Break, Event
 from edge_app.report.account import Account, Plot
-from edge_app.report.blocks import Block, Cell, Said, Table, Tone
+from edge_app.report.blocks import Cell, Said, StatementPart, StatementTable, Tone
 from edge_app.report.figures import amount, share, spaced
 from edge_app.report.periods import Periods
-from edge_app.report.sums import Sum
+from edge_app.report.sums import NetworkSum
 from edge_app.report.tables import usual_amount
-from edge_app.report.trace import Piece
+from edge_app.report.trace import TracePiece
 
 MOST_EVENTS = 20  # of one kind: a loose wire can leave thousands
-MOST_BREAKS = 5
+MOST_BREAKS_SHOWN = 5
 TONES: dict[str, Tone] = {"warning": "uncertain", "error": "bad", "critical": "bad"}
 
 
-def findings(account: Account, periods: Periods) -> Table:
+def findings(account: Account, periods: Periods) -> StatementTable:
     rows: list[list[Cell]] = [
         [
             periods.span(episode.start, episode.end),
@@ -28,23 +28,27 @@ def findings(account: Account, periods: Periods) -> Table:
         ]
         for episode in account.episodes
     ]
-    return Table("Findings", ["Between", "Windows", "Kind", "Message of the last window"], rows, 1)
+    return StatementTable(
+        "Findings", ["Between", "Windows", "Kind", "Message of the last window"], rows, 1
+    )
 
 
-def ratios(plots: dict[str, Plot]) -> Table:
+def ratios(plots: dict[str, Plot]) -> StatementTable:
     """The chart's figures: in all, and at either end of the period, so that a drift shows."""
     rows: list[list[Cell]] = []
     for name, plot in plots.items():
         pieces, factors = list(plot.value), list(plot.measured)
         tenth = max(len(pieces) // 10, 1)
-        means = (reduce(Piece.joined, p).mean for p in (pieces, pieces[:tenth], pieces[-tenth:]))
+        means = (
+            reduce(TracePiece.joined, p).mean for p in (pieces, pieces[:tenth], pieces[-tenth:])
+        )
         factor = f"{factors[-1].mean:.4f}" if factors else "-"
         rows.append([name, *(f"{mean:.4f}" for mean in means), factor])
     headers = ["Stream", "Mean", "First tenth", "Last tenth", "Last meter factor"]
-    return Table("Reconciled ÷ measured", headers, rows, 4)
+    return StatementTable("Reconciled ÷ measured", headers, rows, 4)
 
 
-def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
+def totalisers(account: Account, whole: NetworkSum, periods: Periods) -> StatementTable:
     rows: list[list[Cell]] = []
     for name, totals in account.totalisers.items():
         stream, like = whole.stream(name), usual_amount(name, whole)
@@ -53,16 +57,16 @@ def totalisers(account: Account, whole: Sum, periods: Periods) -> Table:
         amounts = [amount(x, like) for x in (*figures, stream.measured + stream.bridged)]
         rows.append([name, *amounts, _breaks(totals.breaks, periods)])
     headers = ["Stream", "Opening", "Closing", "Counted", "Measured + bridged", "Breaks"]
-    return Table(f"Totalisers, {whole.unit}", headers, rows, 4)
+    return StatementTable(f"Totalisers, {whole.unit}", headers, rows, 4)
 
 
 def _breaks(breaks: tuple[Break, ...], periods: Periods) -> Said:
-    told = [f"{step.kind} at {periods.clock(step.time)}" for step in breaks[:MOST_BREAKS]]
+    told = [f"{step.kind} at {periods.clock(step.time)}" for step in breaks[:MOST_BREAKS_SHOWN]]
     more = [f"{len(breaks) - len(told)} more"] * (len(breaks) > len(told))
     return Said("; ".join(told + more), "uncertain" if breaks else "")
 
 
-def batches(finished: list[Batch], running: Batch | None, periods: Periods) -> Table:
+def batches(finished: list[Batch], running: Batch | None, periods: Periods) -> StatementTable:
     listed = list(filter(None, [*finished, running]))
     ua = next((batch.ua_kw_k for batch in listed if batch.ua_kw_k), None)  # if it moves
     rows: list[list[Cell]] = [
@@ -79,10 +83,12 @@ def batches(finished: list[Batch], running: Batch | None, periods: Periods) -> T
         for batch in listed
     ]
     figures = ["Heat, kJ", "Peak Qr, kW", *["UA, kW/K", "±kW/K"] * bool(ua), "Good", "Covered"]
-    return Table("Batches, each in full", ["Batch", *figures, "Peak at"], rows, len(figures))
+    return StatementTable(
+        "Batches, each in full", ["Batch", *figures, "Peak at"], rows, len(figures)
+    )
 
 
-def events(listed: list[Event], periods: Periods) -> Iterator[Block]:
+def events(listed: list[Event], periods: Periods) -> Iterator[StatementPart]:
     seen = Counter[str]()
     rows: list[list[Cell]] = []
     for event in listed:
@@ -90,6 +96,6 @@ def events(listed: list[Event], periods: Periods) -> Iterator[Block]:
         if seen[event.event] <= MOST_EVENTS:
             kind = Said(spaced(event.event), TONES.get(event.level, ""))
             rows.append([periods.clock(event.time), kind, event.message])
-    yield Table("Events", ["Time", "Event", "Message"], rows)
+    yield StatementTable("Events", ["Time", "Event", "Message"], rows)
     if more := [f"{n - MOST_EVENTS} {spaced(kind)}" for kind, n in seen.items() if n > MOST_EVENTS]:
         yield Said(f"Later events, not listed: {', '.join(more)}. `skidwise export` gives all.")

@@ -10,12 +10,13 @@ from edge_app.engine.windows import CLOCK_STEP
 from edge_app.ledger import entries
 from edge_app.report.account import Account
 from edge_app.report.blocks import Said
-from edge_app.report.figures import amount, counted, duration, share
+from edge_app.report.figures import amount, share
 from edge_app.report.periods import Periods
-from edge_app.report.sums import LEAST_GAP_S, SLIGHT, Sum
+from edge_app.report.sums import LEAST_REPORTED_GAP_S, SLIGHT, NetworkSum
 from edge_app.report.tables import inferred_s, usual_amount
+from edge_app.wording import counted, duration
 
-MOST_FAULTS = 4
+MOST_FAULTS_SHOWN = 4
 FLAGS = {
     entries.BOOKING_FAILED: "skidwise failed to reconcile {}, whose {noun} is missing.",
     entries.REPEATED: "The clock was set back, so times repeat in {}. All are counted.",
@@ -26,7 +27,7 @@ FLAGS = {
 }
 
 
-def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
+def notices(account: Account, whole: NetworkSum, periods: Periods) -> list[Said]:
     grave = [Said(text, "bad") for text in _faults(account, periods)]
     doubts = chain(
         _gaps(account, whole, periods), _doubts(whole), _totalisers(account, whole, periods)
@@ -35,7 +36,7 @@ def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
     lacks = (
         whole.seconds - s.seen_s for name, s in whole.streams.items() if whole.nearly_whole(name)
     )
-    if (missed_s := max(lacks, default=0)) <= LEAST_GAP_S:
+    if (missed_s := max(lacks, default=0)) <= LEAST_REPORTED_GAP_S:
         return found or [Said(f"No gaps, no uncertain {whole.noun} and no gross error.", "good")]
     polls = (
         f"Missed polls took up to {duration(missed_s)} from a meter, which is within "
@@ -50,26 +51,26 @@ def notices(account: Account, whole: Sum, periods: Periods) -> list[Said]:
 def _faults(account: Account, periods: Periods) -> Iterator[str]:
     """The longest, in order of time."""
     faults = [episode for episode in account.episodes if episode.lasting]
-    longest = sorted(faults, key=lambda episode: -episode.windows)[:MOST_FAULTS]
+    longest = sorted(faults, key=lambda episode: -episode.windows)[:MOST_FAULTS_SHOWN]
     for episode in sorted(longest, key=lambda episode: episode.start):
         yield f"{periods.span(episode.start, episode.end)}: {episode.finding.message}"
     if more := len(faults) - len(longest):
         yield f"{counted(more, 'more gross error')}: see the findings."
 
 
-def _gaps(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
+def _gaps(account: Account, whole: NetworkSum, periods: Periods) -> Iterator[str]:
     if not whole.streams:
         yield f"No {units.noun(account.booked_unit)} is booked in this period."
-    elif max(account.start - whole.start, whole.end - account.end) > LEAST_GAP_S:
+    elif max(account.start - whole.start, whole.end - account.end) > LEAST_REPORTED_GAP_S:
         yield f"Only {periods.span(account.start, account.end)} is booked."
     gaps: defaultdict[str, list[str]] = defaultdict(list)
     short = {name: s for name, s in whole.streams.items() if not whole.nearly_whole(name)}
     for name, stream in short.items():
-        if (gap_s := whole.seconds - stream.covered_s) > LEAST_GAP_S:
+        if (gap_s := whole.seconds - stream.covered_s) > LEAST_REPORTED_GAP_S:
             covered = share(stream.covered_s, whole.seconds).text
             gaps[f"{duration(gap_s)}, and the sums cover {covered} of the time"].append(name)
     for gap, names in gaps.items():
-        yield f"Gaps: the flow of {_listed(names, whole)} is unknown for {gap}."
+        yield f"Gaps: the flow of {_streams(names, whole)} is unknown for {gap}."
     for name, stream in short.items():
         if stream.read_s and (seconds := inferred_s(stream)):
             yield (
@@ -78,14 +79,14 @@ def _gaps(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
             )
 
 
-def _doubts(whole: Sum) -> Iterator[str]:
-    windows = counted(whole.verdicts.total())
+def _doubts(whole: NetworkSum) -> Iterator[str]:
+    windows = counted(whole.verdicts.total(), "window")
     doubted: defaultdict[int, list[str]] = defaultdict(list)
     for name, stream in whole.streams.items():
         if stream.uncertain:
             doubted[stream.uncertain].append(name)
     if doubted:
-        parts = (f"{_listed(names, whole)} in {count}" for count, names in doubted.items())
+        parts = (f"{_streams(names, whole)} in {count}" for count, names in doubted.items())
         yield f"The sums include uncertain {whole.noun}: {'; '.join(parts)} of {windows}."
     for equation, balance in whole.balances.items():
         if balance.beyond_band and not whole.verdicts[Verdict.GROSS_ERROR]:
@@ -94,10 +95,10 @@ def _doubts(whole: Sum) -> Iterator[str]:
         yield f"No balance could check the meters in {unchecked} of {windows}."
     for flag, sentence in FLAGS.items():
         if whole.flags[flag]:
-            yield sentence.format(counted(whole.flags[flag]), noun=whole.noun)
+            yield sentence.format(counted(whole.flags[flag], "window"), noun=whole.noun)
 
 
-def _totalisers(account: Account, whole: Sum, periods: Periods) -> Iterator[str]:
+def _totalisers(account: Account, whole: NetworkSum, periods: Periods) -> Iterator[str]:
     for name, totals in account.totalisers.items():
         stream = whole.stream(name)
         if stream.bridged_s and not whole.nearly_whole(name):
@@ -107,12 +108,12 @@ def _totalisers(account: Account, whole: Sum, periods: Periods) -> Iterator[str]
                 f"{duration(stream.bridged_s)} of gaps. It is in neither the measured nor the "
                 f"reconciled {whole.noun}."
             )
-            if since is not None and since < whole.start - LEAST_GAP_S:
+            if since is not None and since < whole.start - LEAST_REPORTED_GAP_S:
                 yield f"The bridged {whole.noun} of {name} goes back to {periods.clock(since)}."
         if lost := [step.kind for step in totals.breaks if step.kind != "rollover"]:
             kinds = " and ".join(counted(lost.count(kind), kind) for kind in dict.fromkeys(lost))
             yield f"The totaliser of {name} had {kinds}, across which it counts nothing."
 
 
-def _listed(names: list[str], whole: Sum) -> str:
+def _streams(names: list[str], whole: NetworkSum) -> str:
     return "all streams" if len(names) == len(whole.streams) > 1 else ", ".join(names)

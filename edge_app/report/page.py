@@ -3,7 +3,17 @@
 from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
-from edge_app.report.blocks import Block, Cell, Chart, Evidence, Heading, Notices, Said, Table, said
+from edge_app.report.blocks import (
+    Cell,
+    Chart,
+    Hashes,
+    Heading,
+    Notices,
+    Said,
+    StatementPart,
+    StatementTable,
+    said,
+)
 from edge_app.report.charts import Drawing
 from edge_app.report.layout import layout, title
 from edge_app.report.markup import add
@@ -57,7 +67,7 @@ def _hatching(body: Element) -> None:
         add(pattern, "rect.stripe", width=1.5, height=5)
 
 
-def _block(body: Element, block: Block, periods: Periods) -> None:
+def _block(body: Element, block: StatementPart, periods: Periods) -> None:
     match block:
         case Heading(text, level):
             add(body, f"h{level}", text)
@@ -67,18 +77,18 @@ def _block(body: Element, block: Block, periods: Periods) -> None:
             notices = add(body, "ul")
             for text, tone in items:
                 add(notices, f"li.{tone}", text)
-        case Table():
+        case StatementTable():
             _table(body, block)
         case Chart():
             _chart(body, block, periods)
-        case Evidence(facts):
+        case Hashes(facts):
             terms = add(body, "dl")
             for term, value in facts.items():
                 add(terms, "dt", term)
                 add(terms, "dd", value)
 
 
-def _table(body: Element, table: Table) -> None:
+def _table(body: Element, table: StatementTable) -> None:
     """The title is in the head, which is printed again on each page. The total is printed once."""
 
     def row(parent: Element, tag: str, cells: list[Cell] | list[str], kind: str = "") -> None:

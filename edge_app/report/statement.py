@@ -14,7 +14,7 @@ from edge_app.site.network import Network
 from edge_app.site.site import Site
 
 DOUBTS = {Quality.GOOD: Doubt.NONE, Quality.UNCERTAIN: Doubt.UNCERTAIN, Quality.BAD: Doubt.NO_VALUE}
-ABSURD = 1e12  # a second: a device's code for no value, which would overflow a chart
+LARGEST_CHARTED = 1e12  # a second: a device's code for no value, which would overflow a chart
 
 
 class Statement:
@@ -71,7 +71,7 @@ class Statement:
             unit = signals.get(stream.signal)
             if stream.metered and unit and units.converts(unit, network.unit):  # a flow as read
                 flows = rows[:, 1 + list(signals).index(stream.signal)]
-                real = abs(flows) < ABSURD / (per_s := units.per_second(unit))
+                real = abs(flows) < LARGEST_CHARTED / (per_s := units.per_second(unit))
                 trace = self.account(network.name, network.unit).flows[name].readings
                 trace.extend(rows[real, 0], spans[real], flows[real] * per_s)
 

@@ -11,10 +11,10 @@ from typing import Self
 from edge_app import units
 from edge_app.billing.billing import read_s
 from edge_app.engine.estimates import BookedStream, BookedWindow, Imbalance, Quality
-from edge_app.ledger.entries import Totals
+from edge_app.ledger.entries import TotaliserRecord
 from edge_app.site.equation import coefficients
 
-LEAST_GAP_S = 0.05  # less is the rounding of time stamps
+LEAST_REPORTED_GAP_S = 0.05  # less is the rounding of time stamps
 # Missed polls, as opposed to an outage, are no warning. The tables still count them.
 POLLS_S, POLLS_SHARE = 60, 0.01  # of one window, the most that they take, whichever is more
 SLIGHT = 0.001  # of a period, the most that they take in all: under a custody meter's own band
@@ -97,7 +97,7 @@ class BalanceSum(_Additive):
 
 
 @dataclass
-class Sum:
+class NetworkSum:
     """One network from `start` to `end`."""
 
     start: float
@@ -112,7 +112,9 @@ class Sum:
     unit: str = ""  # the booked one, once it holds a window
 
     @classmethod
-    def of(cls, window: BookedWindow, totals: dict[str, Totals], flags: tuple[str, ...]) -> Self:
+    def of(
+        cls, window: BookedWindow, totals: dict[str, TotaliserRecord], flags: tuple[str, ...]
+    ) -> Self:
         seconds, per_s = window.end - window.start, units.per_second(window.unit)
         made = cls(window.start, window.end, seconds, unit=window.booked_unit)
         for name, stream in window.streams.items():
@@ -129,7 +131,7 @@ class Sum:
         made.findings.update({(f.kind, f.suspects): 1 for f in window.findings})
         return made
 
-    def __iadd__(self, other: "Sum") -> Self:
+    def __iadd__(self, other: "NetworkSum") -> Self:
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.seconds, self.unit = self.seconds + other.seconds, self.unit or other.unit
         for name, stream in other.streams.items():
@@ -152,7 +154,7 @@ class Sum:
     def nearly_whole(self, name: str) -> bool:
         """The stream lacks nothing but a few missed polls."""
         stream = self.stream(name)
-        slight_s = min(stream.missed_s, SLIGHT * self.seconds) + LEAST_GAP_S
+        slight_s = min(stream.missed_s, SLIGHT * self.seconds) + LEAST_REPORTED_GAP_S
         # Bridged time may go back to an outage before the period.
         return max(self.seconds - stream.seen_s, stream.bridged_s) <= slight_s
 

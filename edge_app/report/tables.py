@@ -5,21 +5,22 @@ from collections.abc import Iterable
 
 from edge_app.engine.estimates import Verdict
 from edge_app.ledger.entries import OUT_OF_SERVICE
-from edge_app.report.account import LASTING
-from edge_app.report.blocks import Cell, Said, Table, Tone
-from edge_app.report.figures import amount, counted, duration, percent, share, spaced
-from edge_app.report.sums import LEAST_GAP_S, SLIGHT, StreamSum, Sum
+from edge_app.report.account import LASTING_KINDS
+from edge_app.report.blocks import Cell, Said, StatementTable, Tone
+from edge_app.report.figures import amount, percent, share, spaced
+from edge_app.report.sums import LEAST_REPORTED_GAP_S, SLIGHT, NetworkSum, StreamSum
+from edge_app.wording import counted, duration
 
-Named = list[tuple[str, Sum]]
+Named = list[tuple[str, NetworkSum]]
 
 
-def streams_in_all(whole: Sum) -> Table:
+def streams_in_all(whole: NetworkSum) -> StatementTable:
     bridged = any(stream.bridged_s for stream in whole.streams.values())
     rows = [[name, *_stream(name, whole, whole, bridged)] for name in whole.streams]
     return _stream_table("", "Stream", whole.unit, rows, bridged)
 
 
-def stream_by_period(name: str, step: str, periods: Named, whole: Sum) -> Table:
+def stream_by_period(name: str, step: str, periods: Named, whole: NetworkSum) -> StatementTable:
     bridged = bool(whole.stream(name).bridged_s)
     named = [*periods, ("Total", whole)]
     billed, like = bool(whole.stream(name).billed), usual_amount(name, whole)
@@ -37,23 +38,25 @@ def stream_by_period(name: str, step: str, periods: Named, whole: Sum) -> Table:
     )
 
 
-def balances_in_all(whole: Sum) -> Table:
+def balances_in_all(whole: NetworkSum) -> StatementTable:
     rows = [[equation, *_balance(equation, whole, whole)] for equation in whole.balances]
     return _balance_table("", "Balance", whole.unit, rows)
 
 
-def balance_by_period(equation: str, step: str, periods: Named, whole: Sum) -> Table:
+def balance_by_period(
+    equation: str, step: str, periods: Named, whole: NetworkSum
+) -> StatementTable:
     named = [*periods, ("Total", whole)]
     *rows, total = ([label, *_balance(equation, row, whole)] for label, row in named)
     return _balance_table(f"{equation} by {step}", step.title(), whole.unit, rows, total)
 
 
-def verdicts(row: Sum) -> str:
+def verdicts(row: NetworkSum) -> str:
     counts = ", ".join(f"{row.verdicts[v]} {spaced(v)}" for v in Verdict if row.verdicts[v])
-    return f"{counted(row.verdicts.total())}: {counts}" if counts else "no windows"
+    return f"{counted(row.verdicts.total(), 'window')}: {counts}" if counts else "no windows"
 
 
-def usual_amount(name: str, whole: Sum) -> float:
+def usual_amount(name: str, whole: NetworkSum) -> float:
     """A window's amount, which sets a stream's decimals. A shut stream goes by the largest."""
     stream, largest = whole.stream(name), max(abs(s.reconciled) for s in whole.streams.values())
     return max(abs(stream.reconciled), largest / 1000) / max(whole.verdicts.total() - stream.bad, 1)
@@ -62,7 +65,7 @@ def usual_amount(name: str, whole: Sum) -> float:
 def inferred_s(stream: StreamSum) -> float:
     """The time that the reconciled amount covers and the measured one does not."""
     seconds = stream.covered_s - stream.read_s
-    return seconds if seconds > LEAST_GAP_S else 0.0
+    return seconds if seconds > LEAST_REPORTED_GAP_S else 0.0
 
 
 def _stream_table(
@@ -73,14 +76,14 @@ def _stream_table(
     bridged: bool,
     total: list[Cell] | None = None,
     billed: bool = False,
-) -> Table:
+) -> StatementTable:
     amounts = [*["Billable"] * billed, "Measured", *["Bridged"] * bridged, "Reconciled"]
     figures = [f"{header}, {unit}" for header in amounts]
     figures += [f"95 % band, ±{unit}", f"Uncertain, {unit}", "Covered"]
-    return Table(title, [first, *figures, "Remarks"], rows, len(figures), total)
+    return StatementTable(title, [first, *figures, "Remarks"], rows, len(figures), total)
 
 
-def _stream(name: str, row: Sum, whole: Sum, bridged: bool) -> list[Cell]:
+def _stream(name: str, row: NetworkSum, whole: NetworkSum, bridged: bool) -> list[Cell]:
     stream, like = row.stream(name), usual_amount(name, whole)
     short: Tone = "" if row.nearly_whole(name) else "uncertain"
 
@@ -98,7 +101,7 @@ def _stream(name: str, row: Sum, whole: Sum, bridged: bool) -> list[Cell]:
     ]
 
 
-def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
+def _stream_remarks(name: str, row: NetworkSum, whole: NetworkSum) -> Said:
     stream = row.stream(name)
     gap_s, unread_s = row.seconds - stream.covered_s, inferred_s(stream)
     metered = whole.stream(name).read_s > 0
@@ -111,7 +114,7 @@ def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
     ]
     lacks = [
         *["no value"] * (not stream.covered_s),
-        *[f"gap of {duration(gap_s)}"] * (gap_s > LEAST_GAP_S and stream.covered_s > 0),
+        *[f"gap of {duration(gap_s)}"] * (gap_s > LEAST_REPORTED_GAP_S and stream.covered_s > 0),
         *[f"inferred for {duration(unread_s)}"] * (metered and unread_s > 0),
         *[f"bridged for {duration(stream.bridged_s)}"] * (stream.bridged_s > 0),
     ]
@@ -123,19 +126,19 @@ def _stream_remarks(name: str, row: Sum, whole: Sum) -> Said:
             row, () if row is whole else [f for f in row.flags.items() if f[0] != OUT_OF_SERVICE]
         ),
     ]
-    grave = stream.bad or not stream.covered_s or LASTING.intersection(found)
+    grave = stream.bad or not stream.covered_s or LASTING_KINDS.intersection(found)
     doubted = remarks or not row.nearly_whole(name)
     return Said("; ".join(lacks + remarks), "bad" if grave else "uncertain" if doubted else "")
 
 
 def _balance_table(
     title: str, first: str, unit: str, rows: list[list[Cell]], total: list[Cell] | None = None
-) -> Table:
+) -> StatementTable:
     figures = [f"In − out, {unit}", f"95 % band, ±{unit}", "Of inflow, %", "Tested"]
-    return Table(title, [first, *figures, "Remarks"], rows, len(figures), total)
+    return StatementTable(title, [first, *figures, "Remarks"], rows, len(figures), total)
 
 
-def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
+def _balance(equation: str, row: NetworkSum, whole: NetworkSum) -> list[Cell]:
     balance, all_of_it = row.balance(equation), whole.balance(equation)
     like = all_of_it.inflow / max(whole.verdicts.total(), 1)
     beyond = balance.beyond_band
@@ -163,7 +166,7 @@ def _balance(equation: str, row: Sum, whole: Sum) -> list[Cell]:
     ]
 
 
-def _in_windows(row: Sum, counts: Iterable[tuple[str, int]]) -> list[str]:
+def _in_windows(row: NetworkSum, counts: Iterable[tuple[str, int]]) -> list[str]:
     """Such as "uncertain 2/24", or for one window just the word."""
     windows = row.verdicts.total()
     return [spaced(word) + f" {n}/{windows}" * (windows > 1) for word, n in counts if n]

@@ -10,7 +10,7 @@ from edge_app.engine.arrays import Floats
 MOST_PIECES = 800  # about one a pixel, and a month's hours stay apart
 
 
-class Piece(NamedTuple):
+class TracePiece(NamedTuple):
     start: float
     end: float
     seconds: float  # that have a value
@@ -18,9 +18,9 @@ class Piece(NamedTuple):
     low: float
     high: float
 
-    def joined(self, other: "Piece") -> "Piece":
+    def joined(self, other: "TracePiece") -> "TracePiece":
         seconds = self.seconds + other.seconds
-        return Piece(
+        return TracePiece(
             min(self.start, other.start),
             max(self.end, other.end),
             seconds,
@@ -38,9 +38,9 @@ class Trace:
 
     def __init__(self) -> None:
         self._slot_s = 1.0
-        self._pieces: dict[float, Piece] = {}
+        self._pieces: dict[float, TracePiece] = {}
 
-    def __iter__(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[TracePiece]:
         return iter(sorted(self._pieces.values()))
 
     def __len__(self) -> int:
@@ -48,7 +48,7 @@ class Trace:
 
     def add(self, start: float, end: float, value: float | None) -> None:
         if value is not None and end > start:
-            self._put(Piece(start, end, end - start, value, value, value))
+            self._put(TracePiece(start, end, end - start, value, value, value))
             self._thin()
 
     def extend(self, times: Floats, spans: Floats, values: Floats) -> None:
@@ -68,10 +68,10 @@ class Trace:
             np.maximum.reduceat(values, firsts),
         ]
         for row in np.column_stack(columns).tolist():
-            self._put(Piece(*row))
+            self._put(TracePiece(*row))
         self._thin()
 
-    def _put(self, piece: Piece) -> None:
+    def _put(self, piece: TracePiece) -> None:
         there = self._pieces.get(slot := piece.start // self._slot_s)
         self._pieces[slot] = there.joined(piece) if there else piece
 

@@ -27,7 +27,7 @@ class Dose:
 
 
 @dataclass
-class Batch:
+class SimulatedBatch:
     """A and B at 20 degC, heated to the set point and held there."""
 
     jacket_heat_capacity: float = 1303.0  # kJ/K

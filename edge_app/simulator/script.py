@@ -5,7 +5,7 @@ import numpy as np
 from edge_app.errors import suggest
 from edge_app.simulator.plant import Plant
 from edge_app.site.keys import Reader
-from edge_app.site.simulation import Event
+from edge_app.site.simulation import ScriptEvent
 from edge_app.site.site import Site
 
 
@@ -23,7 +23,7 @@ class Script:
         self.advance(0.0)
 
     @property
-    def active(self) -> list[Event]:
+    def active(self) -> list[ScriptEvent]:
         return [event for event in self.events if event.at <= self.elapsed_s < event.until]
 
     def advance(self, seconds: float) -> None:
@@ -53,7 +53,7 @@ class Script:
         self.shown[signal] = value
         return value
 
-    def _faults(self, signal: str) -> list[Event]:
+    def _faults(self, signal: str) -> list[ScriptEvent]:
         return [e for e in self.active if self._signals.get(e.target, e.target) == signal]
 
     def _check_targets(self) -> None:

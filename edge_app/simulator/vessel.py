@@ -4,7 +4,7 @@ import math
 
 from edge_app.errors import InputError
 from edge_app.simulator import batch
-from edge_app.site.reactor import Reactor, Source
+from edge_app.site.reactor import Reactor, SignalOrConstant
 from edge_app.site.simulated_reactor import SimulatedReactor
 
 ROOM = 20.0  # degC
@@ -20,7 +20,7 @@ class Vessel:
         self._power = power = reactor.ua / batch.UA
         size = reactor.heat_capacity / batch.HEAT_CAPACITY
         self.speed = power / size
-        self.batch = batch.Batch(
+        self.batch = batch.SimulatedBatch(
             heat_loss=reactor.heat_loss / power,
             ambient=_constant(reactor.ambient, ROOM),
             stirrer_kw=_constant(reactor.stirrer, 0.0) / power,
@@ -86,5 +86,5 @@ class Vessel:
         self.batch.advance(seconds * self.speed)
 
 
-def _constant(source: Source, otherwise: float) -> float:
+def _constant(source: SignalOrConstant, otherwise: float) -> float:
     return otherwise if isinstance(source, str) else source

@@ -12,7 +12,7 @@ from edge_app.site.encoding import looks_western, unicode_encoding
 from edge_app.site.keys import Reader, draft
 from edge_app.site.site import Sections, Settings, Site
 
-LARGEST_FILE = 2**20  # bytes; a site with 400 signals takes about 50 kB
+LARGEST_TOML_FILE = 2**20  # bytes; a site with 400 signals takes about 50 kB
 SQLITE = b"SQLite format 3\0"  # how a ledger begins
 COMMENT = re.compile(rb"""(?m)^((?:[^#"'\n]|"[^"\n]*"|'[^'\n]*')*)#.*""")
 SLIPS = {  # what a line that is not TOML may hold, and the fix
@@ -32,12 +32,12 @@ def read_text(path: Path) -> str:
     """The text of a site file or profile, however an editor saved it."""
     try:
         with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE + 1)
+            raw = file.read(LARGEST_TOML_FILE + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if raw.startswith(SQLITE):
         raise InputError(f"{path}: is a ledger or another database, not a site file or a profile")
-    if len(raw) > LARGEST_FILE:
+    if len(raw) > LARGEST_TOML_FILE:
         raise InputError(f"{path}: is over 1 MiB, too large for a site file or a profile")
     if encoding := unicode_encoding(raw):
         try:

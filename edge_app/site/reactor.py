@@ -8,7 +8,7 @@ from edge_app import units
 from edge_app.site import values as v
 from edge_app.site.keys import Mistakes, Parser, key, section
 
-Source = float | str  # a constant, or the name of the signal that carries it
+SignalOrConstant = float | str  # a constant, or the name of the signal that carries it
 JACKET_KEYS = ("jacket_inlet", "jacket_heat_capacity", "jacket_capacity_rate")
 METERED_JACKET_KEYS = (*JACKET_KEYS[:2], "jacket_flow", "jacket_specific_heat")
 
@@ -18,7 +18,7 @@ lag = v.positive(v.quantity("s"), or_zero=True)
 def constant_or_signal(unit: str) -> Parser:
     """A number with a unit is a constant; other text, even "21TT003", names a signal."""
 
-    def parse(raw: Any) -> Source:
+    def parse(raw: Any) -> SignalOrConstant:
         if isinstance(raw, str) and not re.fullmatch(rf"\s*{units.NUMBER}\s*[A-Za-z°℃℉]*\s*", raw):
             return v.text(raw)
         return float(v.quantity(unit)(raw))
@@ -26,7 +26,7 @@ def constant_or_signal(unit: str) -> Parser:
     return parse
 
 
-def _constant_or_name(text: str) -> Source:
+def _constant_or_name(text: str) -> SignalOrConstant:
     """Only a plausible temperature that is spelt out is a constant: "101C" and "2" name signals."""
     spelt = rf"\s*{units.NUMBER}(\s*(deg|°)\s*[CF]|\s*[℃℉]|\s+[CFK])\s*"
     if re.fullmatch(spelt, text.replace("−", "-"), re.I):
@@ -60,7 +60,9 @@ class Kinetics:
 class Feed:
     flow: str | None = key(v.text, "The signal of the feed's mass flow; kg/s if unstated.", None)
     stream: str | None = key(v.text, "Instead of flow: a reconciled NETWORK.STREAM.", None)
-    temperature: Source = key(constant_or_signal("degC"), 'Of the feed: "20 degC", or a signal.')
+    temperature: SignalOrConstant = key(
+        constant_or_signal("degC"), 'Of the feed: "20 degC", or a signal.'
+    )
     specific_heat: float = key(v.positive(v.quantity("kJ/(kg K)")), 'Such as "4.18 kJ/(kg K)".')
     reactant: float = key(
         v.positive(v.quantity("kmol/kg")), 'With kinetics, what the feed holds: "5 mol/kg".', 0.0
@@ -85,7 +87,7 @@ class Feed:
 class Reactor:
     name: str
     temperature: str = key(v.text, "The signal of the reactor's temperature.")
-    jacket_temperature: Source = key(
+    jacket_temperature: SignalOrConstant = key(
         v.text, 'The signal of the jacket\'s temperature, or a constant: "22 degC".'
     )
     heat_capacity: float = key(v.positive(v.quantity("kJ/K")), 'Of the batch: "2850 kJ/K".')
@@ -122,10 +124,10 @@ class Reactor:
     heat_loss: float = key(
         v.positive(v.quantity("kW/K"), or_zero=True), 'From the batch to ambient: "50 W/K".', 0.0
     )
-    ambient: Source = key(
+    ambient: SignalOrConstant = key(
         constant_or_signal("degC"), 'Where heat_loss goes: "20 degC", or a signal.', 20.0
     )
-    stirrer: Source = key(
+    stirrer: SignalOrConstant = key(
         constant_or_signal("kW"), 'The power stirred into the batch: "1.5 kW", or a signal.', 0.0
     )
     reset: str | None = key(
@@ -183,7 +185,7 @@ class Reactor:
         if self.jacket_probe_lag and not isinstance(self.jacket_temperature, str):
             yield "jacket_probe_lag", "needs a jacket_temperature that is a signal, not a constant"
 
-    def _sources(self) -> list[tuple[str, Source | None, str]]:
+    def _sources(self) -> list[tuple[str, SignalOrConstant | None, str]]:
         feed = self.feed
         return [
             ("temperature", self.temperature, "degC"),

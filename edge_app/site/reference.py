@@ -16,17 +16,17 @@ from edge_app import units
 from edge_app.site.keys import keys_of
 from edge_app.site.site import Sections, Settings
 
-MARKER = (
+KEYS_MARKER = (
     "<!-- What follows is written by: python -m edge_app.site.reference docs/site-file.md -->\n"
 )
-TIMES = "d", "h", "min", "s", "ms"
-OTHER_UNITS = "degC", "K", "kW", "kW/K", "kJ/K", "kg", "kg/s", "kmol", "kJ/kmol"
+TIME_UNITS = "d", "h", "min", "s", "ms"
+DEFAULT_UNITS = "degC", "K", "kW", "kW/K", "kJ/K", "kg", "kg/s", "kmol", "kJ/kmol"
 
 
 def updated(page: str) -> str:
     """The page, with all that is below the marker written afresh."""
     tables = [*_table(Settings, "[site]"), *_sections(Sections, "")]
-    return page.partition(MARKER)[0] + MARKER + "\n".join(tables) + "\n"
+    return page.partition(KEYS_MARKER)[0] + KEYS_MARKER + "\n".join(tables) + "\n"
 
 
 def _sections(cls: type, parent: str) -> Iterator[str]:
@@ -65,10 +65,10 @@ def _default(f: Field[Any]) -> str:
 def _spellings(default: Any) -> Iterator[Any]:
     if isinstance(default, float) and math.isfinite(default):
         yield int(default) if default.is_integer() else default
-        counts = {unit: round(units.convert(default, "s", unit), 6) for unit in TIMES}
+        counts = {unit: round(units.convert(default, "s", unit), 6) for unit in TIME_UNITS}
         yield from (f"{n:g}{unit}" for unit, n in counts.items() if n and n.is_integer())
         yield from (f"{default:g}s", f"{100 * default:g}%")
-        yield from (f"{default:g} {unit}" for unit in OTHER_UNITS)
+        yield from (f"{default:g} {unit}" for unit in DEFAULT_UNITS)
     elif isinstance(default, str | int):
         yield default
     elif default is not None:

@@ -7,12 +7,12 @@ from edge_app.site import values as v
 from edge_app.site.keys import key, listed_sections, named_sections
 from edge_app.site.simulated_reactor import SimulatedReactor
 
-KINDS = ("load", "spike", "bias", "dropout", "freeze")
+EVENT_KINDS = ("load", "spike", "bias", "dropout", "freeze")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Event:
-    kind: str = key(v.choice(KINDS), "A real change of load, or a fault of the instrument.")
+class ScriptEvent:
+    kind: str = key(v.choice(EVENT_KINDS), "A real change of load, or a fault of the instrument.")
     target: str = key(
         v.text, 'NETWORK.STREAM; for a fault also a signal; for a dropout also "plc".'
     )
@@ -33,5 +33,5 @@ class Simulation:
         v.table_of(v.duration), "By NETWORK.STREAM: the time constant of its meter.", {}
     )
     seed: int = key(v.integer(0, 2**32), "Of the noise.", 0)
-    events: tuple[Event, ...] = listed_sections(Event, "event")
+    events: tuple[ScriptEvent, ...] = listed_sections(ScriptEvent, "event")
     reactors: dict[str, SimulatedReactor] = named_sections(SimulatedReactor, "reactor")

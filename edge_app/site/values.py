@@ -8,7 +8,7 @@ from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site.keys import Parser
 
-LARGEST = 1e30  # its square is still far from overflow
+LARGEST_NUMBER = 1e30  # its square is still far from overflow
 
 
 class Amount(NamedTuple):
@@ -31,8 +31,8 @@ def flag(raw: Any) -> bool:
 def number(raw: Any) -> float:
     if isinstance(raw, bool) or not isinstance(raw, int | float):
         raise ValueError(f"must be a number, without quotes, not {raw!r}")
-    if not abs(raw) < LARGEST:
-        raise ValueError(f"must be a finite number, under {LARGEST:g}")
+    if not abs(raw) < LARGEST_NUMBER:
+        raise ValueError(f"must be a finite number, under {LARGEST_NUMBER:g}")
     return float(raw)
 
 

@@ -7,7 +7,8 @@ from edge_app.engine.estimates import Quality
 from edge_app.gateway.gateway import Gateway
 from edge_app.plc.server import STALE_SCANS
 from edge_app.status import values, wiring
-from edge_app.status.problem import Level, Problem, duration, listed
+from edge_app.status.problem import Level, Problem
+from edge_app.wording import duration, listed
 
 
 def problems(gateway: Gateway) -> list[Problem]:
@@ -51,7 +52,9 @@ def _stale_s(gateway: Gateway) -> float:
 
 def _gather(gateway: Gateway) -> Iterator[Problem]:
     if age_s := _stale_s(gateway):
-        yield Problem(Level.FAULT, f"no scan for {duration(age_s)}; restart the daemon", "events")
+        yield Problem(
+            Level.FAULT, f"no scan for {duration(age_s, rough=True)}; restart the daemon", "events"
+        )
     elif not gateway.scans:
         yield Problem(Level.WARNING, "the first scan is not done yet")
     yield from wiring.plc_problems(gateway)

@@ -1,7 +1,5 @@
-"""One thing that is wrong, and the words that problems are told in."""
+"""One thing that is wrong, and how its message gives commands, times and devices."""
 
-import math
-from collections.abc import Iterable
 from datetime import datetime
 from enum import IntEnum
 from typing import NamedTuple
@@ -27,30 +25,6 @@ class Problem(NamedTuple):
 def typed(*words: str) -> str:
     """A console command. A name needs no spaces there, and can have none."""
     return " ".join("".join(word.split()) for word in words)
-
-
-def listed(names: Iterable[str], most: int = 6) -> str:
-    *others, last = words = list(names)
-    if len(words) > most:
-        return f"{', '.join(words[: most - 1])} and {len(words) - most + 1} more"
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def figure(value: float | None, like: float | None = None, digits: int = 4) -> str:
-    """With as many decimals as give `like`, or the value itself, that many digits."""
-    if value is None or not math.isfinite(value):
-        return "-"
-    if abs(value) >= 1e10:
-        return f"{value:.3g}"
-    size = abs(like or value) or 1
-    return f"{value:z.{min(max(digits - 1 - math.floor(math.log10(size)), 0), 7)}f}"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
-        if seconds >= 2 * size:
-            return f"{seconds // size:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 def local(time: float, site: Site, form: str = "%m-%d %H:%M:%S") -> str:

@@ -11,10 +11,11 @@ from edge_app.engine.reasons import Reason
 from edge_app.gateway.gateway import Gateway
 from edge_app.ledger.entries import OUT_OF_SERVICE
 from edge_app.site.network import Network, Stream
-from edge_app.status.problem import Level, Problem, device_of, figure, listed, local, typed
+from edge_app.status.problem import Level, Problem, device_of, local, typed
+from edge_app.wording import figure, listed
 
 # Findings that leave a window balanced.
-PASSING = ("spikes", "dropout", "frozen", "noisy", OUT_OF_SERVICE)
+PASSING_KINDS = ("spikes", "dropout", "frozen", "noisy", OUT_OF_SERVICE)
 
 
 def flow_problems(gateway: Gateway, estimates: Estimates) -> Iterator[Problem]:
@@ -41,7 +42,7 @@ def flow_problems(gateway: Gateway, estimates: Estimates) -> Iterator[Problem]:
 def finding_problems(gateway: Gateway, estimates: Estimates) -> Iterator[Problem]:
     for name, window in estimates.booked.items():
         for finding in window.findings:
-            level = Level.NOTE if finding.kind in PASSING else Level.WARNING
+            level = Level.NOTE if finding.kind in PASSING_KINDS else Level.WARNING
             words = with_meters(finding, gateway.site.networks[name])
             end = local(window.end, gateway.site, "%H:%M")
             yield Problem(level, f"in the window to {end}, {words}", "findings")

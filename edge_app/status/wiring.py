@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from edge_app.fieldbus.health import PeerHealth
 from edge_app.fieldbus.transmitter import Transmitter
 from edge_app.gateway.gateway import Gateway
-from edge_app.status.problem import Level, Problem, listed, typed
+from edge_app.status.problem import Level, Problem, typed
+from edge_app.wording import listed
 
 FLAKY = 4  # misses among the recent scans; fewer are the life of any line
 

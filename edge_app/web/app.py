@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
 
 MOST_CLIENTS = 32  # then the oldest goes: the buses and the ledger need descriptors too
-REST_S = 0.01  # between answers, so that a flood of requests cannot hold up a scan
+ANSWER_PAUSE_S = 0.01  # between answers, so that a flood of requests cannot hold up a scan
 HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:",
@@ -69,7 +69,7 @@ def _application(gateway: Gateway, trends: Trends) -> web.Application:
     @web.middleware
     async def in_turn(request: web.Request, handler: Handler) -> web.StreamResponse:
         async with turn:
-            await asyncio.sleep(REST_S)
+            await asyncio.sleep(ANSWER_PAUSE_S)
             response = await handler(request)
         response.headers.update(HEADERS)
         return response

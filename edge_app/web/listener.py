@@ -7,8 +7,8 @@ from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.ports import reason
 from edge_app.gateway.gateway import Gateway
 
-PLC_FIRST_S = 0.2  # after the first scan, before the slow import begins
-RETRY_S = 2.0
+IMPORT_DELAY_S = 0.2  # after the first scan, before the slow import begins
+HTTP_RETRY_S = 2.0
 
 
 async def serve_http(gateway: Gateway) -> None:
@@ -18,8 +18,8 @@ async def serve_http(gateway: Gateway) -> None:
     down = Alarm(("http_down", "http_up"), f"the status page is at http://{where}/", calm=1)
     gateway.listeners.append(down)
     while not gateway.scans:  # noqa: ASYNC110
-        await asyncio.sleep(PLC_FIRST_S)
-    await asyncio.sleep(PLC_FIRST_S)
+        await asyncio.sleep(IMPORT_DELAY_S)
+    await asyncio.sleep(IMPORT_DELAY_S)
     try:
         await asyncio.to_thread(import_module, "edge_app.web.app")
     except ImportError as error:
@@ -33,4 +33,4 @@ async def serve_http(gateway: Gateway) -> None:
             await serve(gateway, where, down.not_seen)
         except (OSError, ValueError) as error:
             down.seen(f"the status page cannot listen on {where}: {reason(error)}")
-            await asyncio.sleep(RETRY_S)
+            await asyncio.sleep(HTTP_RETRY_S)

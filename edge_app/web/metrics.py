@@ -15,7 +15,7 @@ from edge_app.status import account
 from edge_app.status.problem import Level
 
 TYPE = "text/plain; version=0.0.4; charset=utf-8"
-MEANINGS = {  # a name that ends in _total is a counter
+METRIC_HELP = {  # a name that ends in _total is a counter
     "info": "Always 1; the version is a label",
     "problems": "How many there are now, by level",
     "scans_total": "Scans finished",
@@ -53,7 +53,7 @@ MEANINGS = {  # a name that ends in _total is a counter
     "bus_load_ratio": "The share of recent time spent asking and waiting",
 }
 
-Samples = Iterator[tuple[str, dict[str, str], float | None]]  # name, labels, value
+MetricSamples = Iterator[tuple[str, dict[str, str], float | None]]  # name, labels, value
 
 
 def exposed(gateway: Gateway) -> bytes:
@@ -67,7 +67,7 @@ class _Collector(Collector):
     def collect(self) -> list[Metric]:
         families = {
             name: Metric(f"skidwise_{stem}", meaning, "gauge" if stem == name else "counter")
-            for name, meaning in MEANINGS.items()
+            for name, meaning in METRIC_HELP.items()
             for stem in [name.removesuffix("_total")]
         }
         site = {"site": self._gateway.site.name}
@@ -77,7 +77,7 @@ class _Collector(Collector):
         return [family for family in families.values() if family.samples]
 
 
-def _samples(gateway: Gateway) -> Samples:
+def _samples(gateway: Gateway) -> MetricSamples:
     levels = [problem.level for problem in account.problems(gateway)]
     yield "info", {"version": __version__}, 1
     yield from (("problems", {"level": str(level)}, levels.count(level)) for level in Level)
@@ -97,7 +97,7 @@ def _samples(gateway: Gateway) -> Samples:
         yield "bus_load_ratio", {"bus": name}, link.health.load
 
 
-def _flows(gateway: Gateway, estimates: Estimates) -> Samples:
+def _flows(gateway: Gateway, estimates: Estimates) -> MetricSamples:
     for network, flows in estimates.flows.items():
         settings = gateway.site.networks[network]
         per_s, unit = units.per_second(settings.unit), settings.booked_unit
@@ -120,7 +120,7 @@ def _flows(gateway: Gateway, estimates: Estimates) -> Samples:
             yield "window_verdict", labels, verdict == window.verdict
 
 
-def _heats(estimates: Estimates) -> Samples:
+def _heats(estimates: Estimates) -> MetricSamples:
     for reactor, heat in estimates.heats.items():
         labels = {"reactor": reactor}
         yield "qr_quality", labels, heat.quality
@@ -139,7 +139,7 @@ def _heats(estimates: Estimates) -> Samples:
             yield from ((name, labels, k and 1000 * k) for name, k in thousands.items())
 
 
-def _peer(kind: str, labels: dict[str, str], health: PeerHealth) -> Samples:
+def _peer(kind: str, labels: dict[str, str], health: PeerHealth) -> MetricSamples:
     yield f"{kind}_up", labels, not health.lost
     yield f"{kind}_latency_seconds", labels, health.latency_s
     for failure in Failure:  # also at 0, or a rate would miss the first

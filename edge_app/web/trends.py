@@ -10,9 +10,9 @@ from edge_app.engine.estimates import Estimates, Quality
 from edge_app.gateway.gateway import Gateway
 
 POINTS = 360  # about what a chart is wide
-COLUMNS = ("value", "uncertainty95", "measured", "quality")
+TREND_FIELDS = ("value", "uncertainty95", "measured", "quality")
 
-Point = tuple[float | None, float | None, float | None, Quality]
+TrendSample = tuple[float | None, float | None, float | None, Quality]
 
 
 class Trends:
@@ -29,7 +29,7 @@ class Trends:
         ]
         self._series += [{"reactor": name} for name in site.reactors]
         self._times: list[float] = []
-        self._points = np.zeros((0, len(self._series), len(COLUMNS)), np.float32)
+        self._points = np.zeros((0, len(self._series), len(TREND_FIELDS)), np.float32)
 
     async def follow(self) -> None:
         while True:
@@ -46,16 +46,16 @@ class Trends:
         for k, names in enumerate(self._series):
             columns = {
                 column: [float(f"{v:.6g}") if math.isfinite(v) else None for v in values]
-                for column, values in zip(COLUMNS, points[:, k].T.tolist(), strict=True)
+                for column, values in zip(TREND_FIELDS, points[:, k].T.tolist(), strict=True)
             }
             parts.append(json.dumps({**names, **columns}))
             await asyncio.sleep(0)  # a large site has many, and a scan comes first
         return f'{{"times": {json.dumps(times)}, "series": [{", ".join(parts)}]}}'
 
 
-def _points(estimates: Estimates) -> list[Point]:
+def _points(estimates: Estimates) -> list[TrendSample]:
     """Beside bad stands an old value, which is no part of a trend."""
     flows = (flow for network in estimates.flows.values() for flow in network.values())
-    points: list[Point] = [(f.flow, f.uncertainty95, f.measured, f.quality) for f in flows]
+    points: list[TrendSample] = [(f.flow, f.uncertainty95, f.measured, f.quality) for f in flows]
     points += [(h.qr_kw, h.uncertainty95_kw, None, h.quality) for h in estimates.heats.values()]
     return [(None if q == Quality.BAD else value, band, read, q) for value, band, read, q in points]

@@ -226,7 +226,7 @@ async def test_windows_under_a_date_set_back_are_told_and_are_an_adjustment(gate
     assert rest["gas.supply"]["prior_periods_kg"] == approx(36000)
     assert due(closed["gas.supply"]) + due(rest["gas.supply"]) == approx(10 * 9 * HOUR)
     told = warnings(from_ledger(gateway.site, START + 2 * HOUR, math.inf))
-    assert "under 2026-03-02 00:00 to 01:00. That mass is not in these sums: supply 36" in told
+    assert "as 2026-03-02 00:00 to 01:00. That mass is not in these sums: supply 36" in told
     assert "since been given 1 window" in run("verify", gateway.path, "--anchor", anchor).stdout
 
 
@@ -365,7 +365,7 @@ def test_a_ledger_of_the_first_release_is_billed_and_closed(tmp_path, key):
     ratios = table(from_ledger(gateway.site, START, math.inf), "day", "Reconciled ÷ measured")
     assert float(ratios["a"]["First tenth"]) == approx(1, abs=0.003)
     assert float(ratios["a"]["Last tenth"]) == approx(21.6 / 22.6, abs=0.005)
-    with open_ledger(gateway.site) as ledger:  # that release takes any other key for a ruin
+    with open_ledger(gateway.site) as ledger:  # that release takes any other key as corruption
         assert vars(ledger.head).keys() == {
             "seq", "hash", "run", "serial", "running_s", "last_readings", "pruned", "booked",
         }  # fmt: skip

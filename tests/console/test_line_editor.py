@@ -5,7 +5,7 @@ from collections import deque
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_app.console.editor import CANCEL, ENTER, Editor, Keys
+from edge_app.console.editor import CANCEL, ENTER, Editor, KeyDecoder
 
 PROMPT = "skidwise> "
 SEQUENCES = [b"\x1b[C", b"\x1bOD", b"\x1b[3~", b"\x1b[1;5C", b"\x1b[200~", b"\x00", b"\xff\xfe"]
@@ -17,7 +17,7 @@ printing = st.text(st.characters(min_codepoint=0x20, max_codepoint=0x7E), max_si
 
 def typed(data, history=("status", "flows ethylene")):
     """The lines that were entered. After each key, the screen must agree with the editor."""
-    keys, editor, lines = Keys(), Editor(PROMPT, deque(history)), []
+    keys, editor, lines = KeyDecoder(), Editor(PROMPT, deque(history)), []
     screen, cursor = [" "] * (79 - len(PROMPT)), 0
     for key in filter(None, map(keys.feed, data)):
         if key in (ENTER, CANCEL):

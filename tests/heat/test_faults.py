@@ -206,7 +206,7 @@ def test_a_jacket_probe_that_falls_to_zero_is_doubted_through_the_filters_restar
     assert run.error[run.good].max() < 3
 
 
-def test_a_false_leap_stays_doubted_when_the_real_qr_falls():
+def test_a_false_jump_stays_doubted_when_the_real_qr_falls():
     columns = Plant().readings()
     columns["tj"][150:] = columns["tj"][149] - 15 + np.random.default_rng(1).normal(0, 0.1, 300)
     assert not Run(columns).good[152:].any()
@@ -246,7 +246,7 @@ def test_one_spike_does_not_touch_the_quality(signal, size, keys):
 
 
 @pytest.mark.parametrize(("probe", "offset"), [("tj", 15), ("tr", -15)])
-def test_a_probe_that_leaps_to_an_offset_is_not_cleared_by_moving_on(probe, offset):
+def test_a_probe_that_jumps_to_an_offset_is_not_cleared_by_moving_on(probe, offset):
     columns = Plant(qr=nothing, inlet=lambda t: 50 + 20 * math.sin(t / 600)).readings()
     columns[probe][60:] += offset
     assert not Run(columns).good[63:].any()

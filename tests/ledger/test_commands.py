@@ -13,7 +13,7 @@ import pytest
 
 from edge_app.engine.flows.window.history import HISTORY
 from edge_app.errors import RunError
-from edge_app.ledger.format import Head, Row
+from edge_app.ledger.format import Head, RecordRow
 from edge_app.ledger.reader import open_ledger
 from tests.gateway.bench import HOUR, REACTOR, SITE, START, Gateway, bridged_kg, hours, measured_kg
 from tests.ledger.tools import VERSION_1, tamper
@@ -57,7 +57,7 @@ def rechain(gateway):
         head = Head.read(db)
         head.hash = ""
         for row in db.execute("SELECT * FROM records ORDER BY seq").fetchall():
-            head.hash = Row(*row).link(head.hash)
+            head.hash = RecordRow(*row).link(head.hash)
             db.execute("UPDATE records SET hash = ? WHERE seq = ?", (head.hash, row[0]))
         head.write(db)
 
@@ -71,7 +71,7 @@ def rechain(gateway):
         ("DELETE FROM records WHERE seq = 4", "record 4 is missing"),
         ("DELETE FROM records WHERE seq > 6", "record 7 is missing"),
         ("DELETE FROM records", "record 1 is missing"),
-        ("DELETE FROM state", "ruined"),
+        ("DELETE FROM state", "corrupt"),
         ("UPDATE readings SET data = x'00' WHERE id = 2", "readings of record 3 "),
         ("DELETE FROM readings WHERE id = 1", "readings of record 3 "),
     ],

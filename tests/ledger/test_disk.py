@@ -1,4 +1,4 @@
-"""Disks that are full, read-only or ruined: each window is booked once, when it can be."""
+"""Disks that are full, read-only or corrupt: each window is booked once, when it can be."""
 
 import asyncio
 import itertools
@@ -164,20 +164,20 @@ def drop_the_records(file):
 
 
 @pytest.mark.parametrize(
-    "ruin",
+    "damage",
     [scribble, drop_the_records, lambda f: os.truncate(f, 0), lambda f: os.truncate(f, 5000)],
 )
-async def test_a_ruined_ledger_is_set_aside_untouched(tmp_path, ruin):
+async def test_a_corrupt_ledger_is_set_aside_untouched(tmp_path, damage):
     gateway = Gateway(tmp_path, QUICK)
     await gateway.run(2 * HOUR)
-    ruin(gateway.file)
-    ruined = gateway.file.read_bytes()
+    damage(gateway.file)
+    corrupt = gateway.file.read_bytes()
     with pytest.raises(RunError):
         gateway.read("windows")
     async with gateway.running():
         await gateway.scan(1.5 * HOUR)
-        assert "ruined" in gateway.custody.alarm
-    assert (gateway.file.parent / "ruined-1" / "ledger.db").read_bytes() == ruined
+        assert "corrupt" in gateway.custody.alarm
+    assert (gateway.file.parent / "ruined-1" / "ledger.db").read_bytes() == corrupt
     assert hours(gateway.read("windows")) == [(2, 3)]
     assert gateway.events()[0] == "ledger_ruined"
 

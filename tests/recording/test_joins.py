@@ -107,7 +107,7 @@ def test_each_batch_of_a_historian_starts_afresh(tmp_path):
     for number, last in enumerate(records[199::200], 1):
         assert last["qr_kw"] == pytest.approx(60 * number, rel=0.01)
         assert last["heat_kj"] == pytest.approx(60 * number * 1990, rel=0.02)
-    assert '3 batches: "B7", "B10", "A"' in done.stderr
+    assert '3 batches: "B7", "B10" and "A"' in done.stderr
     assert "gap" not in done.stderr
 
 

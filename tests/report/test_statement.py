@@ -12,9 +12,9 @@ from edge_app.engine.estimates import (
     Finding,
     Quality,
 )
-from edge_app.ledger.entries import BOOKING_FAILED, REPEATED, Break, Event, Totals
+from edge_app.ledger.entries import BOOKING_FAILED, REPEATED, Break, Event, TotaliserRecord
 from edge_app.report.account import total
-from edge_app.report.blocks import Notices, Table, said
+from edge_app.report.blocks import Notices, StatementTable, said
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.trace import MOST_PIECES, Trace
@@ -91,7 +91,7 @@ def test_missed_polls_are_told_but_are_no_warning(lost_s, amber):
     lost = enumerate([*lost_s, *[0] * (24 - len(lost_s))])
     statement = statement_of(window(START + k * HOUR, coverage=1 - s / HOUR) for k, s in lost)
     notices, sums = (
-        next(b for b in layout(statement) if isinstance(b, c)) for c in (Notices, Table)
+        next(b for b in layout(statement) if isinstance(b, c)) for c in (Notices, StatementTable)
     )
     for cells in notices.items, sums.rows[0]:
         assert any(said(cell).tone == "uncertain" for cell in cells) == amber
@@ -142,7 +142,9 @@ def test_a_fault_is_one_finding_across_a_gap_and_another_after_a_sound_hour():
 
 
 def test_a_totalisers_reset_and_a_gap_from_before_the_period_are_told():
-    totals = Totals(9e5, 100.0, 7e4, 5e4, 5000.0, START - 5000, (Break("reset", START, 9e5, 0.0),))
+    totals = TotaliserRecord(
+        9e5, 100.0, 7e4, 5e4, 5000.0, START - 5000, (Break("reset", START, 9e5, 0.0),)
+    )
     told = warnings(statement_of([(window(START), {"supply": totals})]))
     assert "goes back to 2026-03-01 22:36:40" in told
     assert "had 1 reset" in told

@@ -10,7 +10,7 @@ from edge_app.engine.estimates import (
     Quality,
     Verdict,
 )
-from edge_app.report.blocks import Notices, Table, said
+from edge_app.report.blocks import Notices, StatementTable, said
 from edge_app.report.figures import THOUSANDS
 from edge_app.report.layout import layout
 from edge_app.report.statement import Statement
@@ -47,7 +47,9 @@ def statement_of(windows, site=SITE, *period):
 
 def table(statement, step, title):
     """Its cells' text, by the row's name and the header."""
-    found = next(b for b in layout(statement, step) if isinstance(b, Table) and b.title == title)
+    found = next(
+        b for b in layout(statement, step) if isinstance(b, StatementTable) and b.title == title
+    )
     rows = [
         [said(cell).text.replace(THOUSANDS, "") for cell in row]
         for row in (*found.rows, found.total)

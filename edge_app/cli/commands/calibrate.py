@@ -11,9 +11,9 @@ from edge_app.cli.options import FILE, site_argument
 from edge_app.cli.recordings import read_scans, reading_options
 from edge_app.errors import InputError, suggest
 from edge_app.site import values
-from edge_app.site.reactor import Reactor, Source, constant_or_signal
+from edge_app.site.reactor import Reactor, SignalOrConstant, constant_or_signal
 from edge_app.site.site import Site
-from edge_app.terminal import figure
+from edge_app.wording import figure
 
 UNITS = {"ua": "kW/K", "heat_capacity": "kJ/K", "heat_loss": "kW/K", "probe_offset": "K"}
 SMALL = 1.0  # kJ/K. A vessel below this is described in W and J
@@ -23,7 +23,7 @@ SMALL = 1.0  # kJ/K. A vessel below this is described in W and J
 class Trial(Reactor):
     """A reactor in a calibration run, which reads the heater's signal too."""
 
-    heater: Source
+    heater: SignalOrConstant
     heater_unit: str
 
     @property
@@ -61,7 +61,7 @@ def calibrate(
     site: Site,
     recording: Path,
     name: str | None,
-    heater: Source | None,
+    heater: SignalOrConstant | None,
     full_kw: float | None,
     ends: tuple[float, float] | None,
     **hints: Any,

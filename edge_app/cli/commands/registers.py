@@ -7,7 +7,7 @@ import click
 
 from edge_app import terminal
 from edge_app.cli.options import site_argument
-from edge_app.plc.block import Block, Register
+from edge_app.plc.block import Block, BlockRegister
 from edge_app.site.site import Site
 from edge_app.spreadsheet import as_text
 
@@ -50,7 +50,7 @@ def _print_table(block: Block) -> None:
     )
 
 
-def _counted_in(register: Register) -> str:
+def _counted_in(register: BlockRegister) -> str:
     return register.unit if register.scale == 1 else f"x {register.scale:g} {register.unit}".strip()
 
 

@@ -12,10 +12,11 @@ from edge_app.ledger import audit
 from edge_app.ledger.acts import Correction
 from edge_app.ledger.folder import Folder
 from edge_app.ledger.reader import Ledger, ledger_of, open_file
+from edge_app.report.clock_set_back import set_back
 from edge_app.report.closed import read_closing
-from edge_app.report.figures import counted, exact
-from edge_app.report.strays import set_back
+from edge_app.report.figures import exact
 from edge_app.site.load import SQLITE, load_site
+from edge_app.wording import counted
 
 
 def _hash(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
@@ -65,8 +66,8 @@ def _ledger_at(path: Path) -> Path:
             if file.read(len(SQLITE)) == SQLITE or path.suffix == ".db":
                 return path
     ledger = ledger_of(load_site(path))
-    for ruin in Folder(ledger.parent).ruins():
-        note(f"An earlier ledger was ruined, and is set aside in {ruin}.")
+    for folder in Folder(ledger.parent).corrupt_ledgers():
+        note(f"An earlier ledger was corrupt, and is set aside in {folder}.")
     return ledger
 
 

@@ -7,16 +7,16 @@ import numpy as np
 from edge_app.engine.arrays import Floats
 from edge_app.engine.state import State
 
-FORMS = {"float64": "<f8", "float32": "<f4"}
+DTYPES = {"float64": "<f8", "float32": "<f4"}
 
 
 def pack(array: Floats, form: str = "float64") -> State:
     return {
         "shape": list(array.shape),
-        form: b64encode(array.astype(FORMS[form]).tobytes()).decode(),
+        form: b64encode(array.astype(DTYPES[form]).tobytes()).decode(),
     }
 
 
 def unpack(state: State) -> Floats:
-    (form,) = FORMS.keys() & state
-    return np.frombuffer(b64decode(state[form]), FORMS[form]).reshape(state["shape"]).astype(float)
+    (form,) = DTYPES.keys() & state
+    return np.frombuffer(b64decode(state[form]), DTYPES[form]).reshape(state["shape"]).astype(float)

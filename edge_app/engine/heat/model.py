@@ -26,7 +26,7 @@ MOST_SCANS = 1e6  # beyond which the Riccati equation is lost in rounding
 SLOPE_SHARE = 0.8
 SLOPE_LIFE = 4  # in responses: a slope fades, so a coasting Qr levels off
 SLOWEST_PACE_S = 3600.0  # scans further apart than this are gaps, however regular
-PATIENCE = 0.25  # in responses: how long a signal may be lost before Qr is in doubt
+SIGNAL_TIMEOUT = 0.25  # in responses: how long a signal may be lost before Qr is in doubt
 LEAST_LAG = 0.01  # in scans: a shorter lag shows in no reading
 JACKET_LAG = 0.01  # in responses: Tj follows its probe, since a jacket can move at any moment
 
@@ -88,7 +88,7 @@ class Tuning:
         """Search for the noise on Qr that makes the filter show 90 % of a step in one response."""
         reactor, self.scan_s = self.reactor, scan_s
         self.response = max(reactor.response, math.hypot(FEWEST_SCANS * scan_s, reactor.probe_lag))
-        self.patience_s = max(PATIENCE * self.response, 2.5 * scan_s)
+        self.patience_s = max(SIGNAL_TIMEOUT * self.response, 2.5 * scan_s)
         self._bandwidth = 1 / self.response  # rad/s
         point = self.stated
         if self.response > MOST_SCANS * scan_s or not kalman.observable(self._balances(point)):

@@ -7,7 +7,7 @@ from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.probe import SOUND_RANGE
 from edge_app.engine.reasons import Reason
 from edge_app.engine.state import State
-from edge_app.site.reactor import Reactor, Source
+from edge_app.site.reactor import Reactor, SignalOrConstant
 
 Feeds = Mapping[str, tuple[float, Quality]]  # kg/s, by NETWORK.STREAM
 FASTEST = 5.0  # K/s. A power or flow that would move the batch faster is a failed signal
@@ -56,12 +56,12 @@ class SideHeat:
             self.kw, self.feed_kg_s = state.get("side_kw", 0.0), state.get("feed_kg_s", 0.0)
             self._held = dict(state.get("held", {}))
 
-    def _above(self, tr: float, source: Source, readings: Mapping[str, float]) -> float:
+    def _above(self, tr: float, source: SignalOrConstant, readings: Mapping[str, float]) -> float:
         temperature = self._value(source, readings, *SOUND_RANGE)
         return 0.0 if temperature is None else temperature - tr
 
     def _value(
-        self, source: Source, readings: Mapping[str, float], low: float, high: float
+        self, source: SignalOrConstant, readings: Mapping[str, float], low: float, high: float
     ) -> float | None:
         if not isinstance(source, str):
             return source

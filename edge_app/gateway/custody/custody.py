@@ -22,14 +22,14 @@ from edge_app.engine.windows import Window
 from edge_app.gateway.clock import Clock
 from edge_app.gateway.custody.batches import BatchLog, batches_state, saved_batches
 from edge_app.gateway.custody.events import catching_events
-from edge_app.gateway.custody.last_run import RECENT, LastRun
+from edge_app.gateway.custody.last_run import RECENT_RECORDS, LastRun
 from edge_app.gateway.custody.windows import (
     WindowRecorder,
     readings_entries,
     window_entries,
     withheld_flag,
 )
-from edge_app.gateway.custody.writer import Writer
+from edge_app.gateway.custody.writer import LedgerWriter
 from edge_app.gateway.scheduler import Scheduler
 from edge_app.ledger.entries import (
     CLOCK_UNSYNCED,
@@ -50,20 +50,18 @@ log = logging.getLogger(__name__)
 SAVE_S = 120  # between saves: what a power cut can lose, against the wear of the flash
 SOON_S = 30  # the same, while an event is waiting or the disk is refusing
 OPENING_S = 5  # for a disk that hangs; after that the PLC comes before resuming
-PLC_FIRST_S = 0.02  # a scan's values are on their way before the booking thread wants the GIL
+BOOKING_DELAY_S = 0.02  # a scan's values are on their way before the booking thread wants the GIL
 
 
 class Custody:
     def __init__(self, site: Site, engine: Engine, scheduler: Scheduler, clock: Clock) -> None:
-        self.windows: deque[WindowRecord] = deque(maxlen=RECENT)  # the latest, oldest first
-        self.events: deque[Event] = deque(maxlen=RECENT)
+        self.windows: deque[WindowRecord] = deque(maxlen=RECENT_RECORDS)  # the latest, oldest first
+        self.events: deque[Event] = deque(maxlen=RECENT_RECORDS)
         self.kept: State = {}  # what `keep` was given, in this run or an earlier one
         self._site, self._engine, self._scheduler, self._clock = site, engine, scheduler, clock
         self.setup = Setup.of(site)
-        self._recorder, self._writer = (
-            WindowRecorder(site, engine),
-            Writer(site, self.setup, clock.wall),
-        )
+        self._recorder = WindowRecorder(site, engine)
+        self._writer = LedgerWriter(site, self.setup, clock.wall)
         self._batches = {name: BatchLog(reactor) for name, reactor in site.reactors.items()}
         self._closed: deque[Window] = deque()
         self._entries: deque[Entry] = deque()
@@ -141,7 +139,7 @@ class Custody:
 
     async def run(self) -> None:
         while await self.due.wait():
-            await asyncio.sleep(PLC_FIRST_S)
+            await asyncio.sleep(BOOKING_DELAY_S)
             await asyncio.shield(self.save())  # a thread cannot be cancelled
 
     async def save(self, *, stopping: bool = False) -> None:
@@ -187,7 +185,7 @@ class Custody:
         state = saved.scan
         self._writer.resumed, self._unsettled, self.kept = saved.run, saved, state["kept"]
         self.windows += saved.windows
-        self.events = deque([*saved.events, *self.events], RECENT)
+        self.events = deque([*saved.events, *self.events], RECENT_RECORDS)
         self._clock_state = state["clock"]
         self._scheduler.resume(self._clock_state)
         self._flags = [REBOOT if self._scheduler.rebooted else RESTART]

@@ -19,7 +19,7 @@ from edge_app.site.load import parse_site
 log = logging.getLogger(__name__)
 
 
-RECENT = 50  # windows and events that are read back at a start
+RECENT_RECORDS = 50  # windows and events that are read back at a start
 
 
 class LastRun(NamedTuple):
@@ -44,8 +44,10 @@ class LastRun(NamedTuple):
             scan=scan,
             books=ledger.state("books"),
             rows={name: rows for name, rows in readings.items() if rows is not None},
-            windows=ledger.latest("window", RECENT if ledger.head.booked else 0, WindowRecord.of),
-            events=ledger.latest("event", RECENT, Event.of),
+            windows=ledger.latest(
+                "window", RECENT_RECORDS if ledger.head.booked else 0, WindowRecord.of
+            ),
+            events=ledger.latest("event", RECENT_RECORDS, Event.of),
         )
 
     @property

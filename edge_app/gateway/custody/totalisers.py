@@ -12,14 +12,14 @@ from edge_app import units
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.state import State
 from edge_app.engine.windows import Window
-from edge_app.ledger.entries import REBOOT, Break, Totals, build
+from edge_app.ledger.entries import REBOOT, Break, TotaliserRecord, build
 from edge_app.site.values import Amount
 
 ONE_KG = Amount(1.0, units.KG)
-HEADROOM = 2  # unseen flow may be this many times the highest that was seen
+FLOW_MARGIN = 2  # unseen flow may be this many times the highest that was seen
 SLACK_S = 600  # a coarse totaliser moves in steps, each worth up to this much flow
 LEAST_GAP_S = 0.005  # less is the rounding of time stamps
-CUT_OFF = 0.1  # of the highest flow: above this, no meter holds its totaliser for low flow
+SURELY_FLOWING = 0.1  # of the highest flow: above this, no meter holds its totaliser for low flow
 MOST_BREAKS = 20  # listed for one window
 # The names under which masses are saved, which release 0.1.0 reads.
 IN_KG = {"total": "total_kg", "measured": "measured_kg", "least": "least_kg_s", "most": "most_kg_s"}
@@ -81,7 +81,7 @@ class Totaliser:
 
     def follow(
         self, window: Window, coverage: float = 0.0, inferred: Floats | None = None
-    ) -> Totals:
+    ) -> TotaliserRecord:
         """Between two readings:  bridged = the totaliser's advance − the flow's own integral.
 
         `coverage` is the share of the window that the stream's reconciled amount stands for. That
@@ -101,7 +101,9 @@ class Totaliser:
         elapsed = np.append(window.times[read], window.end) - window.start
         seconds, passed = _integrals(window, flows)[:, marks]
         inferred = np.full(len(flows), np.nan) if inferred is None else inferred
-        inferred = np.where(abs(inferred) > HEADROOM * self._highest(), np.nan, inferred)  # a spike
+        inferred = np.where(
+            abs(inferred) > FLOW_MARGIN * self._highest(), np.nan, inferred
+        )  # a spike
         unread = self._unread(
             elapsed - seconds, _integrals(window, inferred)[:, marks], (1 - coverage) * elapsed[-1]
         )
@@ -112,7 +114,7 @@ class Totaliser:
         last.measured = float(passed[-1])
         flow_near = self._flows_about(window, flows)
         if not len(read):
-            return Totals(last.total, None, None, 0.0, 0.0, None, ())
+            return TotaliserRecord(last.total, None, None, 0.0, 0.0, None, ())
 
         times, after = window.times[read], totals[read]
         if last.total is None:  # the first reading ever: what came before it is unknown
@@ -133,7 +135,7 @@ class Totaliser:
             in_gaps = np.where(near[whole_gap], likely, in_gaps)
         unreconciled, unreconciled_s = _unreconciled(in_gaps, gap_s, unread[:, bridged])
         last.total, last.time, last.rebooted = float(after[-1]), float(times[-1]), False
-        return Totals(
+        return TotaliserRecord(
             opening=float(before[0]),
             closing=last.total,
             counted=float(np.nansum(advance)),
@@ -175,7 +177,7 @@ class Totaliser:
     def _learn_resolution(self, advance: Floats, measured: Floats, read_s: Floats) -> None:
         """`read_s` is the length of each interval, or infinite if it holds a gap."""
         traits, highest = self.traits, self._highest()
-        flowing = np.abs(measured) / np.maximum(read_s, LEAST_GAP_S) > CUT_OFF * highest
+        flowing = np.abs(measured) / np.maximum(read_s, LEAST_GAP_S) > SURELY_FLOWING * highest
         traits.coarse |= bool(np.any(flowing & (advance == 0)))
         if len(steps := np.abs(advance[np.abs(advance) > 0])):
             traits.step = min(float(steps.min()), traits.step or np.inf)
@@ -185,8 +187,8 @@ class Totaliser:
     ) -> tuple[Floats, tuple[Break, ...]]:
         """The amount between readings: NaN where no flow that this meter has shown explains it."""
         grain = np.abs(before) * 2.0**-22  # two steps of a float32
-        least = HEADROOM * self._last.least * (elapsed_s + SLACK_S) - grain
-        most = HEADROOM * self._last.most * (elapsed_s + SLACK_S) + grain
+        least = FLOW_MARGIN * self._last.least * (elapsed_s + SLACK_S) - grain
+        most = FLOW_MARGIN * self._last.most * (elapsed_s + SLACK_S) + grain
         step = after - before
         plain = (least <= step) & ((step <= most) | untimed)
         wrapped = step - np.sign(step) * (self._rollover or np.nan)

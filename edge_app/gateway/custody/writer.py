@@ -22,7 +22,7 @@ EXPENDABLE = ("readings", "trend", "event", "batch", "window")  # the order in w
 LEAST_FREE_MB = 100
 
 
-class Writer:
+class LedgerWriter:
     """Everything here may block, so it belongs to the booking thread.
 
     Whatever goes wrong becomes `failure`, not an exception: the PLC must still be fed.
@@ -124,7 +124,7 @@ class Writer:
         aside = self._folder.set_aside()
         self._store.close()
         self._written = False
-        message = "the ledger is ruined (%s); it is now in %s, and a new one begins"
+        message = "the ledger is corrupt (%s); it is now in %s, and a new one begins"
         log.error(message, damage, aside, extra={"event": "ledger_ruined"})
 
     def _fail(self, error: Exception) -> None:
@@ -154,8 +154,8 @@ class Writer:
 
     def _check_folder(self) -> None:
         path, warning = self._folder.path, None
-        if ruins := self._folder.ruins():
-            warning = f"a ruined ledger was set aside in {ruins[-1]}; move it to a safe place"
+        if corrupt := self._folder.corrupt_ledgers():
+            warning = f"a corrupt ledger was set aside in {corrupt[-1]}; move it to a safe place"
         if shutil.disk_usage(path).free < LEAST_FREE_MB * 1e6:
             warning = f"the disk of {path} has less than {LEAST_FREE_MB} MB free"
         if warning and warning != self.warning:

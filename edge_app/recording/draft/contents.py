@@ -15,7 +15,7 @@ from edge_app.recording.report import Hints, Refusal
 from edge_app.recording.table import Row, Table, cell, mostly
 from edge_app.recording.tagged import DEVICE, KEY, heads_readings, tagged_layout
 from edge_app.recording.tags import Keys, is_field
-from edge_app.recording.time_columns import TIME, TIMER, stamp_of, time_columns
+from edge_app.recording.time_columns import TIME_HEADER, TIMER, stamp_of, time_columns
 from edge_app.recording.titles import titles_in
 from edge_app.recording.unit_words import looks_like_unit, unit_within
 from edge_app.recording.unpack import unpack
@@ -62,7 +62,7 @@ def _signals(table: Table, hints: Hints) -> dict[str, str]:
 
 
 def _is_value(title: str) -> bool:
-    return heads_readings(["tag", "time", title]) and not TIME.search(folded(title))
+    return heads_readings(["tag", "time", title]) and not TIME_HEADER.search(folded(title))
 
 
 def _header_and_sample(head: list[Row], titles: list[int]) -> tuple[int, list[Row]]:
@@ -78,7 +78,7 @@ def _header_and_sample(head: list[Row], titles: list[int]) -> tuple[int, list[Ro
     def merit(k: int) -> tuple[int, bool, int]:
         cells = head[k][1][: widths.most_common(1)[0][0]]
         names = {c for c in map(str.strip, cells) if c and not looks_like_unit(c)}
-        timed = any(TIME.search(folded(name)) for name in names)
+        timed = any(TIME_HEADER.search(folded(name)) for name in names)
         return sum(not NO_UNIT.fullmatch(name) for name in names) + 2 * timed, timed, k
 
     at = max((k for k in titles if k < data), key=merit)

@@ -20,7 +20,7 @@ from edge_app.recording.unit_words import is_flow
 from edge_app.site.load import parse_site
 from edge_app.site.site import LONGEST_SCAN_S, SHORTEST_SCAN_S
 
-MASS_FLOW = "t/h"
+FLOW_UNIT = "t/h"
 ROWS_FOR_SUMS = 2000
 LEAST_SCANS_AN_HOUR = 12  # with fewer, a window is a day
 
@@ -53,8 +53,8 @@ class Draft:
         # To be read as they stand, whatever their kind.
         read = [s for group in groups for s in group.signals[: MOST_FLOWS + 1]] or list(signals)
         streams = "".join(f"stream.s{k}.signal = {_text(s)}\n" for k, s in enumerate(read))
-        site = f'site.name = "draft"\n[network.n]\nunit = "{MASS_FLOW}"\nbalances = []\n{streams}'
-        as_stated = replace(hints, units=dict.fromkeys(read, MASS_FLOW))
+        site = f'site.name = "draft"\n[network.n]\nunit = "{FLOW_UNIT}"\nbalances = []\n{streams}'
+        as_stated = replace(hints, units=dict.fromkeys(read, FLOW_UNIT))
         holding = [path for path, own in held.items() if own.keys() & read]
         recording = Recording(holding, parse_site(site), as_stated, need_time=False)
         columns = dict(zip(read, _some_rows(recording).T, strict=True))
@@ -128,7 +128,7 @@ class Draft:
             yield _line(f"unit = {_text(unit)}", "of the results")
         else:
             yield "# No unit is stated. Put in the unit of flow that the numbers are in."
-            yield f'unit = "{MASS_FLOW}"'
+            yield f'unit = "{FLOW_UNIT}"'
         window = "1h" if self.scan * LEAST_SCANS_AN_HOUR <= 3600 else "1d"
         yield _line(f'window = "{window}"', "flows are booked once a window")
         yield _line("balances = []", 'inflows = outflows, such as ["a = b + c"]')

@@ -13,7 +13,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.state import State
 
 
-class Readings(NamedTuple):
+class StreamReadings(NamedTuple):
     """Arrays [stream], in the network's unit."""
 
     measured: Floats  # as read, or NaN
@@ -31,7 +31,7 @@ class Inputs:
         self._repeats, self._none = np.zeros(count), np.zeros(count, dtype=bool)
         self._has_packs = bool(meters.packs.any())
 
-    def read(self, scan: Scan, elapsed_s: float) -> Readings:
+    def read(self, scan: Scan, elapsed_s: float) -> StreamReadings:
         meters = self._meters
         measured = signals = meters.of_scan(scan)
         if self._has_packs:
@@ -47,7 +47,7 @@ class Inputs:
             still = self._repeats > frozen.longest_run(meters, pause)
             still &= frozen.flowing(meters, signals, loudest) & meters.robust
             stale = same & (self._repeats <= np.maximum(pause, frozen.FROZEN)) & (signals != 0)
-        return Readings(measured, values, signals, missing, stale, still)
+        return StreamReadings(measured, values, signals, missing, stale, still)
 
     def state(self) -> State:
         return pack(np.array([self._last, self._repeats]))

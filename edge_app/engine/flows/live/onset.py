@@ -33,7 +33,7 @@ _LATER = np.maximum(_SCANS_AFTER[:, 0], (_AGE + 1) // 2)
 _NEAR = np.arange(-LEVEL // 2, LEVEL // 2 + 1)[:, None]
 
 
-class Jump(NamedTuple):
+class Onset(NamedTuple):
     meter: int
     size: float
     age: int  # in scans
@@ -82,7 +82,7 @@ class OnsetTest:
 
     def step(
         self, readings: Floats, witness: Witness, errors: Errors, checked: Mask, testable: Mask
-    ) -> Jump | None:
+    ) -> Onset | None:
         """Returns a jump that has just proved false.
 
         Where a meter is not `checked`, its witness holds the last flow of one that is out.
@@ -122,7 +122,7 @@ class OnsetTest:
         moved = (np.abs(jump[age]) > MODEL_ERROR * abs(size[best])) & (clearness[age] > JUMP**2)
         if moved.sum() > TOGETHER:
             return None
-        return Jump(meter, float(size[best]), age, float(error[best]), moved)
+        return Onset(meter, float(size[best]), age, float(error[best]), moved)
 
     def shift(self, moves: Floats) -> None:
         """These moves of the meters' flows were not read, so they make no jump."""

@@ -9,12 +9,12 @@ from edge_app.engine.estimates import Flow
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import JUMP
 from edge_app.engine.flows.live.filters import Filtered, Filters
-from edge_app.engine.flows.live.inputs import Inputs, Readings
+from edge_app.engine.flows.live.inputs import Inputs, StreamReadings
 from edge_app.engine.flows.live.onset import AGES
 from edge_app.engine.flows.live.prediction import Prediction
 from edge_app.engine.flows.live.quality import Ratings, grace
 from edge_app.engine.flows.live.review import Errors, Review
-from edge_app.engine.flows.live.solution import Problem, Solution, solve
+from edge_app.engine.flows.live.solution import Measurements, Solution, solve
 from edge_app.engine.flows.live.validation import REPAIRED, Evidence, Validation
 from edge_app.engine.flows.meters import PINNED, SUSPECT, Meters
 from edge_app.engine.flows.packing import pack, unpack
@@ -99,7 +99,7 @@ class LiveReconciler:
             "validation": self._validation,
         }
 
-    def _excluded(self, readings: Readings) -> Mask:
+    def _excluded(self, readings: StreamReadings) -> Mask:
         """The meters that say nothing of their flow: missing, frozen, or falsely at zero."""
         validation, out = self._validation, readings.missing | readings.frozen
         if validation.false_zero.any() or readings.frozen is not self._frozen:
@@ -111,7 +111,7 @@ class LiveReconciler:
         return np.asarray(out)
 
     def _evidence(
-        self, readings: Readings, out: Mask, filtered: Filtered, errors: Errors, polled: bool
+        self, readings: StreamReadings, out: Mask, filtered: Filtered, errors: Errors, polled: bool
     ) -> Evidence:
         """Stage 3, and what stage 4 needs. Meters that are `polled` in turn may lag each other."""
         nodes, validation, held = self._meters.nodes, self._validation, filtered.held != 0
@@ -151,7 +151,7 @@ class LiveReconciler:
             return solution
         return solution._replace(flows=flows, bias_bound=bias_bound)
 
-    def _problem(self, evidence: Evidence, filtered: Filtered) -> Problem:
+    def _problem(self, evidence: Evidence, filtered: Filtered) -> Measurements:
         meters, validation, errors = self._meters, self._validation, evidence.errors
         flows, named, read = filtered.flows, validation.named & ~meters.fixed, ~self._out
         faults, pinned = validation.errors(flows), meters.pinned(flows)
@@ -161,7 +161,7 @@ class LiveReconciler:
         unnamed = (meters.nodes.squares * (unsettled**2 * ~named)).max(axis=1, initial=0)
         variance = evidence.predicted.sigma**2 + meters.nodes.squares @ filtered.jump**2
         shown = self._review.response.shown
-        return Problem(
+        return Measurements(
             values=(flows - bias) * read,
             read=read,
             covariance=errors.covariance + np.diag(filtered.variance + self._unseen**2),
@@ -184,7 +184,7 @@ class LiveReconciler:
         return np.asarray(~shown & ((nodes.matrix @ corrected) ** 2 > allowed))
 
     def _publish(
-        self, scan: Scan, readings: Readings, evidence: Evidence, solution: Solution
+        self, scan: Scan, readings: StreamReadings, evidence: Evidence, solution: Solution
     ) -> dict[str, Flow]:
         meters, named, known = self._meters, self._validation.named, solution.observable
         bands, faults = (

@@ -9,7 +9,7 @@ from edge_app.engine.arrays import Floats
 from edge_app.engine.flows import noise
 from edge_app.engine.flows.learning import Learner
 from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR
-from edge_app.engine.flows.live.inputs import Readings
+from edge_app.engine.flows.live.inputs import StreamReadings
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.flows.series import mean_square
@@ -45,7 +45,7 @@ class Review:
         self._errors: Errors | None = None
         self._reach = np.zeros(count)  # the move of each flow within which they hold
 
-    def see(self, readings: Readings, scan_s: float, gains: Callable[[int], Floats]) -> bool:
+    def see(self, readings: StreamReadings, scan_s: float, gains: Callable[[int], Floats]) -> bool:
         """Returns whether the response is new."""
         self._scans.append((readings.signals, readings.values))
         count = len(self._scans)

@@ -14,7 +14,7 @@ from edge_app.engine.flows import bounds
 from edge_app.engine.flows.meters import Meters
 
 
-class Problem(NamedTuple):
+class Measurements(NamedTuple):
     """Arrays [stream], but for the hold-up's, which are [node]."""
 
     values: Floats  # filtered and corrected
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     observable: Mask
 
 
-def solve(meters: Meters, problem: Problem) -> Solution:
+def solve(meters: Meters, problem: Measurements) -> Solution:
     reduced, nodes, free = meters.balances.reduced(problem.read), meters.nodes, not meters.exact
     weights = problem.covariance * problem.scale * problem.scale[:, None]
     held, unknown = nodes.spread @ problem.holdup, nodes.covariance(problem.holdup_variance)

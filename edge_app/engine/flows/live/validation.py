@@ -15,7 +15,7 @@ import numpy as np
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, TINY, UNUSUAL
-from edge_app.engine.flows.live.onset import AGES, Jump, OnsetTest, Witness
+from edge_app.engine.flows.live.onset import AGES, Onset, OnsetTest, Witness
 from edge_app.engine.flows.live.prediction import Predicted
 from edge_app.engine.flows.live.review import Errors, Review
 from edge_app.engine.flows.meters import SUSPECT, Meters
@@ -85,7 +85,7 @@ class Validation:
     def high(self) -> Mask:
         return np.asarray(self.named & (self._error > 0))
 
-    def step(self, scan: Evidence, review: Review) -> Jump | None:
+    def step(self, scan: Evidence, review: Review) -> Onset | None:
         """Returns a jump that has just proved false."""
         nodes, predicted = self._meters.nodes, scan.predicted
         share, weight, allowed, checked, testable = self._geometry(scan)
@@ -174,7 +174,7 @@ class Validation:
         self._usual = scan.errors, key, _Geometry(share, 1 / variance, allowed, checked, testable)
         return self._usual[2]
 
-    def _name(self, jump: Jump, known: float, reading: float) -> None:
+    def _name(self, jump: Onset, known: float, reading: float) -> None:
         meter = np.arange(len(self.named)) == jump.meter
         # A jump that undoes an error is a repair. A known one may have been a gain or an offset.
         errors = (known, self._error[jump.meter]) if known else (jump.error_before,)

@@ -1,6 +1,6 @@
 """What the stages found, each as one plain sentence with a size and what to check."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from edge_app.engine.flows.window.booking import Booked
 from edge_app.engine.flows.window.history import History
 from edge_app.engine.flows.window.screening import Screened
 from edge_app.engine.flows.window.search.fault import Fault
+from edge_app.wording import duration, listed
 
 NOTABLE = 0.01  # of a window: fewer missed polls than this are the life of any line
 NOISY = 2.5  # times the usual noise: beyond chance, and beyond what a change of flow does
@@ -48,7 +49,7 @@ def passing(
             if what == "silent" and (rows.sum() == 1 or seconds < NOTABLE * samples.spans.sum()):
                 continue
             words = sentence.format(
-                time=_duration(seconds),
+                time=duration(seconds, rough=True),
                 count="1 reading" if rows.sum() == 1 else f"{rows.sum()} readings",
                 worst=_flow(meters, np.abs(wrong).max(initial=0)),
             )
@@ -77,7 +78,8 @@ def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: fl
     active = shares * np.any(fault.sizes != 0, axis=0)
     size = float(fault.sizes[0] @ active / active.sum())
     names = [name for name, suspect in zip(meters.names, fault.suspects, strict=True) if suspect]
-    span = "part of the window" if not active[-1] else fault.since and _duration(end - fault.since)
+    since = fault.since and duration(end - fault.since, rough=True)
+    span = since if active[-1] else "part of the window"
     when = f" {'over' if fault.kind == 'drift' else 'for'} {span}" if span else ""
 
     if fault.named:
@@ -87,16 +89,18 @@ def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: fl
         direction = "high" if size > 0 else "low"
         message = f"{names[0]} {verb} {amount} {direction}{when}; check its zero and prove it."
     elif fault.kind == "leak":
-        lines = _listed([f'"{meters.network.balances[k]}"' for k in fault.leaks], "or")
+        lines = listed([f'"{meters.network.balances[k]}"' for k in fault.leaks], "or", most=None)
         message = f"{_flow(meters, size)} more goes in than comes out of {lines}{when}; "
         message += "look for a leak or an unmetered draw"
-        message += f", or else check the zero of {_listed(names, 'or')}." if names else "."
+        message += (
+            f", or else check the zero of {listed(names, 'or', most=None)}." if names else "."
+        )
     else:
         # Its size is that of the balance which it opens most, inflow less outflow.
         opened = meters.balances.matrix @ fault.directions[0] * size
         worst = int(np.abs(opened).argmax())
         size, side = float(opened[worst]), "in" if opened[worst] > 0 else "out"
-        checks = _listed([*names, *(["for a leak"] if fault.leaks else [])], "and")
+        checks = listed([*names, *(["for a leak"] if fault.leaks else [])], most=None)
         message = (
             f'"{meters.network.balances[worst]}" is open by {_flow(meters, size)} '
             f"(more {side}){when}, and the data cannot tell the cause; check {checks}."
@@ -121,8 +125,8 @@ def impossible(meters: Meters, booked: Booked) -> Iterator[Finding]:
             names[moved & meters.metered],
         )
         message = (
-            f"The readings put {_listed(held.tolist(), 'and')} {_flow(meters, size)} below min; "
-            f"check {_listed(suspects.tolist(), 'and')}."
+            f"The readings put {listed(held.tolist(), most=None)} {_flow(meters, size)} below min; "
+            f"check {listed(suspects.tolist(), most=None)}."
         )
         yield Finding("imbalance", tuple(suspects.tolist()), size, message)
 
@@ -130,13 +134,3 @@ def impossible(meters: Meters, booked: Booked) -> Iterator[Finding]:
 def _flow(meters: Meters, flow: float) -> str:
     digits = np.format_float_positional(abs(flow), 3, fractional=False, trim="-")
     return f"{digits} {meters.network.unit}"
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
-
-
-def _listed(words: Sequence[str], conjunction: str) -> str:
-    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -22,7 +22,7 @@ from edge_app.engine.flows.series import (
 )
 from edge_app.engine.flows.spikes import LONGEST
 
-PASSING = 30  # scans: an imbalance that stands for longer is left to the gross-error search
+PASSING_SCANS = 30  # scans: an imbalance that stands for longer is left to the gross-error search
 
 
 class Scans(NamedTuple):
@@ -64,7 +64,7 @@ def impute(meters: Meters, scans: Scans) -> tuple[Imputed, Mask]:
     """Also returns the excursions."""
     nodes, values = meters.nodes, filled(scans.readings)
     present, residuals = ~np.isnan(scans.readings), scans.residuals(meters)
-    standing = running_median(_mirrored(residuals), PASSING)[PASSING:-PASSING]
+    standing = running_median(_mirrored(residuals), PASSING_SCANS)[PASSING_SCANS:-PASSING_SCANS]
     passing = np.where(nodes.complete(present), residuals - standing, np.nan)
     variance = scans.variance + meters.wander(values)
     noise = variance @ nodes.squares.T
@@ -117,4 +117,4 @@ def _excursions(scans: Scans, sound: Mask, error: Floats) -> Mask:
 
 def _mirrored(values: Floats) -> Floats:
     """So that an excursion at either end does not pass for a standing imbalance."""
-    return np.pad(values, [(PASSING, PASSING), (0, 0)], mode="reflect")
+    return np.pad(values, [(PASSING_SCANS, PASSING_SCANS), (0, 0)], mode="reflect")

@@ -17,8 +17,8 @@ from edge_app.engine.flows.window.outliers import Imputed, Scans
 from edge_app.engine.flows.window.samples import Samples
 from edge_app.engine.state import State
 
-PIECE = 4096  # scans that are screened at once, which bounds the memory of a long window
-TAIL = outliers.PASSING  # scans before a piece, so that its first ones have neighbours too
+PIECE_SCANS = 4096  # scans that are screened at once, which bounds the memory of a long window
+TAIL = outliers.PASSING_SCANS  # scans before a piece, so that its first ones have neighbours too
 
 
 class SetAside(NamedTuple):
@@ -63,7 +63,7 @@ class Screening:
     def screen(self, times: Floats, spans: Floats, signals: Floats, usual: Floats) -> Screened:
         """`usual` is the autocorrelation [node] of past windows."""
         meters, nodes, scan_s = self._meters, self._meters.nodes, float(median(spans[:, None])[0])
-        parts = np.array_split(np.column_stack([times, signals]), -(-len(times) // PIECE))
+        parts = np.array_split(np.column_stack([times, signals]), -(-len(times) // PIECE_SCANS))
         pieces = [self._piece(part, scan_s) for part in parts]
         whole = _Piece(*map(np.concatenate, zip(*pieces, strict=True)))
         readings, spiked, weights = whole.readings, whole.spikes, 1.0 * ~np.isnan(whole.readings)

@@ -11,7 +11,7 @@ from edge_app.engine.flows.limits import TINY
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
 
-ROUNDS, SETTLED = 200, 1e-4  # stop when no level moves by this many sigmas
+MOST_ITERATIONS, SETTLED = 200, 1e-4  # stop when no level moves by this many sigmas
 
 
 def weights(meters: Meters, readings: Floats, sigma: Floats, *, balanced: bool) -> Floats:
@@ -25,7 +25,7 @@ def weights(meters: Meters, readings: Floats, sigma: Floats, *, balanced: bool) 
     calibration = meters.covariance(level, np.zeros_like(level))
     # If the balances weighted a meter clear of all its readings, they keep their first proportions.
     least = 1e-9 * present * (meters.weight((values - level) / sigma) + 1e-9)
-    for _ in range(ROUNDS):
+    for _ in range(MOST_ITERATIONS):
         weight = np.maximum(present * meters.weight((values - level) / sigma), least)
         count = np.maximum(weight.sum(axis=0), TINY)
         before, level = level, np.sum(weight * values, axis=0) / count

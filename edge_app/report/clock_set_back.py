@@ -6,18 +6,19 @@ from itertools import pairwise
 
 from edge_app import units
 from edge_app.billing.billing import Billing
-from edge_app.ledger.reader import Ledger, Place
-from edge_app.report.figures import amount, counted
+from edge_app.ledger.reader import Ledger, WindowPosition
+from edge_app.report.figures import amount
 from edge_app.report.periods import Periods
+from edge_app.wording import counted
 
 
-def set_back(ledger: Ledger) -> Iterator[tuple[float, list[Place]]]:
+def set_back(ledger: Ledger) -> Iterator[tuple[float, list[WindowPosition]]]:
     """The time that the clock had reached, and the windows until it got there or jumped again."""
-    by_network: defaultdict[str, list[Place]] = defaultdict(list)
+    by_network: defaultdict[str, list[WindowPosition]] = defaultdict(list)
     for place in ledger.places():
         by_network[place.network].append(place)
     for places in by_network.values():
-        reached, run = 0.0, list[Place]()
+        reached, run = 0.0, list[WindowPosition]()
         for last, place in pairwise(places):
             # A time server's small corrections do not end it.
             jumped = abs(place.start - last.end) > max(place.end - place.start, 3600)
@@ -32,7 +33,7 @@ def set_back(ledger: Ledger) -> Iterator[tuple[float, list[Place]]]:
             yield reached, run
 
 
-def strays(
+def set_back_notices(
     ledger: Ledger, billing: Billing, periods: Periods, start: float, end: float
 ) -> Iterator[tuple[str, str]]:
     """A network, and what its statement must say."""
@@ -59,6 +60,7 @@ def strays(
             )
             yield (
                 moved[0].network,
-                f"The clock was set back at {periods.clock(reached)}, and {counted(len(moved))} "
-                f"then went under {periods.span(first, last)}. That {noun} {where}: {told}.",
+                f"The clock was set back at {periods.clock(reached)}, and skidwise then booked "
+                f"{counted(len(moved), 'window')} as {periods.span(first, last)}. "
+                f"That {noun} {where}: {told}.",
             )
