@@ -35,8 +35,8 @@ class Closure(NamedTuple):
 def closures(network: Network, site: Site, readings: Mapping[str, float]) -> list[Closure]:
     """Of the balances that these readings can check. A rate needs two, so counts as unread."""
     conversion = Conversion(network, site.signals)
-    meters = conversion.meters()
-    flows = meters.factor * meters.of_scan(conversion.scan(Scan(0.0, site.scan, readings), 0.0))
+    meters = conversion.meters
+    flows = meters.factor * meters.of_scan(conversion.scan(Scan(0.0, site.scan, readings), 0.0)[0])
     unread = np.isnan(flows) | meters.packs
     flows[unread] = 0
     noise = np.where(

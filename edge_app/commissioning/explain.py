@@ -66,7 +66,7 @@ def _bus(bus: Bus, devices: list[BoundDevice], site: Site) -> Iterator[str]:
 
 
 def explain_network(network: Network, site: Site) -> Iterator[str]:
-    meters = Conversion(network, site.signals).meters()
+    meters = Conversion(network, site.signals).meters
     reduced = meters.balances.reduced(meters.metered)
     checks = {0: "no check", 1: "one check"}.get(reduced.dof, f"{reduced.dof} independent checks")
     yield f"Network {network.name}: the balances give {checks} on its meters."

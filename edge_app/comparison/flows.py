@@ -22,7 +22,7 @@ class EstimatorResults:
 
     def __init__(self, network: Network, estimator: str, site: Site) -> None:
         self._conversion = Conversion(replace(network, estimator=estimator), site.signals)
-        self._meters = self._conversion.meters()
+        self._meters = self._conversion.meters
         self._reconciler = WindowReconciler(self._meters)
         self._passed, self._seconds, self._squares, self._count = np.zeros(
             (4, len(network.streams))

@@ -1,117 +1,96 @@
-"""The flow of a stream that has only a totaliser: its advance, over the time that it took.
-
-A totaliser may stand still while there is flow, because it counts in coarse steps or is logged
-seldom. So the time is taken from one change to the next, and not from one scan to the next.
-"""
+"""The flow of a stream that has only a totaliser: its advance, over the time that it took."""
 
 import math
+from collections import deque
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from edge_app.engine.arrays import Floats, Indices, Mask
+from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.resolution import corners, resolution
 from edge_app.engine.windows import GAP_SPANS
 
-PATIENCE = 3  # times the usual wait for a change. After that, the flow has stopped
-JUMP = 10  # times the highest flow that lasted: no flow, but a totaliser that was set
+PATIENCE = 3  # times the usual wait. After that, a totaliser is lost, or its flow has stopped
+JUMP = 100  # times the highest flow that lasted: no flow, but a totaliser that was set
 LASTING = 5  # changes, of which most must show a flow for it to have lasted
-RESTING = 30  # scans with no change, after which it is taken to be at rest
-FADING = 0.8  # a change. One pause in five changes is then not yet coarse
 
 
-def steps(before: Floats, after: Floats, rollover: float | None) -> Floats:
-    """NaN across a reset. A smaller step back is reverse flow."""
-    step = after - before
-    if rollover:
-        step = np.where(np.abs(step) > rollover / 2, step - np.sign(step) * rollover, step)
-        after = before + step
-    return np.where((before > 0) & (after < before / 2), np.nan, step)
-
-
-def rates(times: Floats, totals: Floats, unbroken: Mask, rollover: float | None) -> Floats:
-    """[scan but the last], a second. Where known, they add up to the totaliser's own advance.
-
-    `unbroken` tells of each scan whether the next follows it with no gap.
-    """
-    made, read = np.full(len(times) - 1, np.nan), np.flatnonzero(~np.isnan(totals))
-    if len(read) < 2:
-        return made
-    edges = _edges(times, totals, read)
-    before, after = totals[edges[:-1]], totals[edges[1:]]
-    step, seconds = steps(before, after, rollover), np.diff(times[edges])
-    # A false zero looks like a reset, and then like the whole count passing at once.
-    step[1:][np.isnan(step[:-1]) & (after[1:] >= before[:-1])] = np.nan
-    rate = step / np.where(seconds > 0, seconds, np.nan)
-    if len(moving := np.abs(rate[np.abs(rate) > 0])) >= LASTING:
-        highest = np.median(sliding_window_view(moving, LASTING), axis=1).max()
-        rate[np.abs(rate) > JUMP * highest] = np.nan
-    broken = np.diff(np.append(0, np.cumsum(~unbroken))[edges]) > 0
-    unread = np.diff(np.searchsorted(read, edges)) < np.diff(edges)
-    broken |= unread & (seconds > PATIENCE * np.median(seconds))
-    made[edges[0] : edges[-1]] = np.repeat(np.where(broken, np.nan, rate), np.diff(edges))
-    return made
-
-
-def _edges(times: Floats, totals: Floats, read: Indices) -> Indices:
-    """The scans between which the flow is taken as constant."""
-    changed = read[1:][np.diff(totals[read]) != 0]
-    if len(changed) < PATIENCE:
-        return read
-    usual_s = np.median(np.diff(times[changed]))
-    edges = np.unique([read[0], *changed, read[-1]])
-    stopped = np.diff(times[edges]) > PATIENCE * usual_s
-    # After a stop, the first step took the usual time, and nothing passed before that.
-    starts = np.searchsorted(times[read], times[edges[1:][stopped]] - 1.001 * usual_s)
-    starts = np.minimum(starts, np.searchsorted(read, edges[1:][stopped]) - 1)
-    # The window's ends cut a wait in two. Each part joins the whole one beside it.
-    skips = np.median(np.diff(np.searchsorted(read, changed))) > 1
-    cut = [changed[0]] * int(skips and not stopped[0])
-    cut += [changed[-1]] * int(skips and not stopped[-1] and changed[-1] < read[-1])
-    return np.union1d(np.setdiff1d(edges, cut), read[starts])
-
-
-def coarseness(totals: Floats) -> float:
-    """By how much a window's advance may be off, because the totaliser moves in steps."""
-    moves = np.abs(np.diff(totals[~np.isnan(totals)]))
-    if not moves_in_steps(moves):
-        return 0.0
-    taken = moves[moves > 0]
-    sizes = np.diff(np.unique(taken), prepend=0)
-    least = sizes[sizes > 1e-6 * taken.max()].min()  # less is the rounding of floats
-    # One that is only logged seldom is exact, unless the window ends between two of its readings.
-    return float(least if moves[-1] else max(least, abs(taken[0] - taken[-1])))
-
-
-def moves_in_steps(moves: Floats) -> bool:
-    """Whether a reading that moves often stands still just after."""
-    moved = np.abs(moves) > 0
-    return bool(np.sum(moved[:-1] & (moves[1:] == 0)) > max(moved.sum() / PATIENCE, 0.5))
-
-
-class Advance:
-    """The same from the past alone, scan by scan. It is one change late."""
+class Counter:
+    """Tells what passed between two readings from a roll-over, a reset and a jump."""
 
     def __init__(self, rollover: float | None) -> None:
         self._rollover = rollover
-        self._total = self._rate = math.nan
-        self._waited_s = self._took_s = 0.0  # since the last change, and between the last two
-        self._pauses = 0.0  # recent changes that came after standing still
+        self._fell_from = math.inf  # the reading before a reset, until it moves again
+        self._rates: deque[float] = deque(maxlen=LASTING)
+        self._highest = 0.0
 
-    @property
-    def is_coarse(self) -> bool:
-        """It often stands still while there is flow, so its rate is old."""
-        return self._pauses > 1.5
+    def step(self, before: float, after: float, seconds: float) -> float:
+        """NaN where it is unknown. A small step back is reverse flow."""
+        step = after - before
+        if self._rollover and abs(step) > self._rollover / 2:
+            step -= math.copysign(self._rollover, step)
+        if not step:
+            return 0.0
+        if before > 0 and step < -before / 2:
+            self._fell_from = before
+            return math.nan
+        # A false zero looks like a reset, and then like the whole count passing at once.
+        returned, self._fell_from = after >= self._fell_from, math.inf
+        if returned or seconds <= 0:
+            return math.nan
+        self._rates.append(rate := abs(step) / seconds)
+        if len(self._rates) == LASTING:
+            self._highest = max(self._highest, sorted(self._rates)[LASTING // 2])
+        return math.nan if rate > JUMP * self._highest > 0 else step
 
-    def rate(self, total: float, elapsed_s: float) -> float:
-        self._waited_s += elapsed_s
+
+def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tuple[Floats, float]:
+    """[scan but the last], a second; and the totaliser's resolution.
+
+    Where they are known, the rates add up to the totaliser's own advance. `unbroken` tells of each
+    scan whether the next follows it with no gap.
+    """
+    made, read = np.full(len(times) - 1, np.nan), np.flatnonzero(~np.isnan(totals))
+    if len(read) < 2:
+        return made, 0.0
+    times, values, seconds = times[read], totals[read].tolist(), np.diff(times[read])
+    steps = np.array(list(map(counter.step, values, values[1:], seconds.tolist())))
+    usual_s, gaps = np.median(seconds), np.diff(np.append(0, np.cumsum(~unbroken))[read]) > 0
+    steps[gaps | (seconds <= 0) | (np.diff(read) > 1) & (seconds > PATIENCE * usual_s)] = np.nan
+    if size := resolution(np.where(seconds < GAP_SPANS * usual_s, steps, np.nan)):
+        counts, lost = np.append(0, np.nancumsum(steps)), np.flatnonzero(np.isnan(steps))
+        ends = corners(times, counts, np.unique([0, *lost, *lost + 1, len(steps)]), size)
+        steps = np.where(np.isnan(steps[ends[:-1]]), np.nan, np.diff(counts[ends]))
+        read, seconds = read[ends], np.diff(times[ends])
+    made[read[0] : read[-1]] = np.repeat(steps / seconds, np.diff(read))
+    return made, size
+
+
+class Advance:
+    """The same from the past alone, scan by scan. It is one scan late."""
+
+    def __init__(self, rollover: float | None) -> None:
+        self._counter = Counter(rollover)
+        self._total, self._unread_s, self._still_s = math.nan, 0.0, 0.0
+        self._changes: deque[tuple[float, float]] = deque(maxlen=LASTING)  # step, and its wait
+
+    def step(self, total: float, elapsed_s: float, span: float) -> float:
+        """What passed in one scan, or NaN."""
+        self._unread_s += elapsed_s
         if math.isnan(total):
             return math.nan
-        if total == self._total:
-            if self._waited_s > max(PATIENCE * self._took_s, RESTING * elapsed_s):
-                self._pauses = 0.0
-            return self._rate if self._waited_s <= 2 * self._took_s else 0.0
-        step = steps(np.array(self._total), np.array(total), self._rollover)
-        self._rate = float(step) / (self._waited_s or math.nan)
-        self._pauses = FADING * self._pauses + (self._waited_s > GAP_SPANS * elapsed_s)
-        self._total, self._took_s, self._waited_s = total, self._waited_s, 0.0
-        return self._rate
+        before, seconds, self._total, self._unread_s = self._total, self._unread_s, total, 0.0
+        step = math.nan if math.isnan(before) else self._counter.step(before, total, seconds)
+        if math.isnan(step) or not 0 < seconds <= PATIENCE * span:
+            return math.nan  # what passed in a gap says nothing of the flow now
+        self._still_s += seconds
+        if step:
+            self._changes.append((step, self._still_s))
+            self._still_s = 0.0
+        return step * span / seconds
+
+    @property
+    def mean_rate(self) -> float:
+        """Over its last few changes, for a totaliser that often stands still between them."""
+        passed, seconds = (sum(change[k] for change in self._changes) for k in (0, 1))
+        stopped = self._still_s * len(self._changes) >= PATIENCE * seconds
+        return 0.0 if stopped else passed / seconds

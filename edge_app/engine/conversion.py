@@ -3,13 +3,15 @@
 Each derived value is one more signal. The ledger keeps only the signals as they were read.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
 
-from edge_app.engine.derived import Derived
+from edge_app.engine.derived import Derived, Value, derived
 from edge_app.engine.estimates import BookedStream, Flow
 from edge_app.engine.flows.live.reconciler import LiveReconciler
 from edge_app.engine.flows.meters import Meters
@@ -25,47 +27,63 @@ INSTANT_S = 1e-9
 
 
 class Conversion:
-    """`network` and `units` are those of the results: every stream there reads its signal as is."""
+    """`network` and `units` are those of the results: every stream there reads its signal as is.
+
+    It keeps the step noise of `meters` current for windows, and that of `live_meters` for scans.
+    """
 
     def __init__(self, network: Network, signal_units: Mapping[str, str]) -> None:
-        self._derived = [
-            Derived(stream, network, signal_units)
-            for stream in network.streams.values()
-            if stream.is_converted
-        ]
+        streams = network.streams.values()
+        self._places = np.flatnonzero([stream.is_converted for stream in streams])
+        self._derived = [derived(s, network, signal_units) for s in streams if s.is_converted]
         plain = {d.stream.name: _plain(d.stream, d.signal) for d in self._derived}
         self.network = replace(network, streams=network.streams | plain)
         self.units = {**self.network.signals, **signal_units}
+        self.meters, self.live_meters = (Meters(self.network, self.units) for _ in range(2))
+        self._latest: tuple[Window, Window] | None = None  # as it came, and converted
 
-    def meters(self) -> Meters:
-        return Meters(self.network, self.units)
-
-    def scan(self, scan: Scan, elapsed_s: float) -> Scan:
-        if not self._derived:
-            return scan
-        added = {d.signal: d.of_scan(scan, elapsed_s) for d in self._derived}
-        doubted = (d.signal for d in self._derived if d.is_coarse or d.is_in(scan.doubted))
-        return scan._replace(
-            readings={**scan.readings, **added}, doubted=scan.doubted.union(doubted)
-        )
+    def scan(self, scan: Scan, elapsed_s: float) -> tuple[Scan, dict[Derived, Value]]:
+        """With the derived signals, and those by themselves."""
+        values = {d: d.of_scan(scan, elapsed_s) for d in self._derived}
+        self.live_meters.step_noise[self._places] = [v.step_noise for v in values.values()]
+        readings = {**scan.readings, **{d.signal: v.value for d, v in values.items()}}
+        doubted = (d.signal for d, v in values.items() if v.is_coarse or d.is_in(scan.doubted))
+        return scan._replace(readings=readings, doubted=scan.doubted.union(doubted)), values
 
     def window(self, window: Window) -> Window:
+        """With the derived signals. Windows must come in order; the latest may come again."""
         if not self._derived:
             return window
-        added, following = np.column_stack([d.of_window(window) for d in self._derived]), None
-        if window.following is not None:
-            following = np.append(window.following, added[-1])
-        doubted = (d for d in self._derived if d.is_in(window.doubted) or d.is_coarse_in(window))
-        return replace(
+        if self._latest and self._latest[0] is window:
+            return self._latest[1]
+        values = {d: d.of_window(window) for d in self._derived}
+        self.meters.step_noise[self._places] = [v.step_noise for v in values.values()]
+        added = np.column_stack([v.values for v in values.values()])
+        doubted = (d.signal for d, v in values.items() if v.is_coarse or d.is_in(window.doubted))
+        converted = replace(
             window,
-            signals=(*window.signals, *(d.signal for d in self._derived)),
+            signals=(*window.signals, *(d.signal for d in values)),
             readings=np.hstack([window.readings, added[:-1]]),
-            doubted=window.doubted.union(d.signal for d in doubted),
-            following=following,
+            doubted=window.doubted.union(doubted),
+            following=None if window.following is None else np.append(window.following, added[-1]),
         )
+        self._latest = window, converted
+        return converted
 
     def flows(self, live: LiveReconciler, scan: Scan, elapsed_s: float) -> dict[str, Flow]:
-        return self._explained(live.step(self.scan(scan, elapsed_s), elapsed_s), scan.doubted)
+        if not self._derived:
+            return live.step(scan, elapsed_s)
+        converted, values = self.scan(scan, elapsed_s)
+        spared = self._spared(converted, [v.is_coarse for v in values.values()])
+        readings = {**converted.readings, **{d.signal: math.nan for d in spared}}
+        flows = live.step(converted._replace(readings=readings), elapsed_s)
+        for d in spared:
+            flow, value = flows[d.stream.name], values[d].value
+            if not math.isnan(value):  # it was read
+                reason = Reason.COARSE if flow.reason == Reason.NO_READING else flow.reason
+                measured = None if d.stream.is_tank else value
+                flows[d.stream.name] = replace(flow, measured=measured, reason=reason)
+        return self._explained(flows, scan.doubted)
 
     def book(self, reconciler: WindowReconciler, window: Window) -> WindowResult:
         converted = self.window(window)
@@ -76,12 +94,21 @@ class Conversion:
         streams = self._explained(record.streams, window.doubted)
         return WindowResult(replace(record, samples=samples, streams=streams), corrections)
 
+    def _spared(self, scan: Scan, coarse: list[bool]) -> list[Derived]:
+        """The coarse ones whose flow the balances give. Their own would pull the others off."""
+        if not any(coarse):
+            return []
+        read = ~np.isnan(self.live_meters.of_scan(scan))
+        read[self._places[coarse]] = False
+        observable = self.live_meters.balances.reduced(read).observable
+        return list(compress(self._derived, observable[self._places] & coarse))
+
     def _explained(self, streams: dict[str, Rated], doubted: frozenset[str]) -> dict[str, Rated]:
         """The flow engine takes every doubt for a device's own."""
-        for derived in self._derived:
-            stream = streams[name := derived.stream.name]
-            if stream.reason == Reason.DEVICE_DOUBT and not derived.is_in(doubted):
-                streams = streams | {name: replace(stream, reason=Reason.COARSE)}
+        for d in self._derived:
+            stream, stepwise = streams[d.stream.name], d.stream.total_only or d.stream.is_tank
+            if stream.reason == Reason.DEVICE_DOUBT and stepwise and not d.is_in(doubted):
+                streams = streams | {d.stream.name: replace(stream, reason=Reason.COARSE)}
         return streams
 
 

@@ -3,87 +3,146 @@
 volume flow × density   →  flow
 totaliser               →  flow, from its advance
 level × area            →  inventory, whose rate the flow engine takes as it does line pack's
+
+Scans and windows share no state here, because they may run on two threads.
 """
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_app import units
 from edge_app.engine import advance
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.meters import ABSURD
+from edge_app.engine.resolution import LiveResolution, resolution
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import GAP_SPANS, Window
 from edge_app.site.network import LEVEL_UNIT, Network, Stream
 
+MUCH = 0.01  # of what passed. A totaliser whose one step is less is never too coarse for a window
+
+
+class Value(NamedTuple):
+    value: float
+    step_noise: float = math.nan  # see `Meters`
+    is_coarse: bool = False
+
+
+class Values(NamedTuple):
+    values: Floats  # [scan, and then the one that follows]
+    step_noise: float = math.nan
+    is_coarse: bool = False
+
+
+def derived(stream: Stream, network: Network, signal_units: Mapping[str, str]) -> "Derived":
+    kind = Inventory if stream.is_tank else CountedFlow if stream.total_only else Derived
+    return kind(stream, network, signal_units)
+
 
 class Derived:
-    """One stream's flow in its network's unit, or a tank's inventory in the booked unit."""
+    """A stream's reading times its density, in its network's unit."""
 
     def __init__(self, stream: Stream, network: Network, signal_units: Mapping[str, str]) -> None:
         self.stream, own = stream, stream.signals(network.unit)
         self._scales = [units.convert(1, signal_units[s], unit) for s, unit in own.items()]
-        self._rollover = stream.total_rollover.size if stream.total_rollover else None
-        self._advance = advance.Advance(self._rollover)
-        # A tank's steps would be taken for spikes, unless its noise is stated.
-        self._may_be_coarse = stream.total_only or (stream.is_tank and not stream.noise)
+        self._per_s = units.per_second(network.unit)
         self._factor = stream.constant_density.kg if stream.constant_density else 1.0
         if stream.area:
             self._factor *= stream.area * units.convert(1, LEVEL_UNIT, "m")
         elif not stream.is_tank:
             flow_unit = own[stream.signal] + "/s" * stream.total_only
-            self._factor *= units.per_second(flow_unit) / units.per_second(network.unit)
+            self._factor *= units.per_second(flow_unit) / self._per_s
         # With the factor in its name, what was learnt is dropped when a density or an area changes.
         self.signal = " × ".join([*stream.inputs, f"{self._factor:.9g}"])
-
-    @property
-    def is_coarse(self) -> bool:
-        """As of the last scan."""
-        return self._advance.is_coarse
 
     def is_in(self, signals: frozenset[str]) -> bool:
         return not signals.isdisjoint(self.stream.inputs)
 
-    def of_scan(self, scan: Scan, elapsed_s: float) -> float:
+    def of_scan(self, scan: Scan, elapsed_s: float) -> Value:
         read = [[scan.readings.get(signal, math.nan) for signal in self.stream.inputs]]
-        own, density = self._split(np.array(read))
-        value = float(own[0])
-        rate = self._advance.rate(value, elapsed_s) if self._may_be_coarse else math.nan
-        return (rate if self.stream.total_only else value) * float(density[0]) * self._factor
+        own, scale = self._split(np.array(read))
+        return self._value(float(own[0]), float(scale[0]), scan.span, elapsed_s)
 
-    def of_window(self, window: Window) -> Floats:
-        """[scan, and then the one that follows]"""
-        times, own, density = self._read(window)
-        if self.stream.total_only:
-            inside = np.diff(np.clip(times, window.start, window.end))
-            unbroken = inside < GAP_SPANS * window.spans
-            own = np.append(advance.rates(times, own, unbroken, self._rollover), np.nan)
-        return own * density * self._factor
-
-    def is_coarse_in(self, window: Window) -> bool:
-        """Its steps are larger than its stated uncertainty allows for."""
-        if not self._may_be_coarse or not len(window.times):
-            return False
-        stream, (_, own, density) = self.stream, self._read(window)
-        if stream.is_tank:
-            return advance.moves_in_steps(np.diff(own))
-        step = advance.coarseness(own) * self._factor * np.nanmax(density, initial=0)
-        passed = np.nansum(np.abs(self.of_window(window)[:-1]) * window.spans)
-        least = max(stream.uncertainty.flow, stream.zero_stability) * window.spans.sum()
-        return bool(step > max(stream.uncertainty.share * passed, least))
-
-    def _read(self, window: Window) -> tuple[Floats, Floats, Floats]:
-        """The times, and as `_split`. The scan that follows comes last."""
+    def of_window(self, window: Window) -> Values:
+        """Takes each window once, and in order."""
         after = np.full(1 + len(window.signals), np.nan)
         after = after if window.following is None else window.following
         columns = [window.signals.index(signal) for signal in self.stream.inputs]
-        readings = np.vstack([window.readings[:, columns], after[1:][columns]])
-        return np.append(window.times, after[0]), *self._split(readings)
+        own, scale = self._split(np.vstack([window.readings[:, columns], after[1:][columns]]))
+        return self._values(own, scale, np.append(window.times, after[0]), window)
+
+    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> Value:
+        return Value(own * scale)
+
+    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> Values:
+        return Values(own * scale)
 
     def _split(self, readings: Floats) -> tuple[Floats, Floats]:
-        """Its own readings, and the density's or 1. No fluid has a density of zero or less."""
+        """Its own readings, and what to multiply them by. No fluid's density is zero or less."""
         scaled = np.where(np.abs(readings) < ABSURD, readings, np.nan) * self._scales
         density = scaled[:, 1:].prod(axis=1)
-        return scaled[:, 0], np.where(density > 0, density, np.nan)
+        return scaled[:, 0], np.where(density > 0, density, np.nan) * self._factor
+
+
+class CountedFlow(Derived):
+    """The flow of a stream that has only a totaliser."""
+
+    def __init__(self, stream: Stream, network: Network, signal_units: Mapping[str, str]) -> None:
+        super().__init__(stream, network, signal_units)
+        rollover = stream.total_rollover.size if stream.total_rollover else None
+        self._advance, self._resolution = advance.Advance(rollover), LiveResolution()
+        self._counter, self._was_coarse = advance.Counter(rollover), False
+
+    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> Value:
+        self._resolution.see(step := self._advance.step(own, elapsed_s, span), span)
+        noise, coarse = self._resolution.size * scale / span, self._resolution.is_coarse
+        rate = self._advance.mean_rate if coarse and not math.isnan(step) else step / span
+        return Value(rate * scale, np.fmax(noise / 2, 0), coarse)
+
+    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> Values:
+        stream, spans = self.stream, window.spans
+        rates, size = advance.rates(self._counter, times, own, _unbroken(times, window))
+        flows, size = rates * scale[:-1], size * np.fmax.reduce(scale, initial=0)
+        if not (moving := np.abs(flows) > 0).any():  # it is as coarse as it was
+            return Values(np.append(flows, np.nan), 0.0, self._was_coarse)
+        least = max(stream.uncertainty.flow, stream.zero_stability) * spans.sum()
+        share = max(stream.uncertainty.share, MUCH)
+        self._was_coarse = bool(size > max(share * np.nansum(np.abs(flows) * spans), least))
+        # Over all these scans, this noise adds up to one step.
+        noise = size / math.sqrt(spans[moving] @ spans[moving] or math.inf)
+        return Values(np.append(flows, np.nan), noise, self._was_coarse)
+
+
+class Inventory(Derived):
+    """What a tank holds, in the booked unit."""
+
+    def __init__(self, stream: Stream, network: Network, signal_units: Mapping[str, str]) -> None:
+        super().__init__(stream, network, signal_units)
+        self._resolution, self._last = LiveResolution(), math.nan
+
+    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> Value:
+        self._resolution.see(own - self._last, span)
+        self._last, noise = own, self._resolution.size * scale / self._per_s / span
+        return Value(own * scale, noise / 2 or math.nan, self._resolution.is_coarse)
+
+    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> Values:
+        held, read = own * scale, np.flatnonzero(~np.isnan(own * scale))
+        if len(read) < 2:
+            return Values(held)
+        size = resolution(np.diff(own[read])) * scale[read].max()
+        if (usual := np.median(np.diff(read))) > 1:  # it is logged less often than the flows
+            waits = np.repeat(np.diff(read), np.diff(read))
+            between = np.setdiff1d(
+                read[0] + np.flatnonzero(waits <= advance.PATIENCE * usual), read
+            )
+            size = max(size, np.median(np.abs(np.diff(held[read]))))
+            held[between] = np.interp(times[between], times[read], held[read])
+        return Values(held, size / self._per_s / window.spans.max() or math.nan)
+
+
+def _unbroken(times: Floats, window: Window) -> Mask:
+    """Of each scan, whether the next follows it with no gap."""
+    return np.diff(np.clip(times, window.start, window.end)) < GAP_SPANS * window.spans

@@ -30,17 +30,16 @@ class Engine:
     def __init__(self, site: Site, *, live: bool = True, window: float | None = None) -> None:
         calendar = Calendar(site.timezone, site.contract_hour)
         self.conversions = {name: Conversion(n, site.signals) for name, n in site.networks.items()}
-        meters = {name: conversion.meters() for name, conversion in self.conversions.items()}
         self._open = [
             OpenWindow(name, network.signals, _bounds(calendar, window or network.window))
             for name, network in site.networks.items()
         ]
-        self._reconcilers = {name: WindowReconciler(m) for name, m in meters.items()}
+        self._reconcilers = {n: WindowReconciler(c.meters) for n, c in self.conversions.items()}
         self._fed = {tag for reactor in site.reactors.values() for tag in reactor.streams}
         self._live = {
-            name: LiveReconciler(m)
-            for name, m in meters.items()
-            if live or any(f"{name}.{stream}" in self._fed for stream in m.names)
+            name: LiveReconciler(c.live_meters)
+            for name, c in self.conversions.items()
+            if live or any(f"{name}.{stream}" in self._fed for stream in c.meters.names)
         }
         self._per_s = {name: units.per_second(n.unit) for name, n in site.networks.items()}
         self._reports_live = live

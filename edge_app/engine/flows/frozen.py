@@ -35,7 +35,8 @@ def longest_run(meters: Meters, pauses: Floats) -> Floats:
 
     A meter that has not yet moved must do so if its `noise` is stated. It may be coarse.
     """
-    return FROZEN * np.where(np.isnan(pauses) & (meters.stated_noise > 0), FROZEN, pauses)
+    longest = FROZEN * np.where(np.isnan(pauses) & (meters.stated_noise > 0), FROZEN, pauses)
+    return np.where(np.isnan(meters.step_noise), longest, np.nan)
 
 
 def flowing(meters: Meters, signals: Floats, variance: Floats) -> Mask:

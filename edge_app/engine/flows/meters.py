@@ -41,6 +41,8 @@ class Meters:
         self.factor = np.array([s.meter_factor for s in streams])
         self.minimum = np.array([-np.inf if s.min is None or s.fixed else s.min for s in streams])
         self.stated_noise = np.array([np.nan if s.noise is None else s.noise for s in streams])
+        # The noise that stands for the steps of a totaliser or a level; NaN if there are none.
+        self.step_noise = np.full(len(streams), np.nan)
         self.per_s = units.per_second(network.unit)
 
         self._signals = [s.signal if s.metered else "" for s in streams]

@@ -41,6 +41,7 @@ class Noise(NamedTuple):
         variance = np.fmax(quiet + part * (loud - quiet), beyond)
         stated = meters.stated_noise**2  # it stands, unless the meter is clearly noisier
         variance = np.where(np.isnan(stated) | (loud > SAME**2 * stated), variance, stated)
+        variance = np.fmax(variance, meters.step_noise**2)
         least = PRECISION**2 * squares.max(axis=-1, keepdims=True) + TINY**0.5
         return variance + least, np.fmax(calm + part * (restless - calm), 0)
 

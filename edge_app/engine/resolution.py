@@ -1,0 +1,92 @@
+"""Totalisers and levels that move in steps, because they count coarsely or are logged seldom.
+
+The flow engine expects noise. It would take the odd extra count for a spike, and the pause before
+the next count for a stop. So the size of the steps is found here, and then allowed for.
+"""
+
+import math
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Indices
+
+EQUAL = 0.05  # of their size: two steps are equal within this
+FINE = 1e-3  # of the largest step. A resolution below this does no harm
+OFTEN = 3  # equal peaks, which are then no chance
+MEMORY = 200  # scans from which the live resolution is learnt
+COARSE = 0.1  # of a scan's step. Beyond this, one scan says too little of the flow
+AT_REST = 0.01  # of the highest flow: the most that may hide in a reading that stands still
+RESTING_S = 900  # a reading that has never moved is taken to be at rest after this
+
+
+def resolution(steps: Floats) -> float:
+    """Of a reading with these steps from scan to scan; 0 if noise hides it, or it is too fine.
+
+    It shows as peaks between equal steps: 0 1 0, or 7 8 7. Noise has peaks between unequal ones,
+    and then the smallest of them, if it comes often, is one count.
+    """
+    rise, fall = steps[1:-1] - steps[:-2], steps[1:-1] - steps[2:]
+    peaks = np.minimum(abs(rise), abs(fall))
+    found = (rise * fall > 0) & (peaks > FINE * np.fmax.reduce(abs(steps), initial=0))
+    peaks, even = peaks[found], peaks[found & (abs(rise - fall) <= EQUAL * peaks)]
+    if not len(peaks):
+        return 0.0
+    if even.sum() > peaks.sum() / 2:
+        return float(even.max())
+    least = np.sum(peaks <= (1 + EQUAL) * peaks.min())
+    return float(peaks.min()) if least >= max(OFTEN, EQUAL * len(peaks)) else 0.0
+
+
+def corners(times: Floats, counts: Floats, given: Indices, tolerance: float) -> Indices:
+    """The points, `given` among them, whose straight lines pass within `tolerance` of all others.
+
+    This is the method of Douglas and Peucker. A real change of flow stays sharp.
+    """
+    found, pieces = given.tolist(), list(pairwise(given.tolist()))
+    while pieces:
+        first, last = pieces.pop()
+        line = np.interp(times[first:last], times[[first, last]], counts[[first, last]])
+        misses = np.abs(counts[first:last] - line)
+        if misses[worst := int(misses.argmax())] > (1 + EQUAL) * tolerance and worst:
+            found.append(first + worst)
+            pieces += [(first, first + worst), (first + worst, last)]
+    return np.unique(found)
+
+
+class LiveResolution:
+    """The same from the past alone, scan by scan."""
+
+    def __init__(self) -> None:
+        self.size, self.is_coarse = 0.0, True  # until its steps have shown otherwise
+        self._steps: deque[float] = deque(maxlen=MEMORY)
+        self._known, self._highest, self._still = False, 0.0, 0
+
+    def see(self, step: float, scan_s: float) -> None:
+        if math.isnan(step):
+            return
+        self._steps.append(step)
+        self._still = 0 if step else self._still + 1
+        if step or self._still == 1:  # a peak shows one scan later
+            steps = np.array(self._steps)
+            if (size := resolution(steps)) or _are_fine(steps):
+                self.size, self._known = size, True
+            if not size and _first_change(steps):
+                self._known = False
+            self._highest = max(self._highest, abs(float(steps.mean())))
+        self._known |= not self._highest and self._still * scan_s >= RESTING_S
+        hidden = COARSE * abs(step) if step else AT_REST * self._highest * self._still
+        self.is_coarse = not self._known or self.size > hidden
+
+
+def _are_fine(steps: Floats) -> bool:
+    """A few steps that are alike may each be some whole counts. A few that all differ are not."""
+    latest = steps[-OFTEN - 1 :]
+    return bool(len(set(latest)) > OFTEN or (len(steps) > MEMORY / 2 and steps.all()))
+
+
+def _first_change(steps: Floats) -> bool:
+    """Whether the last step is the first of another size. It may be one more count, or a move."""
+    alike = np.abs(steps - steps[0]) <= FINE * abs(steps[0])
+    return bool(alike[:-1].all() and not alike[-1])
