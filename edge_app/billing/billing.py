@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 from edge_app import units
 from edge_app.billing.terms import Terms, terms_in
-from edge_app.engine.estimates import BookedStream
 from edge_app.ledger.acts import Closing, Correction
 from edge_app.ledger.entries import REPEATED, WindowRecord
 from edge_app.ledger.reader import Ledger
@@ -56,7 +55,7 @@ class Line:
                 amount = stream.amount
             elif stream.measured_amount is not None:
                 amount = stream.measured_amount * terms.factor
-                seconds = read_s(stream, seconds, units.per_second(window.unit))
+                seconds = stream.read_s(seconds, units.per_second(window.unit))
         line = cls(terms, window.booked_unit, amount, amount, 0.0 if amount is None else seconds)
         if totals and totals.bridged_since is not None:
             bridged, bridged_s = totals.bridged, totals.bridged_s
@@ -209,15 +208,6 @@ class Billing:
 
     def _read_terms(self, wanted: str) -> dict[str, dict[str, Terms]]:
         return terms_in(self.site_text(wanted))
-
-
-def read_s(stream: BookedStream, covered_s: float, per_s: float) -> float:
-    """The time that the measured amount stands for. `coverage` also counts inferred time.
-
-    `per_s` is the amount that one unit of the window's flow passes in a second.
-    """
-    amount, mean = stream.measured_amount, stream.measured
-    return 0.0 if amount is None else amount / (mean * per_s) if mean else covered_s
 
 
 def _numbers(line: Line) -> set[int]:

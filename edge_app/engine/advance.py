@@ -10,7 +10,7 @@ from edge_app.engine.resolution import corners, resolution
 from edge_app.engine.windows import GAP_SPANS
 
 PATIENCE = 3  # times the usual wait. After that, a totaliser is lost, or its flow has stopped
-JUMP = 100  # times the highest flow that lasted: no flow, but a totaliser that was set
+SET_RATIO = 100  # times the highest flow that lasted: no flow, but a totaliser that was set
 LASTING = 5  # changes, of which most must show a flow for it to have lasted
 
 
@@ -40,7 +40,7 @@ class Counter:
         self._rates.append(rate := abs(step) / seconds)
         if len(self._rates) == LASTING:
             self._highest = max(self._highest, sorted(self._rates)[LASTING // 2])
-        return math.nan if rate > JUMP * self._highest > 0 else step
+        return math.nan if rate > SET_RATIO * self._highest > 0 else step
 
 
 def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tuple[Floats, float]:

@@ -6,16 +6,18 @@ Each derived value is one more signal. The ledger keeps only the signals as they
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import TypeVar
 
 import numpy as np
 
-from edge_app.engine.derived import Derived, Value, derived
+from edge_app.engine.derived import Derived, OfScan, derived
 from edge_app.engine.estimates import BookedStream, Flow
 from edge_app.engine.flows.live.reconciler import LiveReconciler
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.reconciler import WindowReconciler, WindowResult
+from edge_app.engine.parts import book_in_parts
 from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
@@ -42,7 +44,7 @@ class Conversion:
         self.meters, self.live_meters = (Meters(self.network, self.units) for _ in range(2))
         self._latest: tuple[Window, Window] | None = None  # as it came, and converted
 
-    def scan(self, scan: Scan, elapsed_s: float) -> tuple[Scan, dict[Derived, Value]]:
+    def scan(self, scan: Scan, elapsed_s: float) -> tuple[Scan, dict[Derived, OfScan]]:
         """With the derived signals, and those by themselves."""
         values = {d: d.of_scan(scan, elapsed_s) for d in self._derived}
         self.live_meters.step_noise[self._places] = [v.step_noise for v in values.values()]
@@ -86,6 +88,9 @@ class Conversion:
         return self._explained(flows, scan.doubted)
 
     def book(self, reconciler: WindowReconciler, window: Window) -> WindowResult:
+        return book_in_parts(partial(self._book, reconciler), window)
+
+    def _book(self, reconciler: WindowReconciler, window: Window) -> WindowResult:
         converted = self.window(window)
         if any(d.stream.is_tank for d in self._derived):
             converted = _with_following(converted)

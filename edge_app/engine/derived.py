@@ -22,16 +22,16 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.windows import GAP_SPANS, Window
 from edge_app.site.network import LEVEL_UNIT, Network, Stream
 
-MUCH = 0.01  # of what passed. A totaliser whose one step is less is never too coarse for a window
+SLIGHT_STEP = 0.01  # of what passed. A smaller step is never too coarse for a window
 
 
-class Value(NamedTuple):
+class OfScan(NamedTuple):
     value: float
     step_noise: float = math.nan  # see `Meters`
     is_coarse: bool = False
 
 
-class Values(NamedTuple):
+class OfWindow(NamedTuple):
     values: Floats  # [scan, and then the one that follows]
     step_noise: float = math.nan
     is_coarse: bool = False
@@ -61,12 +61,12 @@ class Derived:
     def is_in(self, signals: frozenset[str]) -> bool:
         return not signals.isdisjoint(self.stream.inputs)
 
-    def of_scan(self, scan: Scan, elapsed_s: float) -> Value:
+    def of_scan(self, scan: Scan, elapsed_s: float) -> OfScan:
         read = [[scan.readings.get(signal, math.nan) for signal in self.stream.inputs]]
         own, scale = self._split(np.array(read))
         return self._value(float(own[0]), float(scale[0]), scan.span, elapsed_s)
 
-    def of_window(self, window: Window) -> Values:
+    def of_window(self, window: Window) -> OfWindow:
         """Takes each window once, and in order."""
         after = np.full(1 + len(window.signals), np.nan)
         after = after if window.following is None else window.following
@@ -74,11 +74,11 @@ class Derived:
         own, scale = self._split(np.vstack([window.readings[:, columns], after[1:][columns]]))
         return self._values(own, scale, np.append(window.times, after[0]), window)
 
-    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> Value:
-        return Value(own * scale)
+    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> OfScan:
+        return OfScan(own * scale)
 
-    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> Values:
-        return Values(own * scale)
+    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> OfWindow:
+        return OfWindow(own * scale)
 
     def _split(self, readings: Floats) -> tuple[Floats, Floats]:
         """Its own readings, and what to multiply them by. No fluid's density is zero or less."""
@@ -96,24 +96,24 @@ class CountedFlow(Derived):
         self._advance, self._resolution = advance.Advance(rollover), LiveResolution()
         self._counter, self._was_coarse = advance.Counter(rollover), False
 
-    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> Value:
+    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> OfScan:
         self._resolution.see(step := self._advance.step(own, elapsed_s, span), span)
         noise, coarse = self._resolution.size * scale / span, self._resolution.is_coarse
         rate = self._advance.mean_rate if coarse and not math.isnan(step) else step / span
-        return Value(rate * scale, np.fmax(noise / 2, 0), coarse)
+        return OfScan(rate * scale, np.fmax(noise / 2, 0), coarse)
 
-    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> Values:
+    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> OfWindow:
         stream, spans = self.stream, window.spans
         rates, size = advance.rates(self._counter, times, own, _unbroken(times, window))
         flows, size = rates * scale[:-1], size * np.fmax.reduce(scale, initial=0)
         if not (moving := np.abs(flows) > 0).any():  # it is as coarse as it was
-            return Values(np.append(flows, np.nan), 0.0, self._was_coarse)
+            return OfWindow(np.append(flows, np.nan), 0.0, self._was_coarse)
         least = max(stream.uncertainty.flow, stream.zero_stability) * spans.sum()
-        share = max(stream.uncertainty.share, MUCH)
+        share = max(stream.uncertainty.share, SLIGHT_STEP)
         self._was_coarse = bool(size > max(share * np.nansum(np.abs(flows) * spans), least))
         # Over all these scans, this noise adds up to one step.
         noise = size / math.sqrt(spans[moving] @ spans[moving] or math.inf)
-        return Values(np.append(flows, np.nan), noise, self._was_coarse)
+        return OfWindow(np.append(flows, np.nan), noise, self._was_coarse)
 
 
 class Inventory(Derived):
@@ -123,15 +123,15 @@ class Inventory(Derived):
         super().__init__(stream, network, signal_units)
         self._resolution, self._last = LiveResolution(), math.nan
 
-    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> Value:
+    def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> OfScan:
         self._resolution.see(own - self._last, span)
         self._last, noise = own, self._resolution.size * scale / self._per_s / span
-        return Value(own * scale, noise / 2 or math.nan, self._resolution.is_coarse)
+        return OfScan(own * scale, noise / 2 or math.nan, self._resolution.is_coarse)
 
-    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> Values:
+    def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> OfWindow:
         held, read = own * scale, np.flatnonzero(~np.isnan(own * scale))
         if len(read) < 2:
-            return Values(held)
+            return OfWindow(held)
         size = resolution(np.diff(own[read])) * scale[read].max()
         if (usual := np.median(np.diff(read))) > 1:  # it is logged less often than the flows
             waits = np.repeat(np.diff(read), np.diff(read))
@@ -140,7 +140,7 @@ class Inventory(Derived):
             )
             size = max(size, np.median(np.abs(np.diff(held[read]))))
             held[between] = np.interp(times[between], times[read], held[read])
-        return Values(held, size / self._per_s / window.spans.max() or math.nan)
+        return OfWindow(held, size / self._per_s / window.spans.max() or math.nan)
 
 
 def _unbroken(times: Floats, window: Window) -> Mask:

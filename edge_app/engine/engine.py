@@ -54,6 +54,8 @@ class Engine:
             closed += filling.add(scan)
         elapsed_s = scan.span if self._last_time is None else unstepped - self._last_time
         self._last_time = scan.time
+        if not self._live and not self._heat:  # a replay of windows alone, which should be quick
+            return Estimates(scan.time, {}, {}, self._booked), closed
         flows = {
             name: self.conversions[name].flows(live, scan, elapsed_s)
             for name, live in self._live.items()

@@ -90,6 +90,14 @@ class BookedStream:
     def amount(self) -> float | None:
         return self.volume if self.mass_kg is None else self.mass_kg
 
+    def read_s(self, covered_s: float, per_s: float) -> float:
+        """The time that the measured amount stands for. `coverage` also counts inferred time.
+
+        `per_s` is the amount that one unit of the window's flow passes in a second.
+        """
+        amount, mean = self.measured_amount, self.measured
+        return 0.0 if amount is None else amount / (mean * per_s) if mean else covered_s
+
 
 @dataclass(frozen=True, slots=True)
 class Imbalance:

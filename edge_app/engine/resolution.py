@@ -15,7 +15,7 @@ from edge_app.engine.arrays import Floats, Indices
 EQUAL = 0.05  # of their size: two steps are equal within this
 FINE = 1e-3  # of the largest step. A resolution below this does no harm
 OFTEN = 3  # equal peaks, which are then no chance
-MEMORY = 200  # scans from which the live resolution is learnt
+KEPT_STEPS = 200  # scans from which the live resolution is learnt
 COARSE = 0.1  # of a scan's step. Beyond this, one scan says too little of the flow
 AT_REST = 0.01  # of the highest flow: the most that may hide in a reading that stands still
 RESTING_S = 900  # a reading that has never moved is taken to be at rest after this
@@ -60,7 +60,7 @@ class LiveResolution:
 
     def __init__(self) -> None:
         self.size, self.is_coarse = 0.0, True  # until its steps have shown otherwise
-        self._steps: deque[float] = deque(maxlen=MEMORY)
+        self._steps: deque[float] = deque(maxlen=KEPT_STEPS)
         self._known, self._highest, self._still = False, 0.0, 0
 
     def see(self, step: float, scan_s: float) -> None:
@@ -83,7 +83,7 @@ class LiveResolution:
 def _are_fine(steps: Floats) -> bool:
     """A few steps that are alike may each be some whole counts. A few that all differ are not."""
     latest = steps[-OFTEN - 1 :]
-    return bool(len(set(latest)) > OFTEN or (len(steps) > MEMORY / 2 and steps.all()))
+    return bool(len(set(latest)) > OFTEN or (len(steps) > KEPT_STEPS / 2 and steps.all()))
 
 
 def _first_change(steps: Floats) -> bool:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -15,6 +16,7 @@ Bounds = Callable[[float], tuple[float, float]]  # from a time to its window's [
 
 CLOCK_STEP = "clock_step"  # the flag of the windows on either side of one
 GAP_SPANS = 1.5  # spans. A scan that comes later than this follows a gap
+MISSING = repeat(math.nan)
 MOST_EMPTY = 5000  # a longer gap is one window: a clock that says 1970 would leave half a million
 
 
@@ -55,8 +57,7 @@ class OpenWindow:
 
     def add(self, scan: Scan) -> list[Window]:
         """Take a scan, and return the windows that ended before it, empty ones too."""
-        get = scan.readings.get
-        row = [scan.time, scan.span, *[get(s, math.nan) for s in self._signals]]
+        row = [scan.time, scan.span, *map(scan.readings.get, self._signals, MISSING)]
         closed = self._advance(scan.time, row) if scan.time >= self._end else []
         self._rows.fromlist(row)
         if scan.doubted:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from edge_app import units
-from edge_app.billing.billing import read_s
 from edge_app.engine.estimates import BookedStream, BookedWindow, Imbalance, Quality
 from edge_app.ledger.entries import TotaliserRecord
 from edge_app.site.equation import coefficients
@@ -56,7 +55,7 @@ class StreamSum(_Additive):
             made.uncertain, made.uncertain_part = 1, abs(made.reconciled)
         if stream.measured_amount is not None:
             made.measured = stream.measured_amount
-            made.read_s = read_s(stream, made.covered_s, per_s)
+            made.read_s = stream.read_s(made.covered_s, per_s)
         if (unread_s := seconds - made.seen_s) <= max(POLLS_S, POLLS_SHARE * seconds):
             made.missed_s = unread_s
         return made
