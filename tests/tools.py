@@ -14,6 +14,7 @@ import edge_app
 ROOT = Path(__file__).parent.parent
 SKIDWISE = Path(sys.executable).with_name("skidwise")
 EXAMPLES = Path(edge_app.__file__).with_name("examples")
+MASS_WORDS = r"(?i)\b(kg|mass(es)?)\b"
 
 
 def skidwise(*arguments, status=0, **options):
@@ -36,3 +37,13 @@ def needs(program):
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
     return path
+
+
+def masses_in(value):
+    """The fields named kg that hold a value, however deep they lie."""
+    if isinstance(value, list):
+        return {name: mass for item in value for name, mass in masses_in(item).items()}
+    if not isinstance(value, dict):
+        return {}
+    own = {name: x for name, x in value.items() if "kg" in name.split("_") and x not in (None, "")}
+    return own | masses_in(list(value.values()))

@@ -53,7 +53,7 @@ class Entries:
         self._source, (self._table, self._layout) = source, source
         self._site, self._hints, self._report = site, hints, report
         self._signals = list(site.signals)
-        self._converted = {stream.signal for stream in site.streams if stream.is_converted}
+        self._converted = {signal for s in site.streams if s.is_converted for signal in s.inputs}
         self._marks = self._decimal_marks()
         self._flags = Flags(self._layout, self._table.rows(self._layout.line), report)
         self._readings = cache(self._readings_of)

@@ -28,7 +28,7 @@ def slip(text: str) -> str | None:
     """What is wrong with text that was meant as a constant."""
     if known := constant(text):
         return None if 0 < known.kg < v.LARGEST_NUMBER else f'must be above zero, not "{text}"'
-    if re.fullmatch(rf"\s*{units.NUMBER}(,\d+)?(\s*(kg|g|t|lb)\s*/.*)?\s*", text):
+    if re.fullmatch(rf"\s*{units.NUMBER}(,\d+)?(\s*(kg|g|t|lbs?)\s*(/.*)?)?\s*", text):
         return f'"{text}" is no density; write, for example, "998.2 {UNIT}", or name a signal'
     return None
 

@@ -1,0 +1,112 @@
+"""A network in volume, from the scan to the invoice. No volume may stand in a field named kg."""
+
+import asyncio
+import csv
+import io
+import json
+import re
+import sqlite3
+from contextlib import closing
+
+import pytest
+from pytest import approx  # noqa: PT013
+
+from edge_app.errors import InputError
+from tests.billing.tools import WHO, at, correct, run
+from tests.gateway.bench import HOUR, SITE, Gateway
+from tests.report.tools import Page
+from tests.tools import MASS_WORDS, json_lines, masses_in
+
+# The bench's meters then read 10, 6 and 4 m3/s, and its totaliser counts m3.
+IN_VOLUME = SITE.replace('"t/h"', '"m3/s"')
+
+
+def bench(folder, text):
+    gateway = Gateway(folder, text, noise=0.01)
+    gateway.faults = lambda read: {k: x if k == "count" else x / 3.6 for k, x in read.items()}
+    return gateway
+
+
+async def with_an_outage(gateway):
+    """Down from 01:20 to 01:50. It ends just after 03:00."""
+    await gateway.run(HOUR + 1200)
+    gateway.clock.reboot(1800)
+    await gateway.run(HOUR + 720)
+
+
+@pytest.fixture
+def gateway(tmp_path):
+    asyncio.run(with_an_outage(made := bench(tmp_path, IN_VOLUME)))
+    return made
+
+
+def exported(gateway, stream):
+    rows = csv.DictReader(io.StringIO(run("export", gateway.path).stdout))
+    return [row for row in rows if row["stream"] == stream]
+
+
+def billed(gateway, stream, column="billable_volume"):
+    return [float(row[column] or 0) for row in exported(gateway, stream)]
+
+
+def test_the_ledger_and_its_exports_hold_volumes_and_no_mass(gateway):
+    with closing(sqlite3.connect(gateway.file)) as db:
+        stored = [json.loads(body) for (body,) in db.execute("SELECT body FROM records")]
+    windows, rows = json_lines(run("export", gateway.path, "--json")), exported(gateway, "supply")
+    assert masses_in([stored, windows, rows]) == {}
+    assert {record["volume_unit"] for record in windows + rows} == {"m3"}
+    assert billed(gateway, "supply") == approx([36000] * 3, rel=1e-3)
+    assert billed(gateway, "supply", "bridged_volume") == approx([0, 18000, 0], rel=1e-3)
+    assert billed(gateway, "a", "volume") == approx([21600, 10800, 21600], rel=1e-3)
+    assert run("verify", gateway.path).exit_code == 0
+
+
+def test_the_statement_speaks_only_of_volumes(gateway, tmp_path):
+    correct(gateway, "gas.a", at(0), at(1), "--volume", "2e7 L")
+    run("report", gateway.path, "--html", tmp_path / "page.html")
+    page = Page((tmp_path / "page.html").read_text()).text
+    for text in page, run("report", gateway.path).stdout:
+        assert re.findall(MASS_WORDS, text) == []
+        assert "Billable volume of gas" in text
+    assert "agreed 20000 m3" in page
+    assert billed(gateway, "a")[0] == approx(20000)
+
+
+@pytest.mark.parametrize("agreed", [("--mass", "20 t"), ("--volume", "2e4 Nm3")])
+def test_an_agreed_amount_must_be_of_the_booked_kind(gateway, agreed):
+    with pytest.raises(InputError, match="is booked in m3"):
+        run("correct", gateway.path, "gas.a", "--from", at(0), "--to", at(1), *agreed, *WHO)
+
+
+def test_mass_and_volume_never_add_up_when_the_unit_changes(tmp_path):
+    gateway = bench(tmp_path, SITE.replace('"t/h"', '"kg/s"'))
+    asyncio.run(gateway.run(2 * HOUR))
+    gateway.edit(IN_VOLUME)
+    asyncio.run(gateway.run(HOUR + 120))
+    assert sum(billed(gateway, "supply", "billable_kg")) == approx(72000, rel=1e-3)
+    assert sum(billed(gateway, "supply")) == approx(36000, rel=1e-3)
+    totals = [gateway.custody.totals.of("gas", "supply", unit) for unit in ("kg", "m3")]
+    assert totals == approx([72000, 36000], rel=1e-3)
+    statement = run("report", gateway.path).stdout
+    assert "Billable mass of gas" in statement
+    assert "Billable volume of gas in m3" in statement
+    with pytest.raises(InputError, match="changes from kg to m3"):
+        correct(gateway, "gas.a", at(0), at(3), "--factor", "0.99")
+
+
+@pytest.mark.parametrize(
+    ("keys", "supply", "kg"),
+    [
+        ("total_only = true", lambda x: x, 1),
+        ('total_only = true, density = "2 kg/m3"', lambda x: x, 2),
+        ('density = "2 kg/m3"', lambda x: 3600 * x, 2),
+    ],
+)
+def test_a_totaliser_bills_an_outage_once_and_in_mass(tmp_path, keys, supply, kg):
+    text = SITE.replace('"t/h"', '"kg/s"').replace('"count"', f'"count", {keys}')
+    gateway = bench(tmp_path, text.replace("supply = a + b", f"supply = {kg} a + {kg} b"))
+    read = gateway.faults
+    gateway.faults = lambda raw: read(raw) | {"supply": supply(read(raw)["supply"])}
+    asyncio.run(with_an_outage(gateway))
+    assert billed(gateway, "supply", "billable_kg") == approx([36000 * kg] * 3, rel=1e-3)
+    assert billed(gateway, "supply") == [0] * 3
