@@ -53,7 +53,8 @@ def main() -> None:
         from edge_app.cli import lean
 
         lean.defer_idle_numpy()
-        lean.share_one_heap()
+        lean.load_asyncio_without_tls()
+        lean.keep_heap_small()
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # names may be in a script that it cannot show
             stream.reconfigure(errors="backslashreplace")

@@ -2,12 +2,14 @@
 
 import ctypes
 import sys
+from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
 import numpy
 
-IDLE = "f2py", "polynomial", "testing"  # scipy copies every name in numpy, which imports these
-M_ARENA_MAX = -8  # of glibc's mallopt
+# scipy copies every name in numpy, which imports these.
+IDLE = "f2py", "fft", "polynomial", "testing"
+M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8  # of glibc's mallopt
 
 
 def defer_idle_numpy() -> None:
@@ -20,7 +22,16 @@ def defer_idle_numpy() -> None:
             setattr(numpy, name, module)
 
 
-def share_one_heap() -> None:
-    """Or each thread that books a window keeps a heap of its own, as large as a booking."""
+def load_asyncio_without_tls() -> None:
+    """The daemon uses no TLS, and asyncio works without `ssl`. Others can still import it."""
+    if "ssl" not in sys.modules:
+        sys.modules["ssl"] = None  # type: ignore[assignment]
+        import_module("asyncio")
+        del sys.modules["ssl"]
+
+
+def keep_heap_small() -> None:
+    """By default each thread that books a window keeps a heap of its own, as large as a booking."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_ARENA_MAX, 1)
+        mallopt(M_MMAP_THRESHOLD, 2**16)  # a larger array returns to the system when it is freed

@@ -143,11 +143,13 @@ class Block:
             _, at, coding, _ = place
             number = values[name] if coding.decimals is None else coding.number(values[name])
             low, high = SPANS[coding.type]
-            if low <= number <= high:
+            if not low <= number <= high:
+                spoilt[name] = place
+            elif coding.type == "uint16":  # most are, and they need no codec
+                words[at] = round(number)
+            else:
                 encoded = codec.encode(number, coding.type, self.byte_order)
                 words[at : at + len(encoded)] = encoded
-            else:
-                spoilt[name] = place
         return spoilt
 
     def _with_last(self, start: int, values: Values, groups: set[str]) -> Values:
