@@ -29,7 +29,7 @@ from edge_app.engine.heat.smoother import StepInputs, smooth
 from edge_app.engine.scan import Scan
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics, Reactor
-from edge_app.site.simulated_reactor import SimulatedReactor
+from edge_app.site.simulation import SimulatedReactor
 
 SEEDS = range(5)
 EVERYTHING = replace(

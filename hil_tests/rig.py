@@ -17,9 +17,9 @@ UNHURRIED = SITE.replace('"200ms"', '"500ms"').replace('"60ms"', '"200ms"')
 GOOD, UNCERTAIN, BAD = 192, 64, 0
 
 
-async def until(condition, patience_s=60):
+async def until(condition, timeout_s=60):
     """The condition's first true value."""
-    async with asyncio.timeout(patience_s):
+    async with asyncio.timeout(timeout_s):
         while not (value := condition()):  # noqa: ASYNC110
             await asyncio.sleep(0.01)
     return value

@@ -78,9 +78,9 @@ class Skid:
             await self._scanned.wait_for(lambda: self.scans >= end)
         return {stream: [told[stream] for told in self.told[before:]] for stream in self.streams}
 
-    async def all_good(self, patience=40):
+    async def all_good(self, most_scans=40):
         """Within so many scans."""
-        for _ in range(patience):
+        for _ in range(most_scans):
             if all(qualities == [GOOD] for qualities in (await self.run(1)).values()):
                 return
         raise AssertionError(f"{self.told[-1:]}\n{self.problems}")

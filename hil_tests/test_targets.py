@@ -208,7 +208,7 @@ async def test_check_live_blames_only_the_dead_meter_behind_a_gateway(tmp_path):
     marks = [(await checked(skid, name))[0] for name in ("M1", "M2", "M3", "PLC")]
     assert marks == [live_report.FAILED, live_report.OK, live_report.OK, live_report.OK]
     skid.meters[1].cached = True
-    assert "has stood still" in (await checked(skid, "M2"))[1]
+    assert "has not changed for" in (await checked(skid, "M2"))[1]
     skid.close()
 
 

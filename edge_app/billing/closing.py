@@ -15,7 +15,7 @@ def drafted(ledger: Ledger, start: float, end: float, now: float, span: Span) ->
     if same := _same(ledger, start, end, span):
         return same
     if end > max(now, ledger.booked_to()) + 1e-3:
-        raise InputError(f"{span(start, end)} ends in the future; only the past is closed")
+        raise InputError(f"{span(start, end)} ends in the future; only past time can be closed")
     if not ledger.places(start, end):
         raise InputError("no booked window starts in that period; `export SITE` lists them")
     through = _last_shared(ledger)

@@ -22,7 +22,9 @@ def fitted(
 ) -> Correction:
     """With its period on the windows' very edges, and their seconds."""
     if draft.end > max(now, ledger.booked_to()) + SHOWN_S:
-        raise InputError(f"--to: {clock(draft.end)} is in the future; only the past is corrected")
+        raise InputError(
+            f"--to: {clock(draft.end)} is in the future; only past time can be corrected"
+        )
     spans = [(p.start, p.end) for p in ledger.places() if p.network == draft.network]
     if spans and draft.end > spans[-1][1] and (network := site.networks.get(draft.network)):
         # The window that holds --to is still to be booked, and will count whole.
@@ -49,7 +51,7 @@ def fitted(
         )
     if draft.agreed is not None and draft.unit != unit:
         raise InputError(
-            f"{tag} is booked in {unit}, not {draft.unit}; give --{noun}, in {unit} or its like"
+            f"{tag} is booked in {unit}, not {draft.unit}; give --{noun} in a unit like {unit}"
         )
     if draft.factor and all(line.billable is None for line in lines):
         raise InputError(
@@ -75,7 +77,7 @@ def undoing(draft: Correction, ledger: Ledger) -> Correction:
     standing = {str(c.seq): c for c in own if not c.undoes and c.seq not in undone}
     if not (meant := standing.get(str(draft.undoes))):
         raise InputError(
-            f"--undo: {draft.undoes} is no correction in force on {draft.network}.{draft.stream}; "
+            f"--undo: {draft.network}.{draft.stream} has no correction {draft.undoes} in force; "
             + suggest("", standing)
         )
     return replace(draft, start=meant.start, end=meant.end)

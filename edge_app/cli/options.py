@@ -78,7 +78,7 @@ def _destination(
     """Checked first, because a replay can take minutes, and a slip could name the recording."""
     if path is not None:
         if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
-            raise click.BadParameter(f"{path} is there already, and is not an .html file")
+            raise click.BadParameter(f"{path} already exists, and is not an .html file")
         if not path.exists() and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise click.BadParameter(f"{path.parent} is not a folder that can be written to")
     return path

@@ -55,18 +55,18 @@ FORM_OPTIONS = [
     click.option(
         "--date-order",
         type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False),
-        help="Whether day or month comes first, where no row settles it.",
+        help="Whether day or month comes first, if no row shows it.",
     ),
     click.option(
         "--decimal",
         type=click.Choice(["point", "comma"], case_sensitive=False),
-        help="The decimal mark, where no row settles it.",
+        help="The decimal mark, if no row shows it.",
     ),
     click.option(
         "--hold",
         metavar="DURATION",
         type=values.duration,
-        help="The longest that a reading stands for; a longer wait is a gap.",
+        help="The longest time that one reading covers; a longer wait is a gap.",
     ),
     click.option("--time-column", metavar="HEADER", help="The column that is the clock."),
     click.option(

@@ -15,10 +15,10 @@ from edge_app.report.blocks import (
     Hashes,
     Heading,
     Notices,
-    Said,
+    Phrase,
     StatementPart,
     StatementTable,
-    said,
+    as_phrase,
 )
 from edge_app.report.figures import THOUSANDS
 from edge_app.report.sums import NetworkSum
@@ -36,11 +36,13 @@ def print_blocks(console: Console, blocks: Iterable[StatementPart]) -> None:
             case Heading(text, level):
                 console.line(level - 1)
                 console.print(_text(text), style="bold")
-            case Said():
+            case Phrase():
                 console.print(_text(block))
             case Notices(items):
                 for text, tone in items:
-                    console.print(_text(Said(text if tone in ("good", "") else f"! {text}", tone)))
+                    console.print(
+                        _text(Phrase(text if tone in ("good", "") else f"! {text}", tone))
+                    )
             case StatementTable():
                 _print_table(console, block)
             case Hashes(facts):
@@ -68,7 +70,7 @@ def _print_table(console: Console, table: StatementTable) -> None:
 
 
 def _text(cell: Cell) -> Text:
-    text, tone = said(cell)
+    text, tone = as_phrase(cell)
     return Text(
         CONTROL_CHARACTERS.sub(" ", text).replace(THOUSANDS, ""),
         terminal.QUALITY_STYLES.get(tone, ""),
@@ -101,7 +103,7 @@ def print_results(results: Iterable[Estimates | BookedWindow], timezone: tzinfo)
     for name, total in totals.items():
         if total.verdicts.total() > 1:
             heading = Heading(f"{name}  {verdicts(total)}", 1)
-            print_blocks(console, [heading, streams_in_all(total), Said("")])
+            print_blocks(console, [heading, streams_in_all(total), Phrase("")])
     for name, heat in heats.items():
         batch = f" in batch {heat.batch}" * (heat.batch > 1)
         line = f"{name}: {figure(heat.heat_kj, digits=5)} kJ released{batch}"

@@ -90,8 +90,8 @@ def explain_network(network: Network, site: Site) -> Iterator[str]:
             yield f"  {words}: {', '.join(names)}."
     for alike in _alike(meters, reduced):
         yield (
-            f"  A constant error looks the same in {', '.join(alike)}. To tell which is wrong takes"
-            " an onset, or changes of load."
+            f"  A constant error looks the same in {', '.join(alike)}. Only its onset, or"
+            " changes of load, can show which is wrong."
         )
     if vague := [
         stream.name
@@ -115,7 +115,7 @@ def _role(stream: Stream, reduced: Reduced, i: int) -> str:
     if stream.is_tank:
         return "Tank, whose flow is the rate at which it fills"
     if not reduced.redundant[i]:
-        return "Not checked by any balance, so an error goes unseen"
+        return "Not checked by any balance, so an error is not detected"
     if stream.fixed:
         return "Checked by the others, but never adjusted"
     return "Checked by the others, and inferred from them if it fails"
@@ -152,10 +152,13 @@ def explain_reactor(reactor: Reactor, site: Site) -> Iterator[str]:
     yield f"  0.1 K of offset between the probes reads as {figure(reactor.ua / 10, digits=2)} kW."
     if reactor.track_ua:
         rate = reactor.jacket_capacity_rate
-        yield "  UA follows the jacket's balance, so Qr is no truer than the jacket's flow" + (
-            f", and 0.1 K between its probes reads as {figure(rate / 10, digits=2)} kW."
-            if rate
-            else "."
+        yield (
+            "  UA follows the jacket's balance, so Qr is only as accurate as the jacket's flow"
+            + (
+                f", and 0.1 K between its probes reads as {figure(rate / 10, digits=2)} kW."
+                if rate
+                else "."
+            )
         )
     yield from (f"  Warning: {warning}" for warning in _warnings(reactor, tuning))
 

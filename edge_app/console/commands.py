@@ -180,7 +180,7 @@ TABLE = (
     Command(
         "watch [COMMAND...]",
         "Repeat a screen until a key is pressed",
-        f"It rests for {WATCH_S:g} s between screens. With no COMMAND, it repeats status.",
+        f"It waits for {WATCH_S:g} s between screens. With no COMMAND, it repeats status.",
         talk=_watch,
     ),
     Command(
@@ -207,7 +207,7 @@ TABLE = (
     Command(
         "help [COMMAND]",
         "This list, or more on one command",
-        "The start of a command's name will do, unless it makes a change.",
+        "You can shorten a command's name, unless it makes a change.",
         _help,
     ),
 )

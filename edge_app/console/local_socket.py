@@ -50,7 +50,7 @@ async def serve_socket(gateway: Gateway) -> None:
         try:
             listener, ours = await asyncio.to_thread(_bind, folder)
         except OSError as error:
-            down.seen(f'"skidwise console" cannot work, for want of {path}: {reason(error)}')
+            down.seen(f'"skidwise console" cannot work without {path}: {reason(error)}')
             await asyncio.sleep(CHECK_S)
             continue
         down.not_seen()

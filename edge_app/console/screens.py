@@ -83,9 +83,9 @@ def findings(gateway: Gateway) -> Lines:
         words = f"{finding.kind}: {with_meters(finding, site.networks[window.network])}"
         yield from wrap(words, f"{local(window.end, site)}  ")
     if not booked:
-        yield 'Findings come when a window closes, and none has yet. "status" tells of now.'
+        yield 'Findings come when a window closes, and none has yet. See "status".'
     elif not found:
-        yield f'No findings since {local(booked[-1].start, site)}. "status" tells of now.'
+        yield f'No findings since {local(booked[-1].start, site)}. See "status" for the present.'
 
 
 def windows(gateway: Gateway, network: str | None = None) -> Lines:

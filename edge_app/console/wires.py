@@ -40,7 +40,7 @@ def buses(gateway: Gateway) -> Lines:
             peers.append(writer.health)
         answering = sum(not peer.lost for peer in peers)
         overrun = poller.overrun.message if poller else None
-        strays = f"{health.stray_bytes} stray bytes; check termination, bias and the screen"
+        strays = f"{health.stray_bytes} stray bytes; check termination, bias and the shield"
         dropped = f"{health.dropped_replies} replies that were late or for another request"
         yield from [""] * bool(k)
         yield from fields(

@@ -37,7 +37,7 @@ class ByteOrder:
             self.trouble = "its byte order could not be read"
             return
         if order is None:
-            self.trouble = "the device tells no known byte order; state byte_order for it"
+            self.trouble = "the device reports no known byte order; state byte_order for it"
             return
         changed = self._reported not in (None, order)  # the values may date from before the change
         self.trouble = f"its byte order changed to {order}" if changed else None

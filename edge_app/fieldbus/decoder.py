@@ -86,7 +86,7 @@ class PointDecoder:
         elif unit_register and unit_register not in reader.absent:
             raise UnusableError(f"its unit could not be read: {reader.errors[unit_register].cause}")
         if unit is None:
-            raise UnusableError("the device tells no known unit; state it in the device's units")
+            raise UnusableError("the device reports no known unit; state it in the device's units")
         before, self._unit = self._unit, unit
         if before not in (None, unit):  # the value may date from before the change
             raise UnusableError(f"its unit changed from {before} to {unit}")

@@ -128,7 +128,7 @@ class HostName:
         self._failed = False
         self._thread: threading.Thread | None = None
 
-    async def addresses(self, patience_s: float = math.inf) -> list[Address]:
+    async def addresses(self, timeout_s: float = math.inf) -> list[Address]:
         """Raises OSError if there are none yet."""
         with suppress(socket.gaierror):
             return self._found(socket.AI_NUMERICHOST)
@@ -139,7 +139,7 @@ class HostName:
             # Not in asyncio's pool, which the ledger needs, and for which an exit would wait.
             self._thread = threading.Thread(target=self._look_up, daemon=True)
             self._thread.start()
-        until = time.monotonic() + (refresh_s if self._addresses else patience_s)
+        until = time.monotonic() + (refresh_s if self._addresses else timeout_s)
         while self._thread.is_alive() and time.monotonic() < until:  # noqa: ASYNC110
             await asyncio.sleep(0.005)
         if not self._addresses:

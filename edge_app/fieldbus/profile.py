@@ -145,7 +145,7 @@ def load_profile(name: str, folder: Path) -> Profile:
     """A built-in profile, or else the file that `name` leads to from `folder`."""
     path = BUILT_IN.get(name, folder / name)
     if not path.is_file():
-        raise InputError(f'"{name}" is no built-in profile and no file; {suggest(name, BUILT_IN)}')
+        raise InputError(f'"{name}" is not a built-in profile or a file; {suggest(name, BUILT_IN)}')
     return _parse(read_text(path), str(path))
 
 

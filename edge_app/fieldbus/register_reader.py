@@ -84,7 +84,7 @@ class RegisterReader:
                 return await self.optional(read)
             self.absent.update(read.registers)
             names = " or ".join(register.name for register in read.registers)
-            message = f"{self._health.name} does not tell its {names}: {error}"
+            message = f"{self._health.name} does not report its {names}: {error}"
             log.warning("%s", message, extra={"event": "register_absent"})
             return {}
         self.absent.difference_update(read.registers)

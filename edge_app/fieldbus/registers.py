@@ -83,7 +83,7 @@ class UnitRegister(Register):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SignOfLife(Register):
     name: str = "sign of life"
-    within: float = key(v.duration, "The longest that it stands still in a working device.", 5.0)
+    within: float = key(v.duration, "The longest that it stays the same in a working device.", 5.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -147,7 +147,7 @@ class Point(Part):
     exponent: str | None = key(v.text, "The one that holds its power of ten.", None)
     unit: str = key(known_unit, "The unit after that; none for a plain number.", "")
     unit_register: str | None = key(v.text, "The [unit_register.NAME] that tells the unit.", None)
-    status: tuple[str, ...] = key(v.list_of(v.text), "Each [status.NAME] that vouches for it.", ())
+    status: tuple[str, ...] = key(v.list_of(v.text), "Each [status.NAME] that applies to it.", ())
     min: float | str | None = key(_limit, 'The least plausible value: -200, or "-200 degC".', None)
     max: float | str | None = key(_limit, "The greatest plausible value.", None)
 

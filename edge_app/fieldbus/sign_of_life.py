@@ -11,7 +11,7 @@ class LifeMonitor:
     def __init__(self, profile: Profile, sign: SignOfLife) -> None:
         self.sign, self._profile = sign, profile
         self.doubt: str | None = None  # until it has been seen to move
-        self.trouble: str | None = None  # once it has stood still for too long
+        self.trouble: str | None = None  # once it has not changed for too long
         self._number: int | None = None
         self._since = 0.0
 
@@ -21,10 +21,10 @@ class LifeMonitor:
     def follow(self, words: Sequence[int], order: str) -> None:
         number, now = self._profile.pattern(self.sign, words, order), time.monotonic()
         if number != self._number:
-            self.doubt = "its sign of life has not moved yet" if self._number is None else None
+            self.doubt = "its sign of life has not changed yet" if self._number is None else None
             self._number, self._since, self.trouble = number, now, None
         elif now - self._since > self.sign.within:
             self.trouble = (
-                f"its sign of life has stood still for over {self.sign.within:g} s: the device has"
+                f"its sign of life has not changed for over {self.sign.within:g} s: the device has"
                 " stopped, or a gateway answers from its cache; if neither, raise `within`"
             )

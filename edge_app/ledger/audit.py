@@ -50,10 +50,10 @@ def check_anchor(ledger: Ledger, anchor: str) -> int:
 
 def fail_on(ledger: Ledger, faults: list[LedgerFault]) -> None:
     if faults:
-        raise RunError(f"{ledger.path}: {told(faults)}")
+        raise RunError(f"{ledger.path}: {summary(faults)}")
 
 
-def told(faults: list[LedgerFault]) -> str:
+def summary(faults: list[LedgerFault]) -> str:
     more = [f"and {len(faults) - MOST_NAMED} more"] * (len(faults) > MOST_NAMED)
     return "; ".join([*(fault.message for fault in faults[:MOST_NAMED]), *more])
 
@@ -149,8 +149,8 @@ def bearing_on(
 def elsewhere(faults: list[LedgerFault]) -> str:
     """Of those that do not bear on the period."""
     return (
-        f"The ledger is damaged outside this period: {told(faults)}. This period's windows are "
-        "sound, but a correction that was lost there is not in its figures."
+        f"The ledger is damaged outside this period: {summary(faults)}. This period's windows are "
+        "intact, but a correction that was lost there is not in its figures."
     )
 
 

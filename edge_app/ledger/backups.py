@@ -16,7 +16,7 @@ def back_up(ledger: Ledger, target: Path) -> None:
     """Whole or not at all. It replaces no file but an earlier backup of the same ledger."""
     empty = not target.exists() or (target.is_file() and not target.stat().st_size)
     if not (empty or is_earlier_backup(target, ledger)):
-        raise InputError(f"{target} is there already, and is no earlier backup of this ledger")
+        raise InputError(f"{target} already exists, and is not an earlier backup of this ledger")
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as scratch:
             draft = Path(scratch, disk.FILE_NAME)

@@ -85,9 +85,9 @@ class Block:
         words, self.unsendable = [0] * self.size, []
         for start, slot in self._slots.items():
             values = slot.values(estimates)
-            if spoilt := self._put(words, start, values):
-                self.unsendable += [(place.register, values[n]) for n, place in spoilt.items()]
-                values = self._with_last(start, values, {place.group for place in spoilt.values()})
+            if unfit := self._put(words, start, values):
+                self.unsendable += [(place.register, values[n]) for n, place in unfit.items()]
+                values = self._with_last(start, values, {place.group for place in unfit.values()})
                 self._put(words, start, values)
             self._sent[start] = values
         words[HEARTBEAT_AT], words[LAYOUT_AT], words[STATUS_AT] = heartbeat, self.layout, status
@@ -138,19 +138,19 @@ class Block:
 
     def _put(self, words: list[int], start: int, values: Values) -> dict[str, Place]:
         """Returns those that it had to leave out, as NaN or too large."""
-        spoilt = {}
+        unfit = {}
         for name, place in self._places[start].items():
             _, at, coding, _ = place
             number = values[name] if coding.decimals is None else coding.number(values[name])
             low, high = SPANS[coding.type]
             if not low <= number <= high:
-                spoilt[name] = place
+                unfit[name] = place
             elif coding.type == "uint16":  # most are, and they need no codec
                 words[at] = round(number)
             else:
                 encoded = codec.encode(number, coding.type, self.byte_order)
                 words[at : at + len(encoded)] = encoded
-        return spoilt
+        return unfit
 
     def _with_last(self, start: int, values: Values, groups: set[str]) -> Values:
         """These groups' last values go instead, marked bad."""

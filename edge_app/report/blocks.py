@@ -8,14 +8,14 @@ from edge_app.report.account import Plot
 Tone = Literal["", "good", "uncertain", "bad"]
 
 
-class Said(NamedTuple):
+class Phrase(NamedTuple):
     """The words alone must tell it, because a tone is lost in print and in a pipe."""
 
     text: str
     tone: Tone = ""
 
 
-Cell = str | Said
+Cell = str | Phrase
 
 
 class Heading(NamedTuple):
@@ -24,7 +24,7 @@ class Heading(NamedTuple):
 
 
 class Notices(NamedTuple):
-    items: list[Said]
+    items: list[Phrase]
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Hashes(NamedTuple):
     items: dict[str, str]
 
 
-StatementPart = Heading | Said | Notices | StatementTable | Chart | Hashes
+StatementPart = Heading | Phrase | Notices | StatementTable | Chart | Hashes
 
 
-def said(cell: Cell) -> Said:
-    return Said(cell) if isinstance(cell, str) else cell
+def as_phrase(cell: Cell) -> Phrase:
+    return Phrase(cell) if isinstance(cell, str) else cell

@@ -3,7 +3,7 @@
 import math
 
 from edge_app import units
-from edge_app.report.blocks import Said, Tone
+from edge_app.report.blocks import Phrase, Tone
 from edge_app.report.sums import LEAST_REPORTED_GAP_S
 
 THOUSANDS = "\u202f"  # a thin space: to one party or the other, a comma is the decimal mark
@@ -24,12 +24,12 @@ def percent(part: float, whole: float, sign: str = "") -> str:
     return f"{100 * part / abs(whole):{sign}z.2f}" if abs(whole) > abs(part) / 100 else "-"
 
 
-def share(seconds: float, of: float, short: Tone = "uncertain") -> Said:
+def share(seconds: float, of: float, short: Tone = "uncertain") -> Phrase:
     """Rounded down, so that only the whole is 100 %."""
     if of - seconds < LEAST_REPORTED_GAP_S:
-        return Said("100 %")
+        return Phrase("100 %")
     text = f"{math.floor(1000 * seconds / of + 1e-6) / 10:.1f} %"
-    return Said(text, "bad" if short and not seconds else short)
+    return Phrase(text, "bad" if short and not seconds else short)
 
 
 def spaced(code: str) -> str:

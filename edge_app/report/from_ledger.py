@@ -42,7 +42,7 @@ def statement_of(
             f"An earlier, corrupt ledger was set aside in {folder.name}. Its records are not here."
         )
     faults = audit.chain_faults(ledger) + audit.file_faults(ledger)
-    statement.broken = audit.told(audit.bearing_on(faults, ledger, start, end))
+    statement.broken = audit.summary(audit.bearing_on(faults, ledger, start, end))
     with faults_named(statement):
         _add_windows(statement, ledger, billing, start, end, readings)
         booked = statement.extent()[0] < math.inf
@@ -51,7 +51,7 @@ def statement_of(
         if statement.extent()[0] == math.inf:
             raise InputError("no booked window starts in that period; `export SITE` lists them")
         _add_later_records(statement, ledger, billing, start, end)
-    statement.broken = audit.told(audit.bearing_on(faults, ledger, start, end, billing.used))
+    statement.broken = audit.summary(audit.bearing_on(faults, ledger, start, end, billing.used))
     if statement.broken:
         statement.source = "From a ledger that failed its check."
         return statement
@@ -59,7 +59,7 @@ def statement_of(
         statement.alarms.append(audit.elsewhere(faults))
         statement.source = "From the ledger."
     else:
-        statement.source = f"From the ledger, whose chain of {billing.through} records is sound."
+        statement.source = f"From the ledger, whose chain of {billing.through} records is intact."
     anchor = ledger.hash_of(billing.through) or ledger.head.hash
     statement.evidence[f"Anchor: hash of record {billing.through}"] = anchor
     return statement

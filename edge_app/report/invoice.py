@@ -9,7 +9,7 @@ from edge_app import units
 from edge_app.billing.billing import Adjustment, Line
 from edge_app.ledger.acts import Correction
 from edge_app.report.account import LASTING_KINDS
-from edge_app.report.blocks import Cell, Said, StatementPart, StatementTable
+from edge_app.report.blocks import Cell, Phrase, StatementPart, StatementTable
 from edge_app.report.figures import amount
 from edge_app.report.periods import Periods
 from edge_app.report.sums import LEAST_REPORTED_GAP_S, NetworkSum
@@ -80,7 +80,7 @@ def blocks(
     yield _billable(network, invoice, whole, like)
     bases = {basis for item in invoice.items.values() for basis in item.bases}
     changed = ["The basis changed within the period."] * (len(bases) > 1)
-    yield Said(
+    yield Phrase(
         " ".join([*changed, *(BASIS[basis].format(invoice.noun) for basis in sorted(bases))])
     )
     yield _corrections(invoice, periods, like)
@@ -113,10 +113,10 @@ def _billable(network: str, invoice: Invoice, whole: NetworkSum, like: float) ->
     )
 
 
-def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Said:
+def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Phrase:
     """Whatever should make a reader look further before invoicing."""
     if not (item.known or any(item.bases) or any(meter.tag for meter, _ in item.meters)):
-        return Said(f"no meter, so no measured {noun}")
+        return Phrase(f"no meter, so no measured {noun}")
     unbilled_s, doubted = whole.seconds - item.seconds, whole.stream(name).uncertain
     grave = any(
         kind in LASTING_KINDS and (name in suspects or not suspects)
@@ -131,7 +131,7 @@ def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Said
     }
     told = "; ".join(words for words, holds in remarks.items() if holds)
     slight = not told or (whole.nearly_whole(name) and not doubted)
-    return Said(told, "bad" if grave else "" if slight else "uncertain")
+    return Phrase(told, "bad" if grave else "" if slight else "uncertain")
 
 
 def _corrections(invoice: Invoice, periods: Periods, like: float) -> StatementTable:

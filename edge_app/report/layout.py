@@ -12,7 +12,7 @@ from edge_app.report.blocks import (
     Heading,
     Notices,
     Panel,
-    Said,
+    Phrase,
     StatementPart,
     StatementTable,
 )
@@ -30,8 +30,8 @@ STANDING = (
 EXPLANATIONS = (
     "Measured is the integral of the meter's readings, with no meter factor. Reconciled closes the "
     "balances. Uncertain is the part of it from windows of that quality. Bridged is what the "
-    "meter's totaliser counted while its flow was not read; it stands where the gap ended.",
-    "Covered is the share of the time that the reconciled {} stands for: gaps are not filled. "
+    "meter's totaliser counted while its flow was not read; it is shown where the gap ended.",
+    "Covered is the share of the time that the reconciled {} covers: gaps are not filled. "
     "Inferred is time for which only the other meters gave the flow. "
     "2/24 means in 2 windows of 24. Each figure is rounded on its own.",
     "A chart's measured and reconciled lines are each window's mean flow. "
@@ -57,15 +57,15 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
     site, periods = statement.site, statement.periods
     yield Heading(title(statement), 1)
     clock = f"Times are {site.timezone}, and days start at {site.contract_hour:02}:00."
-    yield Said(f"{statement.source} {clock}")
+    yield Phrase(f"{statement.source} {clock}")
     broken = f"The ledger's chain is broken: {statement.broken}. Do not rely on these figures."
     if alarms := [broken] * bool(statement.broken) + statement.alarms:
-        yield Notices([Said(alarm, "bad") for alarm in alarms])
+        yield Notices([Phrase(alarm, "bad") for alarm in alarms])
 
     rows = {name: account.rows(start, end, step) for name, account in statement.accounts.items()}
     if statement.invoices:
         yield Heading(f"Billable {units.nouns(i.unit for i in statement.invoices.values())}", 2)
-        yield Said(
+        yield Phrase(
             " ".join(statement.closed) or "This period is not closed, so it may still change."
         )
     for name, billed in statement.invoices.items():
@@ -90,17 +90,17 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
     yield Hashes(statement.evidence | {"Reported by": f"skidwise {__version__}"})
     if statement.accounts:
         noun = units.nouns(account.booked_unit for account in statement.accounts.values())
-        yield from (Said(words.format(noun)) for words in EXPLANATIONS)
+        yield from (Phrase(words.format(noun)) for words in EXPLANATIONS)
 
 
-def _qr(plot: Plot, seconds: float) -> Said:
+def _qr(plot: Plot, seconds: float) -> Phrase:
     if not plot.value:
-        return Said("There is no Qr in this period.", "bad")
+        return Phrase("There is no Qr in this period.", "bad")
     whole = reduce(TracePiece.joined, plot.value)
     like = max(-whole.low, whole.high)
     low, high, mean = (amount(kw, like) for kw in (whole.low, whole.high, whole.mean))
     known = share(whole.seconds, seconds).text
-    return Said(f"Qr has a value for {known} of the time: {low} to {high} kW, mean {mean} kW.")
+    return Phrase(f"Qr has a value for {known} of the time: {low} to {high} kW, mean {mean} kW.")
 
 
 def _network(
@@ -108,16 +108,18 @@ def _network(
 ) -> Iterator[StatementPart]:
     periods, (start, end) = statement.periods, statement.period()
     yield Heading(f"Network {name}, {tables.verdicts(whole)}", 2)
-    found = [Said(words, "bad") for words in statement.strays.get(name, ())]
+    found = [Phrase(words, "bad") for words in statement.strays.get(name, ())]
     found += [n for n in notices(account, whole, periods) if not (found and n.tone == "good")]
     if whole.streams and max(abs(whole.start - start), abs(whole.end - end)) > LEAST_REPORTED_GAP_S:
         span = periods.span(whole.start, whole.end)
-        found.append(Said(f"Windows count whole, so these sums run from {span}.", "uncertain"))
+        found.append(
+            Phrase(f"Windows are not divided, so these sums run from {span}.", "uncertain")
+        )
     yield Notices(found)
     if not whole.streams:
         return
     yield tables.streams_in_all(whole)
-    yield Said(STANDING.format(whole.noun))
+    yield Phrase(STANDING.format(whole.noun))
     unit, scale = account.unit, 1 / units.per_second(account.unit)
     panels = [Panel("flow", f"{s}, {unit}", account.flows[s], scale) for s in whole.streams]
     for equation, plot in account.imbalances.items():

@@ -6,7 +6,7 @@ from functools import reduce
 
 from edge_app.ledger.entries import Batch, Break, Event
 from edge_app.report.account import Account, Plot
-from edge_app.report.blocks import Cell, Said, StatementPart, StatementTable, Tone
+from edge_app.report.blocks import Cell, Phrase, StatementPart, StatementTable, Tone
 from edge_app.report.figures import amount, share, spaced
 from edge_app.report.periods import Periods
 from edge_app.report.sums import NetworkSum
@@ -23,7 +23,7 @@ def findings(account: Account, periods: Periods) -> StatementTable:
         [
             periods.span(episode.start, episode.end),
             str(episode.windows),
-            Said(episode.finding.kind, "bad" if episode.lasting else "uncertain"),
+            Phrase(episode.finding.kind, "bad" if episode.lasting else "uncertain"),
             episode.finding.message,
         ]
         for episode in account.episodes
@@ -60,10 +60,10 @@ def totalisers(account: Account, whole: NetworkSum, periods: Periods) -> Stateme
     return StatementTable(f"Totalisers, {whole.unit}", headers, rows, 4)
 
 
-def _breaks(breaks: tuple[Break, ...], periods: Periods) -> Said:
+def _breaks(breaks: tuple[Break, ...], periods: Periods) -> Phrase:
     told = [f"{step.kind} at {periods.clock(step.time)}" for step in breaks[:MOST_BREAKS_SHOWN]]
     more = [f"{len(breaks) - len(told)} more"] * (len(breaks) > len(told))
-    return Said("; ".join(told + more), "uncertain" if breaks else "")
+    return Phrase("; ".join(told + more), "uncertain" if breaks else "")
 
 
 def batches(finished: list[Batch], running: Batch | None, periods: Periods) -> StatementTable:
@@ -94,8 +94,8 @@ def events(listed: list[Event], periods: Periods) -> Iterator[StatementPart]:
     for event in listed:
         seen[event.event] += 1
         if seen[event.event] <= MOST_EVENTS:
-            kind = Said(spaced(event.event), TONES.get(event.level, ""))
+            kind = Phrase(spaced(event.event), TONES.get(event.level, ""))
             rows.append([periods.clock(event.time), kind, event.message])
     yield StatementTable("Events", ["Time", "Event", "Message"], rows)
     if more := [f"{n - MOST_EVENTS} {spaced(kind)}" for kind, n in seen.items() if n > MOST_EVENTS]:
-        yield Said(f"Later events, not listed: {', '.join(more)}. `skidwise export` gives all.")
+        yield Phrase(f"Later events, not listed: {', '.join(more)}. `skidwise export` gives all.")

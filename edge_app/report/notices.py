@@ -9,7 +9,7 @@ from edge_app.engine.estimates import Verdict
 from edge_app.engine.windows import CLOCK_STEP
 from edge_app.ledger import entries
 from edge_app.report.account import Account
-from edge_app.report.blocks import Said
+from edge_app.report.blocks import Phrase
 from edge_app.report.figures import amount, share
 from edge_app.report.periods import Periods
 from edge_app.report.sums import LEAST_REPORTED_GAP_S, SLIGHT, NetworkSum
@@ -27,24 +27,24 @@ FLAGS = {
 }
 
 
-def notices(account: Account, whole: NetworkSum, periods: Periods) -> list[Said]:
-    grave = [Said(text, "bad") for text in _faults(account, periods)]
+def notices(account: Account, whole: NetworkSum, periods: Periods) -> list[Phrase]:
+    grave = [Phrase(text, "bad") for text in _faults(account, periods)]
     doubts = chain(
         _gaps(account, whole, periods), _doubts(whole), _totalisers(account, whole, periods)
     )
-    found = grave + [Said(text, "uncertain") for text in doubts]
+    found = grave + [Phrase(text, "uncertain") for text in doubts]
     lacks = (
         whole.seconds - s.seen_s for name, s in whole.streams.items() if whole.nearly_whole(name)
     )
     if (missed_s := max(lacks, default=0)) <= LEAST_REPORTED_GAP_S:
-        return found or [Said(f"No gaps, no uncertain {whole.noun} and no gross error.", "good")]
+        return found or [Phrase(f"No gaps, no uncertain {whole.noun} and no gross error.", "good")]
     polls = (
         f"Missed polls took up to {duration(missed_s)} from a meter, which is within "
         f"{100 * SLIGHT:g} % of the time. The table gives each stream's."
     )
     return [
-        *(found or [Said(f"No uncertain {whole.noun} and no gross error.", "good")]),
-        Said(polls),
+        *(found or [Phrase(f"No uncertain {whole.noun} and no gross error.", "good")]),
+        Phrase(polls),
     ]
 
 
@@ -112,7 +112,7 @@ def _totalisers(account: Account, whole: NetworkSum, periods: Periods) -> Iterat
                 yield f"The bridged {whole.noun} of {name} goes back to {periods.clock(since)}."
         if lost := [step.kind for step in totals.breaks if step.kind != "rollover"]:
             kinds = " and ".join(counted(lost.count(kind), kind) for kind in dict.fromkeys(lost))
-            yield f"The totaliser of {name} had {kinds}, across which it counts nothing."
+            yield f"The totaliser of {name} had {kinds}, across which nothing is counted."
 
 
 def _streams(names: list[str], whole: NetworkSum) -> str:

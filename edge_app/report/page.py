@@ -9,10 +9,10 @@ from edge_app.report.blocks import (
     Hashes,
     Heading,
     Notices,
-    Said,
+    Phrase,
     StatementPart,
     StatementTable,
-    said,
+    as_phrase,
 )
 from edge_app.report.charts import Drawing
 from edge_app.report.layout import layout, title
@@ -71,7 +71,7 @@ def _block(body: Element, block: StatementPart, periods: Periods) -> None:
     match block:
         case Heading(text, level):
             add(body, f"h{level}", text)
-        case Said(text, tone):
+        case Phrase(text, tone):
             add(body, f"p.{tone}", text)
         case Notices(items):
             notices = add(body, "ul")
@@ -93,7 +93,7 @@ def _table(body: Element, table: StatementTable) -> None:
 
     def row(parent: Element, tag: str, cells: list[Cell] | list[str], kind: str = "") -> None:
         line = add(parent, f"tr.{kind}")
-        for k, (text, tone) in enumerate(map(said, cells)):
+        for k, (text, tone) in enumerate(map(as_phrase, cells)):
             add(line, f"{tag}.{'figure' * (0 < k <= table.figures)}.{tone}", text)
 
     element = add(add(body, "div.sheet"), "table.sums" if "Remarks" in table.headers else "table")

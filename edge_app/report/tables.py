@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from edge_app.engine.estimates import Verdict
 from edge_app.ledger.entries import OUT_OF_SERVICE
 from edge_app.report.account import LASTING_KINDS
-from edge_app.report.blocks import Cell, Said, StatementTable, Tone
+from edge_app.report.blocks import Cell, Phrase, StatementTable, Tone
 from edge_app.report.figures import amount, percent, share, spaced
 from edge_app.report.sums import LEAST_REPORTED_GAP_S, SLIGHT, NetworkSum, StreamSum
 from edge_app.wording import counted, duration
@@ -87,8 +87,8 @@ def _stream(name: str, row: NetworkSum, whole: NetworkSum, bridged: bool) -> lis
     stream, like = row.stream(name), usual_amount(name, whole)
     short: Tone = "" if row.nearly_whole(name) else "uncertain"
 
-    def cell(value: float, known: float, tone: Tone = "") -> Said:
-        return Said(amount(value, like), tone) if known else Said("-")
+    def cell(value: float, known: float, tone: Tone = "") -> Phrase:
+        return Phrase(amount(value, like), tone) if known else Phrase("-")
 
     return [
         cell(stream.measured, stream.read_s, short if inferred_s(stream) else ""),
@@ -101,7 +101,7 @@ def _stream(name: str, row: NetworkSum, whole: NetworkSum, bridged: bool) -> lis
     ]
 
 
-def _stream_remarks(name: str, row: NetworkSum, whole: NetworkSum) -> Said:
+def _stream_remarks(name: str, row: NetworkSum, whole: NetworkSum) -> Phrase:
     stream = row.stream(name)
     gap_s, unread_s = row.seconds - stream.covered_s, inferred_s(stream)
     metered = whole.stream(name).read_s > 0
@@ -128,7 +128,7 @@ def _stream_remarks(name: str, row: NetworkSum, whole: NetworkSum) -> Said:
     ]
     grave = stream.bad or not stream.covered_s or LASTING_KINDS.intersection(found)
     doubted = remarks or not row.nearly_whole(name)
-    return Said("; ".join(lacks + remarks), "bad" if grave else "uncertain" if doubted else "")
+    return Phrase("; ".join(lacks + remarks), "bad" if grave else "uncertain" if doubted else "")
 
 
 def _balance_table(
@@ -151,7 +151,7 @@ def _balance(equation: str, row: NetworkSum, whole: NetworkSum) -> list[Cell]:
         *_in_windows(row, counts),
     ]
     figures: list[Cell] = [
-        Said(amount(balance.imbalance, like, "+"), "bad" if beyond else ""),
+        Phrase(amount(balance.imbalance, like, "+"), "bad" if beyond else ""),
         amount(balance.band, like),
         percent(balance.imbalance, balance.inflow, "+"),
     ]
@@ -159,7 +159,7 @@ def _balance(equation: str, row: NetworkSum, whole: NetworkSum) -> list[Cell]:
     return [
         *(figures if balance.tested_s else ["-"] * len(figures)),
         share(balance.tested_s, row.seconds, "" if slight else "uncertain"),
-        Said(
+        Phrase(
             "; ".join(stored * bool(balance.holdup) + remarks),
             "bad" if failed or beyond else "uncertain" if remarks else "",
         ),

@@ -5,7 +5,7 @@ import math
 from edge_app.errors import InputError
 from edge_app.simulator import batch
 from edge_app.site.reactor import Reactor, SignalOrConstant
-from edge_app.site.simulated_reactor import SimulatedReactor
+from edge_app.site.simulation import SimulatedReactor
 
 ROOM = 20.0  # degC
 PROBE_NOISE = 0.1  # K

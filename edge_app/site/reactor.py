@@ -93,7 +93,9 @@ class Reactor:
     heat_capacity: float = key(v.positive(v.quantity("kJ/K")), 'Of the batch: "2850 kJ/K".')
     ua: float = key(v.positive(v.quantity("kW/K")), 'Heat transfer to the jacket: "4.2 kW/K".')
     uncertainty: float = key(
-        percent, 'Of ua and of heat_capacity, 95 %, such as "5%". It widens the band on Qr.', 0.0
+        percent,
+        'The uncertainty of ua and heat_capacity, at 95 %, such as "5%". It widens the band on Qr.',
+        0.0,
     )
     noise: float | None = key(
         v.positive(), "One sigma of one reading, in K; learnt from the data if left out.", None
@@ -103,8 +105,10 @@ class Reactor:
         v.number, "What the reactor's probe reads above the jacket's when both are alike, K.", 0.0
     )
     probe_lag: float = key(lag, "The time constant of the reactor's probe, from calibrate.", 0.0)
-    jacket_probe_lag: float = key(lag, "That of the jacket's probe, from calibrate.", 0.0)
-    wall_lag: float = key(lag, "That of the wall, from calibrate.", 0.0)
+    jacket_probe_lag: float = key(
+        lag, "The time constant of the jacket's probe, from calibrate.", 0.0
+    )
+    wall_lag: float = key(lag, "The time constant of the wall, from calibrate.", 0.0)
     jacket_inlet: str | None = key(
         v.text, "The signal of the jacket's inlet temperature, or of its set point.", None
     )

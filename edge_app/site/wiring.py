@@ -58,7 +58,7 @@ class Bus:
         v.choice(["high", "low"]), "Its level while sending, if RTS switches the driver.", None
     )
     timeout: float = key(v.duration, "How long a device may take to start its reply.", 0.3)
-    pause: float = key(_pause, "Silence before each request, for devices that need a rest.", 0.0)
+    pause: float = key(_pause, "Silence before each request, for devices that need a pause.", 0.0)
     pause_after_connect: float = key(_pause, "For a peer that ignores an early request.", 0.0)
     transaction_ids: bool = key(v.flag, "False for a TCP peer that does not return them.", True)
     unit_ids: bool = key(v.flag, "False for a TCP peer that answers under another id.", True)
@@ -110,7 +110,7 @@ class Bus:
         if self.rts and not self.serial:
             yield "rts", "is for a serial port; a converter switches its own driver"
         if not self.unit_ids and self.framing != "tcp":
-            yield "unit_ids", "on a serial line, only its unit id tells whose a reply is"
+            yield "unit_ids", "on a serial line, only the unit id shows which device replied"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +120,7 @@ class Device:
     unit_id: int = key(v.integer(0, 255), "Its Modbus address.")
     profile: str = key(v.text, "A built-in profile's name, or the path of your own.")
     byte_order: str | None = key(
-        v.choice(BYTE_ORDERS), "Overrides the profile, and what the device tells.", None
+        v.choice(BYTE_ORDERS), "Overrides the profile, and what the device reports.", None
     )
     units: dict[str, str] = key(
         v.table_of(known_unit), 'What its points are set to: { mass_flow = "kg/h" }.', {}
@@ -133,14 +133,16 @@ class Plc:
     unit_id: int = key(v.integer(0, 255), "Its Modbus address.", 1)
     address: int = key(v.integer(0, 65535), "The zero-based wire address of the block.")
     byte_order: str = key(v.choice(BYTE_ORDERS), "Of 32-bit values; A is the highest.", "ABCD")
-    most_registers: int = key(v.integer(2, 123), "The most that it takes in one request.", 123)
+    most_registers: int = key(
+        v.integer(2, 123), "The most registers that it takes in one request.", 123
+    )
     write_function: int = key(_write_function, "6 for a PLC that does not take 16.", 16)
     read_back: bool = key(v.flag, "False for a target that cannot be read.", True)
     value_type: str = key(
         v.choice(["float32", "int32", "int16"]), "An integer, for a PLC with no floats.", "float32"
     )
     decimals: dict[str, int] = key(
-        v.table_of(v.integer(-6, 6)), 'Those that integers keep, by unit: { "t/h" = 2 }.', {}
+        v.table_of(v.integer(-6, 6)), 'The decimals that integers keep, by unit: { "t/h" = 2 }.', {}
     )
 
     def mistakes(self) -> Mistakes:

@@ -103,4 +103,4 @@ def _device_problems(transmitter: Transmitter, withheld: frozenset[str]) -> Iter
 def _flaky(health: PeerHealth) -> str | None:
     if (misses := health.recent.count(False)) < FLAKY or not health.last_error:
         return None
-    return f"missed {misses} of its last {len(health.recent)} turns: {health.last_error.cause}"
+    return f"missed {misses} of its last {len(health.recent)} polls: {health.last_error.cause}"

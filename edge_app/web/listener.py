@@ -24,7 +24,7 @@ async def serve_http(gateway: Gateway) -> None:
         await asyncio.to_thread(import_module, "edge_app.web.app")
     except ImportError as error:
         fix = 'install skidwise with its "web" extra, or remove [http]'
-        down.seen(f"the status page is off, for want of {error.name}; {fix}")
+        down.seen(f"the status page is off, because it needs {error.name}; {fix}")
         return
     from edge_app.web.app import serve
 

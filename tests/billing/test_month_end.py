@@ -227,7 +227,9 @@ async def test_windows_under_a_date_set_back_are_told_and_are_an_adjustment(gate
     assert due(closed["gas.supply"]) + due(rest["gas.supply"]) == approx(10 * 9 * HOUR)
     told = warnings(from_ledger(gateway.site, START + 2 * HOUR, math.inf))
     assert "as 2026-03-02 00:00 to 01:00. That mass is not in these sums: supply 36" in told
-    assert "since been given 1 window" in run("verify", gateway.path, "--anchor", anchor).stdout
+    assert (
+        "for the time before it: 1 window" in run("verify", gateway.path, "--anchor", anchor).stdout
+    )
 
 
 def test_any_edit_of_a_closed_folder_fails_verify(gateway, key, tmp_path):
@@ -266,7 +268,7 @@ def test_a_close_that_fails_records_nothing_and_periods_do_not_overlap(gateway, 
     for since, until, out, cause in [
         (at(2), at(4), "b", "closed already"),
         (at(3), "2200-01", "b", "in the future"),
-        (at(3), at(4), "a", "there already"),
+        (at(3), at(4), "a", "already exists"),
     ]:
         with pytest.raises(InputError, match=cause):
             close(gateway, key, since, until, tmp_path / out)

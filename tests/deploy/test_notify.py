@@ -23,8 +23,8 @@ def manager(monkeypatch):
         monkeypatch.setenv("NOTIFY_SOCKET", f"@{listener.getsockname()[1:].decode()}")
         monkeypatch.setenv("WATCHDOG_USEC", "100000")
 
-        async def hear(patience_s=60):
-            async with asyncio.timeout(patience_s):
+        async def hear(timeout_s=60):
+            async with asyncio.timeout(timeout_s):
                 told = await asyncio.get_running_loop().sock_recv(listener, 4096)
             return dict(line.split("=", 1) for line in told.decode().splitlines())
 
@@ -50,7 +50,7 @@ async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
         await manager.hear()
         for _ in range(2):
             with pytest.raises(TimeoutError):
-                await manager.hear(patience_s=0.3)  # a whole watchdog, of three scans
+                await manager.hear(timeout_s=0.3)  # a whole watchdog, of three scans
             daemon.scans += 1
             assert (await manager.hear())["WATCHDOG"] == "1"
 

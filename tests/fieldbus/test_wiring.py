@@ -70,7 +70,7 @@ def test_a_mistake_in_a_profile_is_named(tmp_path, new, message):
     [
         ("unit_id = 3", "unit_id = 2", "FT-101 on the same bus has 2 too"),
         ("unit_id = 3", "unit_id = 0", "broadcast"),
-        ("baud = 19200", "unit_ids = false", "only its unit id tells"),
+        ("baud = 19200", "unit_ids = false", "only the unit id shows"),
         ('5020"', '5020"\nunit_ids = false\ntransaction_ids = false', "takes one unit"),
         ('5020"', '5020"\nrts = "high"', "is for a serial port"),
         ('5020"', '5020"\nudp = "127.0.0.1:5020"', "only one of them"),

@@ -15,7 +15,7 @@ from edge_app.json_records import reactor_record
 from edge_app.simulator.batch import SET_POINT, UA, control
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics
-from edge_app.site.simulated_reactor import SimulatedReactor
+from edge_app.site.simulation import SimulatedReactor
 from tests.heat.plant import JACKET, METERED, Plant, Run, nothing, reactor, scans_of
 
 TRACKED = JACKET | {"track_ua": True}

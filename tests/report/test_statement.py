@@ -14,7 +14,7 @@ from edge_app.engine.estimates import (
 )
 from edge_app.ledger.entries import BOOKING_FAILED, REPEATED, Break, Event, TotaliserRecord
 from edge_app.report.account import total
-from edge_app.report.blocks import Notices, StatementTable, said
+from edge_app.report.blocks import Notices, StatementTable, as_phrase
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.trace import MOST_PIECES, Trace
@@ -94,7 +94,7 @@ def test_missed_polls_are_told_but_are_no_warning(lost_s, amber):
         next(b for b in layout(statement) if isinstance(b, c)) for c in (Notices, StatementTable)
     )
     for cells in notices.items, sums.rows[0]:
-        assert any(said(cell).tone == "uncertain" for cell in cells) == amber
+        assert any(as_phrase(cell).tone == "uncertain" for cell in cells) == amber
     assert f" {sum(lost_s)} s" in warnings(statement).replace("4 min", "240 s")
     assert "No gaps" not in warnings(statement)
 

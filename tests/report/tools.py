@@ -10,7 +10,7 @@ from edge_app.engine.estimates import (
     Quality,
     Verdict,
 )
-from edge_app.report.blocks import Notices, StatementTable, said
+from edge_app.report.blocks import Notices, StatementTable, as_phrase
 from edge_app.report.figures import THOUSANDS
 from edge_app.report.layout import layout
 from edge_app.report.statement import Statement
@@ -51,7 +51,7 @@ def table(statement, step, title):
         b for b in layout(statement, step) if isinstance(b, StatementTable) and b.title == title
     )
     rows = [
-        [said(cell).text.replace(THOUSANDS, "") for cell in row]
+        [as_phrase(cell).text.replace(THOUSANDS, "") for cell in row]
         for row in (*found.rows, found.total)
         if row
     ]

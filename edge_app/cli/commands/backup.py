@@ -24,4 +24,4 @@ def backup(site: Site, file: Path) -> None:
         back_up(ledger, file)
     click.echo(f"Wrote {file}: {ledger.head.seq} records. Last hash: {ledger.head.hash}")
     if faults:
-        note(f"The ledger is damaged, and so is the copy: {audit.told(faults)}.")
+        note(f"The ledger is damaged, and so is the copy: {audit.summary(faults)}.")

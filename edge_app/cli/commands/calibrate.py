@@ -146,10 +146,10 @@ def _line(key: str, value: float, band: float, was: float, *, small: bool) -> st
 
 def _notes(found: set[str], *, heated: bool) -> Iterator[str]:
     if not heated:
-        yield "Without --heater a run shows only ua / heat_capacity, so ua is no truer than"
+        yield "Without --heater a run shows only ua / heat_capacity, so ua is only as accurate as"
         yield "the stated heat_capacity."
         if "wall_lag" in found:
-            yield "Nor can it tell a late probe from a heavy wall: wall_lag stands for both."
+            yield "It cannot separate a slow probe from a heavy wall, so wall_lag covers both."
     elif "heat_capacity" not in found:
         yield "heat_capacity is not identified: the temperature must change during the run."
     if not found & {"probe_lag", "wall_lag"}:

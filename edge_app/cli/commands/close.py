@@ -6,7 +6,7 @@ import click
 
 from edge_app.billing.billing import Billing
 from edge_app.billing.closing import drafted, record_closing
-from edge_app.billing.seal import check_sums, seal
+from edge_app.billing.signature import check_sums, seal
 from edge_app.cli.options import (
     FILE,
     ledger_option,
@@ -71,7 +71,7 @@ def _close(
 ) -> Closing:
     """The folder is signed before anything is recorded, and is put in place after."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"--out: {out} is there already; give a new or an empty folder")
+        raise InputError(f"--out: {out} already exists; give a new or an empty folder")
     out = out.resolve()
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".closing-") as scratch:

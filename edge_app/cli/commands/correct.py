@@ -29,10 +29,10 @@ def _words(_context: click.Context, _option: click.Parameter, text: str) -> str:
 @site_argument
 @click.argument("stream", metavar="NETWORK.STREAM")
 @period_options
-@click.option("--factor", type=float, help="Times what was billable: 0.996 if it read 0.4 % high.")
+@click.option("--factor", type=float, help="Multiplies what was billable: 0.996 for 0.4 % high.")
 @click.option("--mass", metavar="MASS", help='Agreed for the whole period, such as "12.5 t".')
 @click.option("--volume", metavar="VOLUME", help='The same for a volume network: "12.5 m3".')
-@click.option("--undo", type=int, metavar="NUMBER", help="Take back this earlier correction.")
+@click.option("--undo", type=int, metavar="NUMBER", help="Reverse this earlier correction.")
 @click.option("--reason", required=True, callback=_words, help="Why. The statement shows it.")
 @click.option("--by", required=True, metavar="NAME", callback=_words, help="Who answers for it.")
 def correct(
@@ -95,11 +95,11 @@ def correct(
         after = _lines(draft, ledger, Billing(ledger, site))
     click.echo(f"Billable in that period: {_billable(before)} before, {_billable(after)} now.")
     for caution in corrections.cautions(draft, before):
-        note(f"{caution} If that is not meant, use --undo {number}.")
+        note(f"{caution} If you did not want that, use --undo {number}.")
     if any(closing.overlap_s(draft.start, draft.end) for closing in billing.closings):
         note("A closed period keeps its figures. The change is in the next statement.")
     if is_backup:
-        note("This ledger is a backup. The gateway's own does not have the correction.")
+        note("This ledger is a backup. The gateway's ledger does not have the correction.")
 
 
 def _factor(factor: float | None) -> float | None:
@@ -127,7 +127,9 @@ def _volume(text: str | None) -> values.Amount | None:
     with suppress(ValueError):
         if (agreed := values.amount(text)).unit != units.KG:
             return agreed
-    raise InputError(f'--volume: "{text}" is no volume; write, for example, "12.5 m3" or "900 Nm3"')
+    raise InputError(
+        f'--volume: "{text}" is not a volume; write, for example, "12.5 m3" or "900 Nm3"'
+    )
 
 
 def _find(tag: str, site: Site, ledger: Ledger) -> tuple[str, str]:

@@ -91,7 +91,7 @@ def _survey(search: LineSearch) -> None:
 
 def _read_register(settings: list[Bus], unit_id: int, number: int) -> None:
     if not (candidates := list(register.candidates(number))):
-        raise InputError(f"--register {number} is no address, and no 3xxxxx or 4xxxxx reference")
+        raise InputError(f"--register {number} is not an address, or a 3xxxxx or 4xxxxx reference")
 
     async def read(bus: Bus) -> None:
         await look_up(bus)
@@ -117,7 +117,7 @@ def _read_device(settings: list[Bus], device: Device) -> None:
         for readout in readouts:
             _print(probe_report.device(readout))
         if readouts[0].transmitter.device.byte_order:
-            click.echo("It does not tell its byte order: state the one that matches its display.")
+            click.echo("It does not report its byte order: state the one that matches its display.")
         if readouts[0].troubles:
             raise RunError("not every point is good")
 

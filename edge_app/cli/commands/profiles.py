@@ -74,7 +74,7 @@ def _range(point: Point) -> str:
 def _lines(profile: Profile) -> Iterator[str]:
     if order_register := profile.order_register:
         usual = f", or else {profile.byte_order}" if profile.byte_order else ""
-        yield f"Byte order: told at wire address {profile.locate(order_register)[1]}{usual}."
+        yield f"Byte order: read from wire address {profile.locate(order_register)[1]}{usual}."
     elif any(point.width > 1 for point in profile.points.values()):
         yield f"Byte order: {profile.byte_order or 'the site must state it'}."
     if profile.enron:

@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from edge_app import units
-from edge_app.billing.seal import check_seal
+from edge_app.billing.signature import check_seal
 from edge_app.cli.options import FILE, note
 from edge_app.errors import InputError
 from edge_app.json_records import amount_in
@@ -96,4 +96,4 @@ def _say_what_followed(ledger: Ledger, anchored: int) -> None:
     corrections = sum(c.seq > anchored and c.start < reached for c in Correction.all_in(ledger))
     counts = {"window": windows, "correction": corrections}
     if added := [counted(count, thing) for thing, count in counts.items() if count]:
-        click.echo(f"But the time before it has since been given {' and '.join(added)}.")
+        click.echo(f"But these were added later, for the time before it: {' and '.join(added)}.")

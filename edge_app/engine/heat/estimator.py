@@ -140,9 +140,9 @@ class HeatEstimator:
     def _doubt(self, scan: Scan) -> Reason:
         if fault := self._tracker.doubt:
             return fault
-        if self._jacket.lost_s > self.tuning.patience_s:
+        if self._jacket.lost_s > self.tuning.timeout_s:
             return Reason.NO_READING
-        if self._side.lost_s > self.tuning.patience_s:
+        if self._side.lost_s > self.tuning.timeout_s:
             return self._side.fault
         return Reason.NONE if self._signals.isdisjoint(scan.doubted) else Reason.DEVICE_DOUBT
 

@@ -69,9 +69,9 @@ class Channel:
             self.stuck_at = None
         return sound
 
-    def doubt(self, patience_s: float) -> Reason:
+    def doubt(self, timeout_s: float) -> Reason:
         probe = self.probe
-        if self.blind_s > patience_s:
+        if self.blind_s > timeout_s:
             return probe.fault or (Reason.FROZEN if probe.repeats else Reason.SPIKES)
         if probe.stalled or probe.cleared or self.stuck_at is not None:
             return probe.fault or Reason.FROZEN

@@ -56,7 +56,7 @@ class JacketBalance:
             self.inlet, self.capacity_rate, self.lost_s = inlet, max(rate, 0.0), 0.0
         else:
             self.lost_s += elapsed_s
-            if self.lost_s > self._tuning.patience_s:
+            if self.lost_s > self._tuning.timeout_s:
                 self.inlet = None
 
     def follow(self, temperatures: tuple[float, float] | None, elapsed_s: float) -> None:
@@ -69,7 +69,7 @@ class JacketBalance:
         self.seconds = self.heat_kj = self.drive_ks = 0.0
         if temperatures is None or self.inlet is None or self.lost_s:
             return
-        if self._since_s > max(self._tuning.patience_s, self.memory_s):
+        if self._since_s > max(self._tuning.timeout_s, self.memory_s):
             self.interrupt()
         self._recent.append(Sample(self._since_s, *temperatures, self.inlet, self.capacity_rate))
         self._since_s = 0.0

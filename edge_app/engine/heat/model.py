@@ -88,7 +88,7 @@ class Tuning:
         """Search for the noise on Qr that makes the filter show 90 % of a step in one response."""
         reactor, self.scan_s = self.reactor, scan_s
         self.response = max(reactor.response, math.hypot(FEWEST_SCANS * scan_s, reactor.probe_lag))
-        self.patience_s = max(SIGNAL_TIMEOUT * self.response, 2.5 * scan_s)
+        self.timeout_s = max(SIGNAL_TIMEOUT * self.response, 2.5 * scan_s)
         self._bandwidth = 1 / self.response  # rad/s
         point = self.stated
         if self.response > MOST_SCANS * scan_s or not kalman.observable(self._balances(point)):

@@ -64,7 +64,7 @@ class BatchTotals:
             self.heat_kj += released_kj
             self._stored_kj += stored_kj
             self._counted_s += seconds
-            if in_doubt or seconds > self._tuning.patience_s:
+            if in_doubt or seconds > self._tuning.timeout_s:
                 self._doubted_kj += abs(released_kj)
         self._whole &= seconds <= self._bridge_s
         self._anchor, self._uncounted_s = (tr, leaving_kw), 0.0

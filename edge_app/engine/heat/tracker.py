@@ -39,10 +39,10 @@ class Tracker:
     @property
     def doubt(self) -> Reason:
         """What is wrong with the temperatures now."""
-        batch, jacket, patience_s = self.batch.probe, self.jacket.probe, self.tuning.patience_s
+        batch, jacket, timeout_s = self.batch.probe, self.jacket.probe, self.tuning.timeout_s
         if not self.running and (fault := batch.fault or jacket.fault):
             return fault
-        fault = self.batch.doubt(patience_s) or self.jacket.doubt(patience_s)
+        fault = self.batch.doubt(timeout_s) or self.jacket.doubt(timeout_s)
         # After a false jump of Tj, a quiet Tr seems stuck because it does not follow.
         if self.jump.in_doubt or (fault and self.jump.is_open):
             return (fault and (batch.fault or jacket.fault)) or Reason.UNCONFIRMED_JUMP
@@ -73,7 +73,7 @@ class Tracker:
         unguided_s = self.blind_s if inlet is None else batch.blind_s
         if self.running and unguided_s + elapsed_s > COAST * tuning.response:
             self._stop()
-        missed = self.blind_s > tuning.patience_s or elapsed_s > LONG_STEP * tuning.response
+        missed = self.blind_s > tuning.timeout_s or elapsed_s > LONG_STEP * tuning.response
         self._out = missed or not self.usable
         if self.running:
             inputs = tuning.inputs(observer.point, now, observer.x, side.kw, inlet)
@@ -102,7 +102,7 @@ class Tracker:
         """The next start takes any readings as true, so it must not forget one that was refused."""
         self.running = self.usable = False
         batch = self.batch
-        if batch.doubt(self.tuning.patience_s) is Reason.FROZEN and not self.jump.is_open:
+        if batch.doubt(self.tuning.timeout_s) is Reason.FROZEN and not self.jump.is_open:
             batch.stuck_at = batch.probe.last
 
     def _correct(self, tr: float | None, tj: float | None, elapsed_s: float, ua: float) -> None:

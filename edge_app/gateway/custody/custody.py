@@ -255,5 +255,5 @@ class Custody:
 
 def _say_afresh(names: list[str]) -> None:
     for name in names:
-        message = "%s: the saved state does not fit, so it starts afresh"
+        message = "%s: the saved state does not fit, so it starts without it"
         log.warning(message, name, extra={"event": "state_dropped"})

@@ -136,7 +136,7 @@ def _failure_flagged(window: Window, flags: set[str]) -> Iterator[None]:
     try:
         yield
     except Exception:
-        message = "%s: a window could not be worked out in full; its raw readings are kept"
+        message = "%s: a window could not be fully calculated; its raw readings are kept"
         log.exception(message, window.network, extra={"event": BOOKING_FAILED})
         flags.add(BOOKING_FAILED)
 

@@ -49,12 +49,12 @@ def check_sums(folder: Path) -> None:
         f"{name} was changed" for name in found if listed.get(name) not in (None, found[name])
     ]
     if faults:
-        raise RunError(f"{folder} is not as it was signed: {'; '.join(faults)}")
+        raise RunError(f"{folder} has changed since it was signed: {'; '.join(faults)}")
 
 
 def _read(folder: Path, name: str) -> bytes:
     if not (folder / name).is_file():
-        raise RunError(f"{folder} has no {name}, so it is not a whole closed folder")
+        raise RunError(f"{folder} has no {name}, so it is not a complete closed folder")
     return (folder / name).read_bytes()
 
 
