@@ -90,7 +90,7 @@ async def test_the_server_offers_the_block_and_takes_no_writes(served):
 
 
 async def test_the_server_caps_its_clients(monkeypatch, served):
-    monkeypatch.setattr(server, "QUIET_S", 600)
+    monkeypatch.setattr(server, "REPLACEABLE_S", 600)
     _, publisher, client = served
     first, second, third = client(), client(), client()
     for link in (first, second):
@@ -105,7 +105,7 @@ async def test_the_server_caps_its_clients(monkeypatch, served):
 
 @pytest.mark.parametrize("spoke", [False, True])
 async def test_a_silent_client_gives_way_to_a_dcs_that_reconnects(monkeypatch, served, spoke):
-    monkeypatch.setattr(server, "QUIET_S", 0 if spoke else 600)
+    monkeypatch.setattr(server, "REPLACEABLE_S", 0 if spoke else 600)
     _, publisher, client = served
     silent, polling = client(), client()
     await (silent.read(1, "holding", 0, 1) if spoke else silent.ready())

@@ -105,7 +105,7 @@ async def test_the_plc_is_fed_without_the_extra(tmp_path):
     path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
     async with rig.simulator.serving(), rig.daemon(env=os.environ | {"PYTHONPATH": path}):
         await until(
-            lambda: 'want of aiohttp; install skidwise with its "web"' in rig.log.read_text()
+            lambda: 'it needs aiohttp; install skidwise with its "web"' in rig.log.read_text()
         )
         await rig.scans(2)
 

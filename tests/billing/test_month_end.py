@@ -324,7 +324,7 @@ def test_a_backup_replaces_only_an_earlier_one(gateway, tmp_path):
     for _ in range(2):
         run("backup", gateway.path, tmp_path / "copy.db")
     for other in gateway.path, gateway.file:
-        with pytest.raises(InputError, match="no earlier backup"):
+        with pytest.raises(InputError, match="not an earlier backup"):
             run("backup", gateway.path, other)
 
 
