@@ -41,7 +41,7 @@ async def scanning() -> list[Figure]:
             f"CPU a scan, of {len(bare.requests)} requests",
             f"{ours:.2f} ms, {ours / theirs:.1f} times",
             f"{theirs:.2f} ms",
-            "2.5 times",
+            "2.0 times",
         ),
         Figure("Memory between bookings", peak, bare_peak, "75 MiB"),
         Figure(

@@ -18,7 +18,7 @@ from edge_app.site.site import Site
 
 SITE = Path(__file__).parent.parent / "examples" / "demo.toml"
 LENGTH_S = 40
-HEARTBEAT_TIMEOUT_S = 30  # for a heartbeat
+HEARTBEAT_TIMEOUT_S = 30
 
 
 @dataclass(frozen=True)
