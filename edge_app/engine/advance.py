@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.flows.series import runs
 from edge_app.engine.resolution import corners, resolution
 from edge_app.engine.windows import GAP_SPANS
 
@@ -54,6 +55,9 @@ def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tu
         return made, 0.0
     times, values, seconds = times[read], totals[read].tolist(), np.diff(times[read])
     steps = np.array(list(map(counter.step, values, values[1:], seconds.tolist())))
+    for first, end in zip(*runs(totals[read] == 0), strict=True):
+        if first and end < len(read) and np.isnan(steps[end - 1]):  # it was a false zero
+            steps[first:end] = np.nan
     usual_s, gaps = np.median(seconds), np.diff(np.append(0, np.cumsum(~unbroken))[read]) > 0
     steps[gaps | (seconds <= 0) | (np.diff(read) > 1) & (seconds > PATIENCE * usual_s)] = np.nan
     if size := resolution(np.where(seconds < GAP_SPANS * usual_s, steps, np.nan)):

@@ -189,6 +189,13 @@ def test_a_break_in_a_totaliser_is_no_flow(kind):
     assert not wrong_but_good(live, "a", A)
 
 
+def test_a_long_false_zero_is_not_booked_as_a_stop_where_no_balance_can_tell():
+    counts = np.where((ROWS > 100) & (ROWS < 200), 0, EXACT)
+    windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
+    assert reasons(windows[0].streams) == {"a": "no_reading"}
+    assert windows[0].streams["a"].measured == approx(A[:SCANS].mean(), rel=0.02)
+
+
 def test_a_stated_roll_over_loses_nothing():
     windows, _ = run({"a": total_only("a", ', total_rollover = "520 t"')}, a=EXACT % 520000)
     assert in_all(windows, "a") == approx(EXACT[-1] - EXACT[0])
