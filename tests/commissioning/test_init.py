@@ -96,6 +96,23 @@ def test_volumes_make_a_volume_network_and_never_join_masses(tmp_path):
     assert "in_gpm = a + b" in text
 
 
+def test_totalisers_become_streams_and_what_a_tank_holds_does_not(tmp_path):
+    counts = np.column_stack([plant()[:, :3].cumsum(axis=0) + [9e5, 5e4, 7e5], plant()[:, 3]])
+    rows = [f"{3600 * k},{s:.2f},{a:.2f},{b:.2f},{c:.2f}" for k, (s, a, b, c) in enumerate(counts)]
+    text = drafted(tmp_path, lines("t,main (m3),a (m3),b (m3),tank (m3)", *rows)).text("")
+    network = parse_site(text).networks["main"]
+    assert (network.unit, list(network.streams)) == ("m3/h", ["main", "a", "b"])
+    assert all(stream.total_only for stream in network.streams.values())
+    assert "main = a + b" in text
+
+
+def test_a_file_that_holds_no_stream_is_left_out_of_the_replay(tmp_path):
+    flows, totals = tmp_path / "flows.csv", tmp_path / "totals.csv"
+    flows.write_text(lines("t,a (t/h)", "0,5", "10,6", "20,5"))
+    totals.write_text(lines("t,b (kg)", "0,10", "10,22", "20,37"))
+    assert Draft.of([totals, flows], Hints()).paths == [flows]
+
+
 def test_any_header_makes_a_sound_site_file(tmp_path):
     header = 'time,"a ""b"" \\ c",1,a-b-c,Расход,"#x\n[plc]"'
     site = parse_site(drafted(tmp_path, lines(header, "0,1.5,2,3,4,5", "1,1.5,2,3,4,5")).text(""))

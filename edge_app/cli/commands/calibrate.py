@@ -66,7 +66,7 @@ def calibrate(
     ends: tuple[float, float] | None,
     **hints: Any,
 ) -> None:
-    """ModelFit a reactor's UA, heat capacity, lags and probe offset to a run without reaction.
+    """Fit a reactor's UA, heat capacity, lags and probe offset to a run without reaction.
 
     Step the jacket and record until the batch settles. That gives UA for the stated heat
     capacity; with a known heater, it gives both.

@@ -42,7 +42,7 @@ def replay(
     """Run the daemon's estimators on a recording.
 
     RECORDING is a historian's or a logger's export: .csv, .xlsx or .csv.gz, with a column for
-    each signal or one row a reading.
+    each signal or one row a reading. Several files may hold later periods or other signals.
     """
     if html and (as_json or every_scan):
         raise click.UsageError("--html goes with neither --json nor --every-scan")

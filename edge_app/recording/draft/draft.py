@@ -22,6 +22,7 @@ from edge_app.site.site import LONGEST_SCAN_S, SHORTEST_SCAN_S
 
 FLOW_UNIT = "t/h"
 ROWS_FOR_SUMS = 2000
+RISES_A_FALL = 10
 LEAST_SCANS_AN_HOUR = 12  # with fewer, a window is a day
 
 
@@ -32,6 +33,11 @@ class Group:
     unit: str  # "" if the file states none
     signals: list[str]
     sums: Sequence[Sum] = ()
+
+    @property
+    def is_counted(self) -> bool:
+        """Its signals are totalisers."""
+        return _is_amount(self.unit)
 
 
 @dataclass(frozen=True)
@@ -59,20 +65,29 @@ class Draft:
         recording = Recording(holding, parse_site(site), as_stated, need_time=False)
         columns = dict(zip(read, _some_rows(recording).T, strict=True))
         for k, group in enumerate(groups):
-            if len(group.signals) <= MOST_FLOWS and set(mixed).isdisjoint(group.signals):
+            if group.is_counted:
+                columns |= {s: np.diff(columns[s]) for s in group.signals if s in columns}
+                rising = [s for s in group.signals if s in columns and _rises(columns[s])]
+                groups[k] = group = replace(group, signals=rising)
+            if 0 < len(group.signals) <= MOST_FLOWS and set(mixed).isdisjoint(group.signals):
                 flows = [
                     columns[s] * units.convert(1, signals[s], group.unit) for s in group.signals
                 ]
                 groups[k] = replace(group, sums=sums_in(np.column_stack(flows)))
         scan = min(max(recording.site.scan, SHORTEST_SCAN_S), LONGEST_SCAN_S)
-        return cls(holding, signals, groups, scan, recording.timed)
+        draft = cls(holding, signals, [g for g in groups if g.signals], scan, recording.timed)
+        needed = [path for path in holding if held[path].keys() & draft.streams.keys()]
+        return replace(draft, paths=needed or holding)
 
     @property
     def main(self) -> Group | None:
-        """The flows of its network: those with a unit, that add up, and of which there are most."""
-        return max(
-            self.groups, key=lambda g: (bool(g.unit), bool(g.sums), len(g.signals)), default=None
-        )
+        """The streams of its network. Flows with a unit come first, and then what adds up."""
+
+        def merit(group: Group) -> tuple[bool, bool, bool, int]:
+            stated = bool(group.unit) and not group.is_counted
+            return stated, bool(group.sums), not group.is_counted, len(group.signals)
+
+        return max(self.groups, key=merit, default=None)
 
     @property
     def streams(self) -> dict[str, str]:
@@ -115,14 +130,15 @@ class Draft:
             "",
             "[site]",
             f"name = {_text(self.paths[0].name.partition('.')[0] or 'site')}",
-            _line(f'scan = "{self.scan:.4g}s"', "the recording's usual spacing"),
+            _line(f'scan = "{self.scan:.5g}s"', "the recording's usual spacing"),
             _line('timezone = "UTC"', 'the clock of its stamps, such as "Asia/Bangkok"'),
         ]
 
     def _network(self) -> Iterator[str]:
         if not (streams := self.streams):
             return
-        unit = self.main.unit if self.main else ""
+        main = self.main or Group("", [])
+        unit = main.unit + "/h" * main.is_counted
         yield from ("", "[network.main]")
         if unit:
             yield _line(f"unit = {_text(unit)}", "of the results")
@@ -143,7 +159,9 @@ class Draft:
         yield "# a guess: put in that of the meter's calibration certificate, at 95 %."
         for signal, name in streams.items():
             yield from ("", f"[network.main.stream.{name if name.isascii() else _text(name)}]")
-            yield _line(f"signal = {_text(signal)}", _stated(self.signals[signal]))
+            key = "total" if main.is_counted else "signal"
+            yield _line(f"{key} = {_text(signal)}", _stated(self.signals[signal]))
+            yield from ["total_only = true"] * main.is_counted
             yield 'uncertainty = "0.5%"'
 
     def _others(self) -> Iterator[str]:
@@ -154,7 +172,7 @@ class Draft:
         for text, miss, usable in self._sums():
             if not usable:
                 yield f"# Within {_percent(miss)} in most rows, {text}"
-        if sum(bool(group.unit) for group in self.groups) > 1:
+        if sum(is_flow(group.unit) for group in self.groups) > 1:
             yield "# Flows of another kind need a network of their own, or a density in a mass one."
 
 
@@ -173,13 +191,22 @@ def _groups(signals: Mapping[str, str]) -> list[Group]:
     """Each is in the unit that most of its flows have."""
     groups: list[Group] = []
     for unit, _ in Counter(signals.values()).most_common():
-        if (not unit or is_flow(unit)) and not any(
+        if (not unit or is_flow(unit) or _is_amount(unit)) and not any(
             units.converts(unit, group.unit) for group in groups
         ):
             groups.append(
                 Group(unit, [s for s, own in signals.items() if units.converts(own, unit)])
             )
     return groups
+
+
+def _is_amount(unit: str) -> bool:
+    return any(units.converts(unit, own or units.M3) for own in (units.KG, *units.VOLUMES))
+
+
+def _rises(steps: Floats) -> bool:
+    """As a totaliser does, but for its resets. What a tank holds falls too."""
+    return bool(np.sum(steps > 0) > RISES_A_FALL * np.sum(steps < 0))
 
 
 def _some_rows(recording: Recording) -> Floats:
