@@ -54,6 +54,8 @@ async def test_a_volume_network_reaches_the_plc_the_views_and_a_statement(tmp_pa
     async def printed(command, *options):
         return await asyncio.to_thread(skidwise, command, rig.site.path, *options)
 
+    async with rig.simulator.serving():
+        assert "FT-2" in (await printed("check", "--live")).stdout
     async with rig.simulator.serving(), rig.daemon():
         await until(booked)
         await until(lambda: rig.plc["water.supply.flow"] == pytest.approx(360, rel=0.03))

@@ -71,7 +71,7 @@ class Stream:
     fixed: bool = key(v.flag, "The contract's fiscal meter: tested, but never adjusted.", False)
     min: float | None = key(v.number, "The reconciled flow is never less than this.", None)
     total: str | None = key(v.text, "The signal of the meter's own totaliser.", None)
-    total_only: bool = key(v.flag, "There is no flow signal: the flow is its advance.", False)
+    total_only: bool = key(v.flag, "The stream has no flow signal, only `total`.", False)
     total_rollover: v.Amount | None = key(
         v.amount, 'Where the totaliser wraps to zero: "1e7 kg".', None
     )

@@ -18,11 +18,11 @@ from edge_app.errors import InputError, RunError
 from edge_app.ledger.reader import open_ledger
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.page import page
-from tests.billing.tools import QUICK, WHO, at, correct, run
+from tests.billing.tools import QUICK, WHO, at, correct, new_key, run
 from tests.gateway.bench import HOUR, SITE, START, Gateway
 from tests.ledger.tools import VERSION_1, tamper
 from tests.report.tools import Page, table, warnings
-from tests.tools import needs, skidwise
+from tests.tools import skidwise
 
 DAY = 24 * HOUR
 FEBRUARY, MARCH, APRIL = (datetime(2025, m, 1, tzinfo=UTC).timestamp() for m in (2, 3, 4))
@@ -41,11 +41,6 @@ def billable(gateway, stream, *period):
 
 def due(figures):
     return figures["billable_kg"] + figures["prior_periods_kg"]
-
-
-def new_key(path):
-    subprocess.run([needs("ssh-keygen"), "-q", "-t", "ed25519", "-N", "", "-f", path], check=True)
-    return path
 
 
 @pytest.fixture(scope="module")

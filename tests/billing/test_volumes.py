@@ -12,7 +12,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from edge_app.errors import InputError
-from tests.billing.tools import WHO, at, correct, run
+from tests.billing.tools import WHO, at, correct, new_key, run
 from tests.gateway.bench import HOUR, SITE, Gateway
 from tests.report.tools import Page
 from tests.tools import MASS_WORDS, json_lines, masses_in
@@ -70,6 +70,19 @@ def test_the_statement_speaks_only_of_volumes(gateway, tmp_path):
         assert "Billable volume of gas" in text
     assert "agreed 20000 m3" in page
     assert billed(gateway, "a")[0] == approx(20000)
+
+
+def test_a_closed_period_and_its_adjustment_are_in_volume(gateway, tmp_path):
+    key, figures = new_key(tmp_path / "key"), []
+    for hour in 0, 1:
+        period, out = ("--from", at(hour), "--to", at(hour + 1)), tmp_path / f"closed{hour}"
+        run("close", gateway.path, *period, "--key", key, "--out", out)
+        figures.append(json.loads((out / "closing.json").read_text())["streams"]["gas.a"])
+        correct(gateway, "gas.a", at(hour), at(hour + 1), "--factor", "0.99")
+    assert masses_in(figures) == {}
+    assert figures[0]["billable_volume"] == approx(21600, rel=1e-3)
+    assert figures[1]["prior_periods_volume"] == approx(-216, rel=1e-3)
+    assert "m3 for prior periods" in run("verify", out, "--key", f"{key}.pub").stdout
 
 
 @pytest.mark.parametrize("agreed", [("--mass", "20 t"), ("--volume", "2e4 Nm3")])

@@ -97,7 +97,7 @@ def test_volumes_make_a_volume_network_and_never_join_masses(tmp_path):
 
 
 def test_totalisers_become_streams_and_what_a_tank_holds_does_not(tmp_path):
-    counts = np.column_stack([plant()[:, :3].cumsum(axis=0) + [9e5, 5e4, 7e5], plant()[:, 3]])
+    counts = np.column_stack([plant()[:, :3].cumsum(axis=0) + 5e4, plant()[:, 3]])
     rows = [f"{3600 * k},{s:.2f},{a:.2f},{b:.2f},{c:.2f}" for k, (s, a, b, c) in enumerate(counts)]
     text = drafted(tmp_path, lines("t,main (m3),a (m3),b (m3),tank (m3)", *rows)).text("")
     network = parse_site(text).networks["main"]

@@ -129,6 +129,29 @@ def test_a_mistake_in_the_plcs_keys_is_named(keys, message):
         Block(special(keys))
 
 
+def in_volume(unit="m3/h", keys=""):
+    plc = PLC.replace(" }", f", {keys} }}") if keys else PLC
+    return parse_site(site_text(1, output=plc).replace('"t/h"', f'"{unit}"'))
+
+
+def test_volumes_take_the_addresses_of_masses_under_another_layout_id():
+    blocks = [Block(in_volume(unit)) for unit in ("kg/s", "m3/s", "Nm3/s")]
+    assert len({block.layout for block in blocks}) == 3
+    by_mass, by_volume, _ = ({r.name: r.address for r in block.registers} for block in blocks)
+    assert by_volume == {name.replace("mass", "volume"): at for name, at in by_mass.items()}
+
+
+def test_a_volume_that_does_not_fit_leaves_the_flow_good():
+    with pytest.raises(InputError, match="how many the volumes of n keep"):
+        Block(in_volume(keys='value_type = "int16", decimals = { "m3/h" = 2 }'))
+    site = in_volume(keys='value_type = "int16", decimals = { "m3/h" = 2, m3 = 1 }')
+    stream = SimpleNamespace(reason=Reason.NONE, amount=4000.0, quality=Quality.GOOD)
+    window = SimpleNamespace(verdict=Verdict.BALANCED, end=2e9, streams={"s0": stream})
+    block = Block(site)
+    plc = block.decode(block.encode(replace(estimates(site), booked={"n": window}), 1))
+    assert (plc["n.s0.quality"], plc["n.s0.volume_quality"], plc["n.s0.volume"]) == (192, 0, 0)
+
+
 def test_booked_masses_come_with_their_window():
     site = parse_site(site_text(2))
     block, now = Block(site), estimates(site)
