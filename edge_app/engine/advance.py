@@ -23,6 +23,16 @@ class Counter:
         self._fell_from = math.inf  # the reading before a reset, until it moves again
         self._rates: deque[float] = deque(maxlen=LASTING)
         self._highest = 0.0
+        self.latest = math.nan, math.nan  # the time and value of the last window's last reading
+
+    def steps(self, times: Floats, totals: Floats) -> Floats:
+        """Between all these readings. Looking back, a false zero is told from a stop."""
+        values = totals.tolist()
+        steps = np.array(list(map(self.step, values, values[1:], np.diff(times).tolist())))
+        for first, end in zip(*runs(totals == 0), strict=True):
+            if first and end < len(totals) and np.isnan(steps[end - 1]):
+                steps[first:end] = np.nan
+        return steps
 
     def step(self, before: float, after: float, seconds: float) -> float:
         """NaN where it is unknown. A small step back is reverse flow."""
@@ -53,19 +63,28 @@ def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tu
     made, read = np.full(len(times) - 1, np.nan), np.flatnonzero(~np.isnan(totals))
     if len(read) < 2:
         return made, 0.0
-    times, values, seconds = times[read], totals[read].tolist(), np.diff(times[read])
-    steps = np.array(list(map(counter.step, values, values[1:], seconds.tolist())))
-    for first, end in zip(*runs(totals[read] == 0), strict=True):
-        if first and end < len(read) and np.isnan(steps[end - 1]):  # it was a false zero
-            steps[first:end] = np.nan
-    usual_s, gaps = np.median(seconds), np.diff(np.append(0, np.cumsum(~unbroken))[read]) > 0
+    stamps, values = times[read], totals[read]
+    usual_s, own = np.median(np.diff(stamps)), len(read)
+    (then, before), counter.latest = counter.latest, (stamps[-1], values[-1])
+    # If it is read less often than the flows, its last reading stands at the window's edge.
+    if np.median(np.diff(read)) > 1:
+        if read[0] and 0 < stamps[0] - then <= PATIENCE * usual_s:
+            read, stamps, values = np.r_[0, read], np.r_[then, stamps], np.r_[before, values]
+        if read[-1] < len(made) and times[-1] - stamps[-1] <= PATIENCE * usual_s:
+            read, stamps = np.r_[read, len(made)], np.r_[stamps, times[-1]]
+            values = np.r_[values, values[-1]]
+
+    seconds, steps = np.diff(stamps), counter.steps(stamps, values)
+    gaps = np.diff(np.append(0, np.cumsum(~unbroken))[read]) > 0
     steps[gaps | (seconds <= 0) | (np.diff(read) > 1) & (seconds > PATIENCE * usual_s)] = np.nan
-    if size := resolution(np.where(seconds < GAP_SPANS * usual_s, steps, np.nan)):
+    size = resolution(np.where(seconds < GAP_SPANS * usual_s, steps, np.nan))
+    if len(read) > own:
+        size = float(np.fmax.reduce(np.abs(steps), initial=size))
+    if size:
         counts, lost = np.append(0, np.nancumsum(steps)), np.flatnonzero(np.isnan(steps))
-        ends = corners(times, counts, np.unique([0, *lost, *lost + 1, len(steps)]), size)
-        steps = np.where(np.isnan(steps[ends[:-1]]), np.nan, np.diff(counts[ends]))
-        read, seconds = read[ends], np.diff(times[ends])
-    made[read[0] : read[-1]] = np.repeat(steps / seconds, np.diff(read))
+        ends = corners(times[read], counts, np.unique([0, *lost, *lost + 1, len(steps)]), size)
+        steps, read = np.diff(counts[ends]) + 0 * steps[ends[:-1]], read[ends]
+    made[read[0] : read[-1]] = np.repeat(steps / np.diff(times[read]), np.diff(read))
     return made, size
 
 

@@ -98,9 +98,9 @@ class CountedFlow(Derived):
 
     def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> OfScan:
         self._resolution.see(step := self._advance.step(own, elapsed_s, span), span)
-        noise, coarse = self._resolution.size * scale / span, self._resolution.is_coarse
+        noise, coarse = self._resolution.noise * scale / span, self._resolution.is_coarse
         rate = self._advance.mean_rate if coarse and not math.isnan(step) else step / span
-        return OfScan(rate * scale, np.fmax(noise / 2, 0), coarse)
+        return OfScan(rate * scale, np.fmax(noise, 0), coarse)
 
     def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> OfWindow:
         stream, spans = self.stream, window.spans
@@ -125,8 +125,8 @@ class Inventory(Derived):
 
     def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> OfScan:
         self._resolution.see(own - self._last, span)
-        self._last, noise = own, self._resolution.size * scale / self._per_s / span
-        return OfScan(own * scale, noise / 2 or math.nan, self._resolution.is_coarse)
+        self._last, noise = own, self._resolution.noise * scale / self._per_s / span
+        return OfScan(own * scale, noise or math.nan, self._resolution.is_coarse)
 
     def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> OfWindow:
         held, read = own * scale, np.flatnonzero(~np.isnan(own * scale))

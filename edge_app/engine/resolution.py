@@ -15,6 +15,7 @@ from edge_app.engine.arrays import Floats, Indices
 EQUAL = 0.05  # of their size: two steps are equal within this
 FINE = 1e-3  # of the largest step. A resolution below this does no harm
 OFTEN = 3  # equal peaks, which are then no chance
+RECENT_STEPS = 16  # scans that show the usual step
 KEPT_STEPS = 200  # scans from which the live resolution is learnt
 COARSE = 0.1  # of a scan's step. Beyond this, one scan says too little of the flow
 AT_REST = 0.01  # of the highest flow: the most that may hide in a reading that stands still
@@ -62,6 +63,13 @@ class LiveResolution:
         self.size, self.is_coarse = 0.0, True  # until its steps have shown otherwise
         self._steps: deque[float] = deque(maxlen=KEPT_STEPS)
         self._known, self._highest, self._still = False, 0.0, 0
+        self._usual = 0.0  # the size of the recent steps
+
+    @property
+    def noise(self) -> float:
+        """Of a step. At first that is all its scatter, which the flow engine has not yet learnt."""
+        is_new = OFTEN < len(self._steps) < KEPT_STEPS
+        return max(self.size / 2, float(np.diff(self._steps).std()) if is_new else 0.0)
 
     def see(self, step: float, scan_s: float) -> None:
         if math.isnan(step):
@@ -75,15 +83,16 @@ class LiveResolution:
             if not size and _first_change(steps):
                 self._known = False
             self._highest = max(self._highest, abs(float(steps.mean())))
+            self._usual = float(np.median(np.abs(steps[-RECENT_STEPS:])))
         self._known |= not self._highest and self._still * scan_s >= RESTING_S
-        hidden = COARSE * abs(step) if step else AT_REST * self._highest * self._still
+        hidden = max(COARSE * self._usual, AT_REST * self._highest * self._still)
         self.is_coarse = not self._known or self.size > hidden
 
 
 def _are_fine(steps: Floats) -> bool:
-    """A few steps that are alike may each be some whole counts. A few that all differ are not."""
-    latest = steps[-OFTEN - 1 :]
-    return bool(len(set(latest)) > OFTEN or (len(steps) > KEPT_STEPS / 2 and steps.all()))
+    """A few steps that are alike may each be some whole counts. Steps that all differ are not."""
+    differ = len(set(steps[-RECENT_STEPS:])) > RECENT_STEPS - OFTEN
+    return bool(differ or (len(steps) > KEPT_STEPS / 2 and steps.all()))
 
 
 def _first_change(steps: Floats) -> bool:

@@ -145,6 +145,14 @@ def test_a_totaliser_that_is_too_coarse_says_so_and_raises_no_alarm(counts):
     assert not wrong_but_good(live, "s", A + B)
 
 
+def test_nothing_is_lost_where_a_window_ends_between_two_readings():
+    counts = np.where(ROWS % 30 == 1, counted(noisy(A, 9)), np.nan)
+    windows, _ = run({"a": total_only("a")}, a=counts)
+    assert is_clean(windows)
+    assert reasons(windows[1].streams) == {"a": "coarse"}
+    assert in_all(windows, "a") == approx(np.nanmax(counts) - np.nanmin(counts))
+
+
 @pytest.mark.parametrize("step", [1, 100])
 def test_a_network_of_totalisers_is_balanced(step):
     counts = {name: counted(x, step) for name, x in {"s": A + B, "a": A, "b": B}.items()}
@@ -214,6 +222,7 @@ TANKS = {
     "inventory in volume": ('inventory = "k", density = "800 kg/m3"', (LEVEL + RIPPLE) / 80),
     "level": (TANK, LEVEL + RIPPLE),
     "level in whole millimetres": (TANK, LEVEL.round()),
+    "level that ripples in whole millimetres": (TANK, (LEVEL + RIPPLE).round()),
     "level in centimetres": (TANK, LEVEL.round(-1)),
     "level that flickers between centimetres": (TANK, (LEVEL + RIPPLE).round(-1)),
     "level held for a minute": (TANK, held(LEVEL + RIPPLE, 6)),
