@@ -117,7 +117,7 @@ class OpenWindow:
         return closed
 
     def _window(self, following: Floats | None = None) -> Window:
-        rows = np.array(self._rows).reshape(-1, self._width)
+        rows = np.frombuffer(self._rows).reshape(-1, self._width)  # no copy: the next window is new
         times, spans, readings = rows[:, 0], rows[:, 1], rows[:, 2:]
         start = self._start
         end = self._end if math.isfinite(self._end) else float(times[-1] + spans[-1])

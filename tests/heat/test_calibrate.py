@@ -124,6 +124,12 @@ def test_the_command_prints_lines_to_paste(tmp_path):
     assert pasted["probe_offset"] == pytest.approx(0, abs=0.05)
     assert "--heater" in skidwise("calibrate", site, run, status=2).stderr
 
+    run.write_text("\n".join(["time,tr,tj,heater [W]", *rows[:50]]))
+    (rest := tmp_path / "rest.csv").write_text("\n".join(["time,tr,tj,heater [W]", *rows[50:]]))
+    assert pasted == tomllib.loads(
+        skidwise("calibrate", site, rest, run, "--heater", "heater").stdout
+    )
+
 
 ROOM = SITE.replace('"tj"', '"22 degC"').replace("2000 kJ/K", "10 J/K").replace("3 kW", "0.1 W")
 

@@ -30,6 +30,12 @@ def test_the_clock_is_named(tmp_path):
     assert 'time from "Day" and "Hour"' in said(read(tmp_path, text))
 
 
+def test_a_timer_is_not_taken_for_stamps_that_end_in_hundredths(tmp_path):
+    recording = read(tmp_path, wide("TimeStamp,FT1,FT2,Cycle timer", ISO + " 42,{a},{b},{k}"))
+    assert rows_of(recording) == same_as([(time + 0.42, *rest) for time, *rest in CLEAN])
+    assert 'time from "TimeStamp"' in said(recording)
+
+
 @pytest.mark.parametrize("need_time", [True, False])
 @pytest.mark.parametrize("other", ["{k}", "{t:%H:%M:%S}", "{t:%Y-%m-%d}", "x"])
 @pytest.mark.parametrize("stamp", ODD_STAMPS)
