@@ -102,6 +102,7 @@ SPELLINGS = {
 # volume, and set them differently, so no kind converts to another.
 VOLUMES = {
     "": {
+        "nL": 1e-12,
         "uL μL": 1e-9,
         "mL ml cm3 cc millilitre millilitres milliliter milliliters": 1e-6,
         "L dm3 ltr litre litres liter liters л": 1e-3,
@@ -118,7 +119,7 @@ VOLUMES = {
         "MMbbl": 1e6 * BARREL,
     },
     "Nm3": {"NmL Ncm3": 1e-6, "NL": 1e-3, "Nm3 m3n ncm нм3": 1, "kNm3": 1e3},
-    "Sm3": {"Sm3 scm stdm3": 1, "kSm3 kscm": 1e3, "MMSm3 MMscm": 1e6},
+    "Sm3": {"Sm3 scm": 1, "kSm3 kscm": 1e3, "MMSm3 MMscm": 1e6},
     "SL": {"scc SmL": 1e-6, "SL": 1e-3},
     "scf": {
         "scf sft3": CUBIC_FOOT,
@@ -163,7 +164,8 @@ ATOMS |= {
     for words, seconds in flows.items()
     for word in words.split()
 }
-ONE_CASE = {"mg", "Mg", "mJ", "mW", "ML", "Ml", "us", "ns"}  # in another case, each is another word
+# In another case, each of these is another word.
+ONE_CASE = {"mg", "Mg", "mJ", "mW", "ML", "Ml", "nL", "us", "ns"}
 ANY_CASE = {word.casefold(): unit for word, unit in ATOMS.items() if word not in ONE_CASE}
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -194,10 +196,12 @@ def _plainly(text: str) -> str:
     """One spelling for "℃", "º C" and "deg. C"; and for "kg per h", "kg h-1" and "kg·h⁻¹"."""
     text = unicodedata.normalize("NFKC", re.sub("[°º˚]", " deg", text)).replace("°", " deg")
     text = re.sub(r"(?i)\bdeg(?:rees?)?[\s._]*", "deg", text)
+    text = re.sub(r"(?i)\b(U\.?S|imp|UK)\.?[ _-]?g\b", r"\1 gal", text)  # and no gram
     text = re.sub(r"(?i)\bU\.?S\.?[ _-]?(?=g|bbl|barrel)|(?<=gal) ?\(US\)", "", text)
     text = re.sub(r"(?i)\b(?:imp(?:erial)?|UK)[. _-]*(?=g)", "i", text)
     text = re.sub(r"(?i)\bcu\.? ?(ft|m)\b", r"\g<1>3", text)
     text = re.sub(r"(?i)\bm3 ?\(n\)", "Nm3", text)
+    text = re.sub(r"(?i)\bstd[. _-]*m3\b|\bm3 ?\(std\)", "Sm3", text)
     text = re.sub(r"(\w+)\^?[-−]1\b", r"/\1", text)
     text = re.sub(r"(?i)\bper\b|∕", "/", text).replace("^", "")
     return re.sub(r"/\s*M[Ll]\b", "/mL", text)  # no density is given per megalitre
