@@ -74,7 +74,7 @@ class Line:
     def correct(self, correction: Correction, record: WindowRecord) -> None:
         before, window = self.billable, record.window
         seen = record.seq <= correction.through
-        # A window that was booked later under a date set back is other flow than the one meant.
+        # A later window can have these times if the clock was set back. It is other flow.
         within = correction.holds(window.start) and (seen or REPEATED not in record.flags)
         # The network's unit may since have changed to another kind.
         agreed = correction.agreed if correction.unit == self.unit else None
@@ -138,7 +138,7 @@ class Billing:
         return closing is not None and record.seq > closing.through
 
     def stated(self, record: WindowRecord) -> dict[str, Line]:
-        """As a statement has it: in a closed period, as it was closed."""
+        """The figures for a statement. In a closed period, they are those of the close."""
         closing = self.closing_at(record.window.start)
         return self.lines(record, closing.through if closing else math.inf)
 
@@ -169,7 +169,7 @@ class Billing:
                     yield from self._adjust(closing, last.through, until)
 
     def site_text(self, wanted: str) -> str:
-        """The file on the disk will do too, should the ledger's copy of it be damaged."""
+        """The file on the disk is used if the ledger's copy of it is damaged."""
         text = self._site.text
         return text if site_hash(text) == wanted else self._ledger.site_text(wanted)
 

@@ -11,7 +11,7 @@ Span = Callable[[float, float], str]  # a period in words
 
 
 def drafted(ledger: Ledger, start: float, end: float, now: float, span: Span) -> Closing:
-    """The recorded one, if this very period is closed already."""
+    """If exactly this period is already closed, returns the recorded closing."""
     if same := _same(ledger, start, end, span):
         return same
     if end > max(now, ledger.booked_to()) + 1e-3:
@@ -43,7 +43,7 @@ def record_closing(closing: Closing, path: Path, now: float, span: Span) -> bool
 
 
 def _same(ledger: Ledger, start: float, end: float, span: Span) -> Closing | None:
-    """The closing of this very period, if there is one. Periods must not overlap."""
+    """The closing of exactly this period, if there is one. Periods must not overlap."""
     for other in Closing.all_in(ledger):
         if (other.start, other.end) == (start, end):
             return other
@@ -53,7 +53,7 @@ def _same(ledger: Ledger, start: float, end: float, span: Span) -> Closing | Non
 
 
 def _last_shared(ledger: Ledger) -> int:
-    """The last record that the gateway has too, should this ledger be a backup.
+    """The last record that the gateway has too, if this ledger is a backup.
 
     Closings that were made on a backup stand at its end, and each saw the record before the first.
     """

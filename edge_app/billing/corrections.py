@@ -20,7 +20,7 @@ TimeFormat = Callable[[float], str]
 def fitted(
     draft: Correction, ledger: Ledger, billing: Billing, site: Site, now: float, clock: TimeFormat
 ) -> Correction:
-    """With its period on the windows' very edges, and their seconds."""
+    """The draft with its period set to the windows' exact edges, and with their seconds."""
     if draft.end > max(now, ledger.booked_to()) + SHOWN_S:
         raise InputError(
             f"--to: {clock(draft.end)} is in the future; only past time can be corrected"
@@ -84,7 +84,7 @@ def undoing(draft: Correction, ledger: Ledger) -> Correction:
 
 
 def cautions(draft: Correction, lines: list[Line]) -> Iterator[str]:
-    """Of ways to apply one proving twice. `lines` are those of its period, before it."""
+    """Warns if one proving may be applied twice. `lines` are its period's, before it."""
     if not draft.factor:
         return
     if earlier := sorted({change.correction.seq for line in lines for change in line.changes}):

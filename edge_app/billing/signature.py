@@ -40,7 +40,7 @@ def check_seal(folder: Path, key: Path) -> str:
 
 
 def check_sums(folder: Path) -> None:
-    """The folder holds what SHA256SUMS lists, and no more. This alone shows no forgery."""
+    """The folder holds what SHA256SUMS lists, and no more. This does not detect a forgery."""
     lines = _read(folder, SUMS).decode(errors="replace").splitlines()
     listed, found = {line[66:]: line[:64] for line in lines}, _sums(folder)
     faults = [f"{name} was added" for name in found if name not in listed]

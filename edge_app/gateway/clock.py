@@ -15,7 +15,7 @@ class Clock:
         return time.time()
 
     def steady(self) -> float:
-        """Seconds that only ever pass. Two of them compare only within one boot."""
+        """Monotonic seconds. Two readings can be compared only within one boot."""
         return time.monotonic()
 
     def boot(self) -> str:

@@ -20,7 +20,7 @@ from edge_app.plc.layout import Published, Trouble
 from edge_app.plc.publisher import Publisher
 from edge_app.site.site import Site
 
-SAVING_S = 5  # that someone who made a change waits for the disk
+SAVING_S = 5  # the longest that a console's change waits for the disk
 
 
 class Gateway:

@@ -63,7 +63,7 @@ class Scheduler:
         return math.floor((self._clock.steady() - start) / self._period_s)
 
     def _step(self) -> float:
-        # A thread that is held up between its looks at the two clocks sees a step that is none.
+        # Read twice: a delay between reading the two clocks looks like a step.
         if abs(self._wall_minus_steady() - self._offset) < LEAST_STEP_S:
             return 0.0
         if abs(step := round(self._wall_minus_steady() - self._offset, 3)) < LEAST_STEP_S:

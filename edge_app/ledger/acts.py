@@ -103,7 +103,7 @@ class Correction(Act):
 
 @dataclass(frozen=True, kw_only=True)
 class Closing(Act):
-    """The period's figures are for ever those that the records up to `through` give."""
+    """The period's figures are final. They come from the records up to `through`."""
 
     EVENT = "period_closed"
 

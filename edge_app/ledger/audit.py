@@ -89,7 +89,7 @@ def chain_faults(ledger: Ledger) -> list[LedgerFault]:
 def link_faults(rows: Iterable[RecordRow], seq: int, previous: str) -> Iterator[LedgerFault]:
     """Of rows that should follow record `seq`, whose hash is `previous`."""
     for row in rows:
-        if row.seq != seq + 1:  # and without it, nothing vouches for this one
+        if row.seq != seq + 1:  # and without it, this one cannot be checked
             more = f", and so are all up to {row.seq - 1}" * (row.seq > seq + 2)
             yield LedgerFault(seq + 1, row.seq, f"record {seq + 1} is missing{more}")
         elif row.hash != row.link(previous):

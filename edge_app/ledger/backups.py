@@ -13,7 +13,7 @@ from edge_app.ledger.reader import Ledger, connect_to_read
 
 
 def back_up(ledger: Ledger, target: Path) -> None:
-    """Whole or not at all. It replaces no file but an earlier backup of the same ledger."""
+    """Atomic. The only file that it overwrites is an earlier backup of the same ledger."""
     empty = not target.exists() or (target.is_file() and not target.stat().st_size)
     if not (empty or is_earlier_backup(target, ledger)):
         raise InputError(f"{target} already exists, and is not an earlier backup of this ledger")

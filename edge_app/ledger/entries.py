@@ -29,7 +29,7 @@ RESTART = "restart"
 REBOOT = "reboot"  # only the date says how long the gateway was down, and it may be wrong
 CLOCK_UNSYNCED = "clock_unsynced"
 SITE_CHANGED = "site_changed"
-REPEATED = "repeated"  # an earlier record bears some of the same times, for other scans
+REPEATED = "repeated"  # an earlier record has some of the same times, for other scans
 BOOKING_FAILED = "booking_failed"
 OUT_OF_SERVICE = "out_of_service"
 

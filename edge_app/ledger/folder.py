@@ -9,7 +9,7 @@ from pathlib import Path
 from edge_app.errors import RunError
 from edge_app.ledger.format import FILE_NAME, SCHEMA, Head, connect
 
-SUFFIXES = ("-wal", "-shm", "")  # the database last: a stray log must never meet a new one
+SUFFIXES = ("-wal", "-shm", "")  # the database last: an old log must never be used with a new one
 MARK = "ledger.begun"  # an empty file, which outlasts a ledger that is taken away
 
 
@@ -53,7 +53,7 @@ class Folder:
         return self._mark.exists() and not self.ledger.exists()
 
     def create_ledger(self) -> None:
-        """Whole or not at all, so that an empty file is always corrupt, and never a new ledger."""
+        """Atomic, so that an empty file is always corrupt, and never a new ledger."""
         assert self._lock is not None
         if (wal := self.path / f"{FILE_NAME}-wal").exists() and wal.stat().st_size:
             self.set_aside()  # it holds the last commits of a ledger that has gone

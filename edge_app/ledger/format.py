@@ -179,7 +179,7 @@ def digest(parts: Iterable[bytes]) -> str:
 
 
 def pack(rows: Floats) -> bytes:
-    """Without loss. Bytes of like weight are put side by side, because the high ones repeat."""
+    """Lossless. Bytes are grouped by significance, because the high ones repeat."""
     planes = np.ascontiguousarray(rows, "<f8").view(np.uint8).T
     return zlib.compress(len(rows).to_bytes(4, "little") + planes.tobytes())
 

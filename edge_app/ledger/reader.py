@@ -93,7 +93,7 @@ class Ledger:
         return list(map(WindowPosition._make, self.db.execute(query, (start, end))))
 
     def booked_to(self) -> float:
-        """The end of the window that was booked last: the gateway's own word on the time."""
+        """The end of the window that was booked last: the latest time by the gateway's clock."""
         return next((place.end for place in reversed(self.places())), -math.inf)
 
     def windows(
@@ -124,7 +124,7 @@ class Ledger:
             yield TrendPoint(time, qr_kw, band_kw, heat_kj, Quality(quality))
 
     def site_text(self, site_hash: str) -> str:
-        """The site file that a window was booked under. Its hash vouches for it."""
+        """The site file that a window was booked under. It is checked against its hash."""
         query = "SELECT body FROM records WHERE kind = 'site' AND name = ?"
         for (body,) in self.db.execute(query, (site_hash,)):
             with suppress(*UNREADABLE):

@@ -27,7 +27,7 @@ BYTES_USED = """SELECT (page_count - freelist_count) * page_size
 class Store:
     def __init__(self, folder: Folder, settings: LedgerSettings) -> None:
         self.run = uuid.uuid4().hex
-        self.totals = RunningTotals()  # as committed, so that no crash takes one back
+        self.totals = RunningTotals()  # as committed, so that a crash cannot lower one
         self.loss: str | None = None  # of records, if the last `open` found one
         self._folder, self._settings = folder, settings
         self._db: sqlite3.Connection | None = None

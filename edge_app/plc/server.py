@@ -13,7 +13,7 @@ from edge_app.plc.block import Block
 from edge_app.site.wiring import Server
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
-IDLE_S = 120.0  # then a client loses its place: one that was switched off never says goodbye
+IDLE_S = 120.0  # then a client loses its place: one that is switched off never disconnects
 REPLACEABLE_S = 3.0  # and after this it loses its place to a newcomer, if there is no other
 CALM_SCANS = 60
 RETRY_S = 2.0

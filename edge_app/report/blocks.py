@@ -9,7 +9,7 @@ Tone = Literal["", "good", "uncertain", "bad"]
 
 
 class Phrase(NamedTuple):
-    """The words alone must tell it, because a tone is lost in print and in a pipe."""
+    """Text with a colour. The text must be enough, because print and pipes lose the colour."""
 
     text: str
     tone: Tone = ""

@@ -78,6 +78,6 @@ class Statement:
     def add_heat(self, reactor: str, start: float, end: float, heat: Heat | TrendPoint) -> None:
         plot = self.heats[reactor]
         plot.doubt.add(start, end, DOUBTS[heat.quality])
-        if heat.quality != Quality.BAD:  # beside which stands only the last usable value
+        if heat.quality != Quality.BAD:  # a bad Qr only repeats the last usable value
             plot.value.add(start, end, heat.qr_kw)
             plot.band.add(start, end, heat.uncertainty95_kw)

@@ -14,7 +14,7 @@ from edge_app.ledger.entries import TotaliserRecord
 from edge_app.site.equation import coefficients
 
 LEAST_REPORTED_GAP_S = 0.05  # less is the rounding of time stamps
-# Missed polls, as opposed to an outage, are no warning. The tables still count them.
+# A few missed polls give no warning, but an outage does. The tables still count them.
 POLLS_S, POLLS_SHARE = 60, 0.01  # of one window, the most that they take, whichever is more
 SLIGHT = 0.001  # of a period, the most that they take in all: under a custody meter's own band
 
@@ -77,7 +77,7 @@ class BalanceSum(_Additive):
 
     @classmethod
     def of(cls, imbalance: Imbalance, streams: dict[str, StreamSum], per_s: float) -> Self:
-        """Over the time for which the least read of its meters was read."""
+        """Over the time that its meter with the fewest readings was read."""
         terms = [(c, streams[n]) for n, c in coefficients(imbalance.balance, streams).items() if c]
         seconds = min((stream.read_s for _, stream in terms), default=0.0)
         inflow = sum(c * s.measured / s.read_s for c, s in terms if c > 0 and s.read_s)

@@ -57,7 +57,7 @@ def verdicts(row: NetworkSum) -> str:
 
 
 def usual_amount(name: str, whole: NetworkSum) -> float:
-    """A window's amount, which sets a stream's decimals. A shut stream goes by the largest."""
+    """A window's amount, which sets a stream's decimals. A shut stream uses the largest."""
     stream, largest = whole.stream(name), max(abs(s.reconciled) for s in whole.streams.values())
     return max(abs(stream.reconciled), largest / 1000) / max(whole.verdicts.total() - stream.bad, 1)
 

@@ -8,7 +8,7 @@ from edge_app.gateway.gateway import Gateway
 from edge_app.status.problem import Level, Problem, typed
 from edge_app.wording import listed
 
-FLAKY = 4  # misses among the recent scans; fewer are the life of any line
+FLAKY = 4  # misses among the recent scans; fewer are normal on any line
 
 
 def state_of(transmitter: Transmitter, gateway: Gateway) -> str:

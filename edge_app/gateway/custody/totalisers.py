@@ -128,7 +128,7 @@ class Totaliser:
         bridged = gap & ~np.isnan(advance)
         gap_s, in_gaps = missed_s[bridged], (advance - passed[:-1])[bridged]
         if self.traits.coarse and self.traits.step and bridged.any():
-            # It tells a gap's amount only to within a step. Within that, the flows tell it better.
+            # Its amount for a gap can be one step wrong. Within that step, use the flows.
             likely = gap_s * flow_near((since + times)[bridged] / 2)
             whole_gap = np.cumsum(~bridged)[bridged]  # it may be read while the flow is not
             near = np.abs(np.bincount(whole_gap, likely - in_gaps)) < self.traits.step

@@ -67,9 +67,9 @@ class WindowRecorder:
                     totaliser.traits = Traits(replaced=True)
 
     def book(self, window: Window) -> tuple[WindowRecord, WindowResult | None]:
-        """A window that defeats the estimators is still booked, as one with no data.
+        """A window on which the estimators fail is still booked, as one with no data.
 
-        To fail here would be to fail for ever, because each restart resumes the same window.
+        An error here would repeat for ever, because each restart resumes the same window.
         """
         network, totals, result = self._site.networks[window.network], {}, None
         withheld = {signal for signal in window.signals if withheld_flag(signal) in window.flags}
