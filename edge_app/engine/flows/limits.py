@@ -7,6 +7,7 @@ JUMP = 4.5  # enough by itself
 
 DECISIVE = 6.0  # a log Bayes factor, 400 to 1
 MODEL_ERROR = 0.1  # one sigma of whatever a model predicts or replaces, as a share of it
+REMNANT = 1 / 3  # an error that has shrunk to this share has gone; chance seldom matches so well
 FEWEST = 5  # values from which a scatter can be learnt
 LEVEL = 8  # scans whose mean is a meter's level: it has a third of a reading's noise
 

@@ -47,6 +47,10 @@ class Nodes:
         """[..., stream]: those of these meters that share a node with another of them."""
         return np.asarray(meters & (((1.0 * meters) @ self.members.T > 1) @ self.members))
 
+    def alone(self, moves: Floats) -> Mask:
+        """[..., stream]: the moves of which the other meters have followed less than half."""
+        return np.asarray(moves @ self.matrix.T @ self.matrix * moves > moves**2 * self.weight / 2)
+
     def covariance(self, variance: Floats) -> Floats:
         """[..., stream, stream] of `spread · h`, from each node's variance of h."""
         return np.asarray(self.spread * variance[..., None, :] @ self.spread.T)

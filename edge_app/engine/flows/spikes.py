@@ -4,11 +4,13 @@ import numpy as np
 from scipy.special import pdtrc
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.limits import DECISIVE, JUMP
+from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, TINY, UNUSUAL
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import filled, run_lengths, running_median, span
 
 LONGEST = 2  # scans. Whatever lasts longer is in the baseline, and only a balance can fault it
+PASSING_SCANS = 30  # what lasts longer than this is left to the gross-error search
+_AGES = np.arange(PASSING_SCANS)
 CANCELLING = 0.1  # the share of two spikes in one scan that happen to keep the balance
 
 
@@ -31,7 +33,7 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
 
     noise = JUMP * np.sqrt(variance @ nodes.squares.T)
     # In so short a time the other side may follow only in part. Spikes do not cancel twice running.
-    partly = confirmed(noise + np.abs(offset) @ np.abs(nodes.matrix.T) / 3)
+    partly = confirmed(noise + REMNANT * np.abs(offset) @ np.abs(nodes.matrix.T))
     far &= run_lengths(partly) < 2
     # Where spikes are common, two of them cancel now and then. Pulses are real if they are more.
     pulses = confirmed(noise)
@@ -39,3 +41,33 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
     by_chance = CANCELLING * lone**2 / len(far)
     real = count and pdtrc(count - 1, by_chance) < np.exp(-DECISIVE)
     return np.asarray(far & ~pulses if real else far)
+
+
+def drawn_out(
+    nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats
+) -> tuple[Mask, Floats]:
+    """Spikes that a meter's damping has drawn out, and that the baseline has therefore followed.
+
+    The meter jumps by J alone, and k scans later it is  J rᵏ  from its old level.
+    Returns those scans, and the baseline with that level in them.
+    """
+    found, moves = np.zeros(readings.shape, dtype=bool), np.diff(filled(readings), axis=0)
+    jumped = moves**2 > 2 * JUMP**2 * variance[1:]
+    if not (jumped := jumped & nodes.alone(moves)).any():
+        return found, baseline
+    before, meter = (index[:, None] for index in np.nonzero(jumped))  # arrays [jump, age]
+    rows, size = np.minimum(before + 1 + _AGES, len(readings) - 1), moves[before, meter]
+    level, sigma = baseline[np.maximum(before - LONGEST, 0), meter], variance[before, meter] ** 0.5
+    excess = (readings[rows, meter] - level) * np.sign(size)
+    first, next_ = (excess[:, k : k + LONGEST + 1].sum(axis=1, keepdims=True) for k in (0, 1))
+    model = excess[:, :1] * np.clip(next_ / (first + TINY), 0, 1) ** _AGES
+    excess[:, :1] = np.abs(size)  # which fits if the last reading was at the old level
+    fits = np.abs(excess - model) < UNUSUAL * sigma + MODEL_ERROR * model
+    tail = np.logical_and.accumulate(fits & (2 * model > sigma), axis=1)
+    # It must outlast a plain spike, and be seen to lose most of its size.
+    lasts = tail[:, LONGEST + 1] & np.all(excess[:, :LONGEST] > JUMP * sigma, axis=1)
+    fades = np.any(tail & (excess < REMNANT * np.abs(size)), axis=1)
+    jump, age = np.nonzero(tail & (lasts & fades)[:, None])
+    at, baseline = (rows[jump, age], meter[jump, 0]), baseline.copy()
+    found[at], baseline[at] = True, level[jump, 0]
+    return found, baseline

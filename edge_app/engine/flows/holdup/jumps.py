@@ -32,13 +32,7 @@ def find(moves: Floats, variance: Floats) -> list[Jump]:
 
 def lone(nodes: Nodes, jumps: list[Jump], moves: Floats) -> list[int]:
     """The first scans of the jumps that other meters did not share. A fault may begin there."""
-    firsts = []
-    for meter, first, end in jumps:
-        moved = moves[first:end].sum(axis=0)
-        own = nodes.matrix[:, meter] * moved[meter]
-        if own @ (nodes.matrix @ moved) > own @ own / 2:
-            firsts.append(first)
-    return firsts
+    return [first for i, first, end in jumps if nodes.alone(moves[first:end].sum(axis=0))[i]]
 
 
 def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from edge_app.engine.arrays import Z95, Mask
 from edge_app.engine.estimates import Flow
 from edge_app.engine.flows.corrections import Corrections
-from edge_app.engine.flows.limits import JUMP
+from edge_app.engine.flows.limits import JUMP, REMNANT
 from edge_app.engine.flows.live.filters import Filtered, Filters
 from edge_app.engine.flows.live.inputs import Inputs, StreamReadings
 from edge_app.engine.flows.live.onset import AGES
@@ -15,7 +15,7 @@ from edge_app.engine.flows.live.prediction import Prediction
 from edge_app.engine.flows.live.quality import Ratings, grace
 from edge_app.engine.flows.live.review import Errors, Review
 from edge_app.engine.flows.live.solution import Measurements, Solution, solve
-from edge_app.engine.flows.live.validation import REPAIRED, Evidence, Validation
+from edge_app.engine.flows.live.validation import Evidence, Validation
 from edge_app.engine.flows.meters import PINNED, SUSPECT, Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.flows.plausible import plausible
@@ -119,7 +119,7 @@ class LiveReconciler:
         moved = ~self._out
         if validation.named.any():
             error = validation.errors(filtered.flows - filtered.move) * validation.named
-            moved &= np.abs(filtered.move + error) >= REPAIRED * np.abs(error)
+            moved &= np.abs(filtered.move + error) >= REMNANT * np.abs(error)
         move = filtered.move * moved
         self._prediction.step(move, filtered.earlier * moved)
         self._prediction.restore(validation.named, ~moved & ~out & (readings.values != 0))

@@ -14,7 +14,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.corrections import Corrections
-from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, TINY, UNUSUAL
+from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, REMNANT, TINY, UNUSUAL
 from edge_app.engine.flows.live.onset import AGES, Onset, OnsetTest, Witness
 from edge_app.engine.flows.live.prediction import Predicted
 from edge_app.engine.flows.live.review import Errors, Review
@@ -26,7 +26,6 @@ from edge_app.engine.state import State
 # Sigmas at which a balance is open. Noise is drawn anew at each scan: at one a second, it alone
 # then opens a balance once in two months. Calibration is drawn once, as in a window's global test.
 OPEN, OPEN_CALIBRATION = 5.5, 3.3
-REPAIRED = 1 / 3  # of its error is the most that a repair leaves; a real move seldom matches so
 
 
 class Evidence(NamedTuple):
@@ -178,7 +177,7 @@ class Validation:
         meter = np.arange(len(self.named)) == jump.meter
         # A jump that undoes an error is a repair. A known one may have been a gain or an offset.
         errors = (known, self._error[jump.meter]) if known else (jump.error_before,)
-        repaired = min(abs(error + jump.size) for error in errors) <= REPAIRED * abs(errors[0])
+        repaired = min(abs(error + jump.size) for error in errors) <= REMNANT * abs(errors[0])
         self.onset.restart()
         # It explains an open balance, unless that is older than the jump.
         explained = self._meters.nodes.beside(meter) & (self._open_for <= jump.age + 1)
@@ -217,7 +216,7 @@ class Validation:
             # An error with no name needs no proof that it has gone: a minute of agreement will do.
             full = weight[-1] > weight[-AGES // 4]
             gone[-1] |= ~self.named & full & (mean[-1] ** 2 < UNUSUAL**2 * (variance[-1] + allowed))
-            gone &= np.abs(mean) < REPAIRED * np.abs(errors)
+            gone &= np.abs(mean) < REMNANT * np.abs(errors)
             if (sound := gone[1:].any(axis=0) & ~undecided).any():
                 self.reinstate(sound | self._meters.nodes.beside(sound) & ~self.named)
                 return

@@ -20,9 +20,7 @@ from edge_app.engine.flows.series import (
     run_lengths,
     running_median,
 )
-from edge_app.engine.flows.spikes import LONGEST
-
-PASSING_SCANS = 30  # scans: an imbalance that stands for longer is left to the gross-error search
+from edge_app.engine.flows.spikes import LONGEST, PASSING_SCANS
 
 
 class Scans(NamedTuple):

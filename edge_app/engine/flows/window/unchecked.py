@@ -42,10 +42,8 @@ def _unconfirmed(meters: Meters, samples: Samples, noise: Floats) -> Floats:
     usual = np.maximum(
         2 * (noise + meters.tolerance(samples.readings)), np.median(moves**2, axis=0)
     )
-    opened = (
-        moves @ nodes.matrix.T @ nodes.matrix * moves > moves**2 * nodes.squares.sum(axis=0) / 2
-    )
-    total = np.cumsum(moves * (unchecked & opened & (moves**2 > JUMP**2 * usual)), axis=0)
+    jumps = unchecked & nodes.alone(moves) & (moves**2 > JUMP**2 * usual)
+    total = np.cumsum(moves * jumps, axis=0)
     last_checked = np.maximum.accumulate(np.arange(len(read))[:, None] * ~unchecked, axis=0)
     errors = total - np.take_along_axis(total, last_checked, axis=0)
     own = samples.spans @ np.abs(errors) / samples.spans.sum()

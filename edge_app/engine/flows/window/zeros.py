@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.limits import FEWEST, UNUSUAL
+from edge_app.engine.flows.limits import FEWEST, REMNANT, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import levels_around, runs
 from edge_app.engine.flows.window.outliers import Scans
@@ -22,7 +22,7 @@ def false_zeros(meters: Meters, scans: Scans, carried: Floats, ongoing: Mask) ->
     flows, usual = (np.array(levels_around(a, flowing)) for a in (readings, implied.error))
     # Seen from each side, and over and above the imbalance that there was on that side.
     lost, sigma = np.sign(flows) * (usual - implied.error), np.sqrt(implied.variance)
-    matches = np.abs(lost - np.abs(flows)) < np.abs(flows) / 3 + UNUSUAL * sigma
+    matches = np.abs(lost - np.abs(flows)) < REMNANT * np.abs(flows) + UNUSUAL * sigma
     shown = np.minimum(lost, -np.sign(flows) * implied.error) > np.maximum(
         np.abs(flows) / 2, UNUSUAL * sigma
     )
