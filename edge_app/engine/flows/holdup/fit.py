@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.holdup import jumps
-from edge_app.engine.flows.holdup.model import TAUS, Regression, Response, high_pass
+from edge_app.engine.flows.holdup.model import DAMPING, TAUS, Regression, Response, high_pass
 from edge_app.engine.flows.holdup.segments import Segments
 from edge_app.engine.flows.limits import JUMP, UNUSUAL
 from edge_app.engine.flows.meters import Meters
@@ -71,6 +71,10 @@ class HoldupFit:
                 clear = regressors * (clear != 0)
 
             for _ in range(ROUNDS if rough or response.shown.any() else 1):
+                # Where there is hold-up, the slow φ count whole. A load's small wander is real
+                # there, and θ would be biased to explain it by the φ that are left.
+                whole = (response.shown @ nodes.members)[:, None] & (TAUS > DAMPING)
+                clear = np.where(whole, regressors, clear)
                 fitted = segments.levels(known, clear, response, regressors, bool(false))
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():
