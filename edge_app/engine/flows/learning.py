@@ -23,6 +23,7 @@ class Learnt(NamedTuple):
     process: Floats  # the variance of the flow's real change in one scan
     frozen: Mask
     spikes: Mask
+    unfollowed: Mask  # jumps of a reading that the other meters have not followed
     regressors: Floats  # φ [scan, stream, tau]
     response: Response
 
@@ -67,12 +68,13 @@ class Learner:
 
         if meters.stores:
             unsteady = variance + meters.wander(baseline)
-            response, regressors = self.holdup.learn(
+            response, regressors, unfollowed = self.holdup.learn(
                 gains * readings, gains * flows, unsteady, scan_s, again
             )
         else:
             response, regressors = self.holdup.response(scan_s), np.zeros((*flows.shape, len(TAUS)))
-        return Learnt(baseline, variance, process, still, spiked, regressors, response)
+            unfollowed = np.zeros_like(spiked)
+        return Learnt(baseline, variance, process, still, spiked, unfollowed, regressors, response)
 
     def state(self) -> State:
         known = np.vstack([*self.noise, self.carried, self.pause])

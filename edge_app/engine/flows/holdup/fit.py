@@ -42,15 +42,15 @@ class HoldupFit:
 
     def learn(
         self, readings: Floats, flows: Floats, variance: Floats, scan_s: float, again: int
-    ) -> tuple[Response, Floats]:
-        """Returns the response, and φ [scan, stream, tau].
+    ) -> tuple[Response, Floats, Mask]:
+        """Returns the response, φ [scan, stream, tau], and where one meter alone jumped unfollowed.
 
         `readings` [scan, stream] have no spikes, and are NaN where a meter is out. `flows` are the
         same, smoothed. The next stretch starts with the last `again` of these scans.
         """
         nodes, done, response = self._meters.nodes, len(flows) - again, self.response(scan_s)
         moves = np.nan_to_num(np.diff(flows, axis=0, prepend=flows[:1]))
-        regressors = high_pass(moves, self._start)
+        regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
             found = jumps.find(moves, variance + self._meters.tolerance(flows))
             inflows = self._votes + jumps.leader(nodes, found, moves, readings) > 0
@@ -58,6 +58,7 @@ class HoldupFit:
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
             if rough := cuts or np.any(segments.shaped & ~response.shown):
+                clear = self._with_wander(clear, regressors, response)
                 fitted = segments.shapes(known, clear, response, regressors)
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if cuts:
@@ -65,16 +66,14 @@ class HoldupFit:
                 spread = segments.variance + response.variance(regressors)
                 false = jumps.not_followed(nodes, response, found, moves, residuals, spread)
             if false:
+                unfollowed = jumps.apart(nodes, false, moves)
                 for meter, first, end in false:
                     moves[first:end, meter] = 0
                 regressors = high_pass(moves, self._start)
                 clear = regressors * (clear != 0)
 
             for _ in range(ROUNDS if rough or response.shown.any() else 1):
-                # Where there is hold-up, the slow φ count whole. A load's small wander is real
-                # there, and θ would be biased to explain it by the φ that are left.
-                whole = (response.shown @ nodes.members)[:, None] & (TAUS > DAMPING)
-                clear = np.where(whole, regressors, clear)
+                clear = self._with_wander(clear, regressors, response)
                 fitted = segments.levels(known, clear, response, regressors, bool(false))
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():
@@ -86,7 +85,7 @@ class HoldupFit:
             self._keep(inflows, fitted, vote, done / len(flows))
         if done:
             self._start = regressors[done - 1].copy()
-        return response, regressors
+        return response, regressors, unfollowed
 
     def restart(self) -> None:
         """The next stretch does not follow the last."""
@@ -109,6 +108,14 @@ class HoldupFit:
             sums[upper] = sums.T[upper] = unpack(stored) if stored else 0
         self._start, self._votes = unpack(state["start"]), unpack(state["votes"])
         self._response = {}
+
+    def _with_wander(self, clear: Floats, regressors: Floats, response: Response) -> Floats:
+        """Where there is hold-up, the slow φ count whole.
+
+        A load's small wander is stored too, and θ would be biased to explain it by the other φ.
+        """
+        whole = (response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING)
+        return np.where(whole, regressors, clear)
 
     def _leading(self, inflows: Mask) -> list[Regression]:
         return [sides[side] for sides, side in zip(self._sides, inflows.tolist(), strict=True)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.holdup.model import Response, after_step
 from edge_app.engine.flows.limits import AGREES, JUMP, MODEL_ERROR, TINY
 from edge_app.engine.flows.nodes import Nodes
@@ -33,6 +33,15 @@ def find(moves: Floats, variance: Floats) -> list[Jump]:
 def lone(nodes: Nodes, jumps: list[Jump], moves: Floats) -> list[int]:
     """The first scans of the jumps that other meters did not share. A fault may begin there."""
     return [first for i, first, end in jumps if nodes.alone(moves[first:end].sum(axis=0))[i]]
+
+
+def apart(nodes: Nodes, jumps: list[Jump], moves: Floats) -> Mask:
+    """[scan, stream]: those twice as large as all moves beside them. At others, the plant moved."""
+    found = np.zeros(moves.shape, dtype=bool)
+    for meter, first, end in jumps:
+        sizes = np.abs(moves[first:end].sum(axis=0))
+        found[first:end, meter] = sizes[meter] > 2 * np.abs(nodes.coupling[meter]) @ sizes
+    return found
 
 
 def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> Floats:

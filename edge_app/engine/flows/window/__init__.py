@@ -5,7 +5,7 @@
 2  global_test   whether the window's means close the balances
 3  search        lasting faults, in the `blocks` of this window and of its `history`
 4  booking       the mean flows that close the balances, and their bands, which also cover
-                 the time that was `unchecked`
+                 the `doubts` that the search cannot settle
 5  verdict       and the qualities, with the `findings` in words
 
 With load = "steady", `steady` takes the place of the outlier stages.

@@ -24,6 +24,7 @@ class Blocks(NamedTuple):
     time: Floats  # of its first scan
     share: Floats  # of its window's data
     edge: Floats  # 1 where a fault may begin or end: a window's start, or a change of imbalance
+    jump: Floats  # [block, stream]: at that edge, of a reading that the others have not followed
     noise: Floats  # [block, stream]: the variance of one reading
     first: Floats  # [block, flank, stream]: the levels as it starts
     last: Floats  # and as it ends
@@ -53,6 +54,7 @@ def divide(meters: Meters, samples: Samples, noise: Floats) -> tuple[Indices, Bl
         samples.times[starts],
         np.add.reduceat(samples.spans, starts) / samples.spans.sum(),
         np.isin(starts, edges).astype(float),
+        _jumps(samples, starts, edges),
         np.add.reduceat(noise, starts) / (ends - starts)[:, None],
         levels(starts + reach),
         levels(ends - 1 - reach),
@@ -68,6 +70,15 @@ def comparable_means(meters: Meters, samples: Samples, rows: Indices) -> Means:
     rows = rows[meters.balances.best_checked(~np.isnan(samples.readings[rows]))[1]]
     means = samples.means(meters, rows)
     return means._replace(variance=means.variance + samples.lateness(meters, rows))
+
+
+def _jumps(samples: Samples, starts: Indices, edges: list[int]) -> Floats:
+    """Each jump that was not followed counts at the nearest edge, if there is one near."""
+    jumps = np.zeros((len(starts), samples.readings.shape[1]))
+    for scan, meter in np.argwhere(samples.unfollowed):
+        if abs((edge := edges[np.abs(edges - scan).argmin()]) - scan) <= FEWEST:
+            jumps[np.searchsorted(starts, edge), meter] += samples.moves()[scan, meter]
+    return jumps
 
 
 def _cuts(meters: Meters, samples: Samples) -> tuple[Indices, list[int]]:

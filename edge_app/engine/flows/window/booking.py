@@ -15,9 +15,9 @@ from edge_app.engine.flows import bounds
 from edge_app.engine.flows.balances import ROUNDING, diagonal, label_rows, times
 from edge_app.engine.flows.holdup.model import DAMPING
 from edge_app.engine.flows.meters import PINNED, PRECISION, SUSPECT, WANDER, Meters
+from edge_app.engine.flows.window.doubts import Doubts
 from edge_app.engine.flows.window.samples import SKEW, Means, Samples, stack
 from edge_app.engine.flows.window.search.fault import Fault
-from edge_app.engine.flows.window.unchecked import Doubts
 
 UNSEEN = 0.5  # of its mean: one sigma of a flow while nothing observes it
 

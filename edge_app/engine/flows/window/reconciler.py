@@ -10,7 +10,7 @@ from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import MODEL_ERROR
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
-from edge_app.engine.flows.window import blocks, booking, findings, steady, unchecked, verdict
+from edge_app.engine.flows.window import blocks, booking, doubts, findings, steady, verdict
 from edge_app.engine.flows.window.global_test import global_test
 from edge_app.engine.flows.window.history import History
 from edge_app.engine.flows.window.screening import Screening
@@ -54,8 +54,8 @@ class WindowReconciler:
                 weights=steady.weights(meters, readings, sigma, balanced=True)
             )
         implied = samples.implied(meters)
-        doubts = unchecked.doubts(meters, samples, implied, screened.noise, learner.carried)
-        booked = booking.book(meters, samples, starts, faults, doubts, history.calibration)
+        doubted = doubts.find(meters, samples, implied, screened.noise, learner.carried, faults)
+        booked = booking.book(meters, samples, starts, faults, doubted, history.calibration)
         history.calibration = booked.calibration or history.calibration
 
         until = min(window.end, times[-1] + spans[-1])
@@ -67,7 +67,7 @@ class WindowReconciler:
         history.add(now, learner.noise, screened.autocorrelation)
         flowing = np.abs(now.mean[-1]) > MODEL_ERROR * np.abs(learner.carried).max(axis=0)
         history.named = np.where(flowing, corrections.named, history.named)
-        stages = verdict.Stages(raw, implied, screened, test, faults, doubts, booked)
+        stages = verdict.Stages(raw, implied, screened, test, faults, doubted, booked)
         return WindowResult(verdict.assemble(meters, window, stages, found), corrections)
 
     def state(self) -> State:

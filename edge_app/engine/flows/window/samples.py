@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Indices
+from edge_app.engine.arrays import Floats, Indices, Mask
 from edge_app.engine.flows.limits import MODEL_ERROR
 from edge_app.engine.flows.meters import Meters
 
@@ -29,6 +29,7 @@ class Samples(NamedTuple):
     spans: Floats  # [scan]
     readings: Floats  # [scan, stream], NaN where a meter is out
     weights: Floats  # [scan, stream]
+    unfollowed: Mask  # [scan, stream]: jumps of a reading that the other meters have not followed
     variance: Floats  # [scan, stream], as it counts in a mean
     holdup: Floats  # [scan, node], its rate
     holdup_variance: Floats  # [scan, node], as it counts in a mean
@@ -65,6 +66,10 @@ class Samples(NamedTuple):
         values = np.nan_to_num(self.readings[rows])
         residuals = values @ meters.nodes.matrix.T - self.holdup[rows]
         return np.asarray((self.storage / len(rows)) ** 2 * residuals.var(axis=0))
+
+    def moves(self) -> Floats:
+        """[scan, stream]: of each reading since the last scan; 0 where either is out."""
+        return np.asarray(np.nan_to_num(np.diff(self.readings, axis=0, prepend=np.nan)))
 
     def implied(self, meters: Meters) -> Floats:
         """The readings, with those that are out inferred from the others; else NaN."""

@@ -47,6 +47,7 @@ class _Piece(NamedTuple):
     noise: Floats
     holdup: Floats
     holdup_errors: Floats
+    unfollowed: Mask
     zeros: Mask
     frozen: Mask
     spikes: Mask
@@ -83,6 +84,7 @@ class Screening:
             spans,
             readings,
             weights,
+            whole.unfollowed,
             whole.noise * counts + whole.imputation + unexplained,
             whole.holdup * shown,
             (whole.unexplained + (slow - 1) * (whole.noise @ nodes.squares.T)) * shown,
@@ -133,7 +135,7 @@ class Screening:
                 outliers.as_read(meters, scans, np.where(learnt.spikes, learnt.baseline, raw)),
                 [none] * 3,
             )
-        columns = *imputed, variance, holdup, errors, *set_aside
+        columns = *imputed, variance, holdup, errors, learnt.unfollowed, *set_aside
         return _Piece._make(column[-count:] for column in columns)
 
     def _impute(self, scans: Scans, learnt: Learnt) -> tuple[Imputed, Mask, Mask, Mask]:

@@ -11,10 +11,10 @@ from edge_app.engine.estimates import BookedStream, BookedWindow, Finding, Quali
 from edge_app.engine.flows.limits import JUMP, TINY
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.booking import Booked
+from edge_app.engine.flows.window.doubts import Doubts
 from edge_app.engine.flows.window.global_test import GlobalTest
 from edge_app.engine.flows.window.screening import Screened
 from edge_app.engine.flows.window.search.fault import Fault
-from edge_app.engine.flows.window.unchecked import Doubts
 from edge_app.engine.reasons import Reason
 from edge_app.engine.windows import Window
 from edge_app.site.network import Network

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Indices
-from edge_app.engine.flows.balances import diagonal, times
-from edge_app.engine.flows.limits import AGREES, TINY
+from edge_app.engine.flows.balances import ROUNDING, diagonal, times
+from edge_app.engine.flows.limits import AGREES, DECISIVE, TINY
 from edge_app.engine.flows.meters import WANDER, Meters
 from edge_app.engine.flows.window.blocks import Blocks
 
@@ -40,7 +40,7 @@ class Causes:
 class Weighed(NamedTuple):
     """Blocks, ready for least squares."""
 
-    flows: Floats  # [block, stream]: reconciled by noise alone, so independent of `residual`
+    flows: Floats  # [block, stream]: reconciled by noise alone, so independent of its `residual`
     residual: Floats  # [block, stream]
     information: Floats  # W [block, stream, stream]
     calibration: Floats  # C [block, stream, stream], the part that all blocks share
@@ -60,6 +60,13 @@ def weigh(meters: Meters, blocks: Blocks) -> Weighed:
         information[rows] = reduced.information(covariance[rows])
         score = times(information[rows], residual[rows])
         flows[rows] = (means[rows] - times(covariance[rows], score)) @ reduced.infer.T
+    # A meter's gain error stays in its reconciled flow, by the share that reconciling leaves. Make
+    # that share the same in every block, so that the flow is still in proportion to the error.
+    precision = np.einsum("bii->bi", information)
+    checked = precision > ROUNDING * precision.max(axis=1, keepdims=True)
+    shares = np.einsum("bij,bji->bi", covariance, information) * checked
+    shares -= shares.sum(axis=0) / (checked.sum(axis=0) + TINY) * checked
+    flows += shares * times(information, residual) / (precision + TINY)
     return Weighed(flows, residual, information, np.sqrt(1 - WANDER**2) * errors, dof)
 
 
@@ -101,6 +108,7 @@ class Hypotheses(NamedTuple):
 
     evidence: Floats  # log Bayes factor against no further fault
     courses: Floats  # [shape, cause, block]: θ f(b), in the network's unit
+    support: Floats  # what a meter's own jumps at the interval's ends add to the evidence
 
 
 def compare(
@@ -131,20 +139,27 @@ def compare(
     # A third of the prior each: there all along; began and goes on; came and went.
     prior = -np.log(3 * np.where(end < whole, len(first), np.where(first > 0, whole, 1)))
     prior[edges[end] <= ending_after] = -np.inf
-    blocks_in = np.arange(count)
-    evidence, courses = [], []
+    blocks_in, jumps = np.arange(count), np.zeros((len(edges), len(scale)))
+    jumps[:-1, :streams] = blocks.jump[edges[:-1]]
+    evidence, courses, supported = [], [], []
     for shape in SHAPES:
         f = np.ones_like(load) if shape == "offset" else load
         terms = score * f, precision * f**2, absorbed * f[..., None]
         sums = _ramped(*terms, ramps) if shape == "drift" else _between(*terms, edges, first, end)
         log_factor, size = _bayes(*sums, USUAL_SIZE * scale, overdispersion)
         log_factor += -np.log(3 * whole) if shape == "drift" else prior[:, None]
+        evidence.append(np.logaddexp.reduce(log_factor, axis=0))
+        supported.append(evidence[-1])
+        if shape != "drift" and jumps.any():
+            for jump, at in ((jumps[first], edges[first]), (-jumps[end], edges[end] - 1)):
+                log_factor += DECISIVE * (np.abs(size * f[at] - jump) < np.abs(jump) / 2)
+            supported[-1] = np.logaddexp.reduce(log_factor, axis=0)
         best = log_factor.argmax(axis=0)
         inside = (blocks_in >= edges[first[best], None]) & (blocks_in < edges[end[best], None])
         when = ramps[best] if shape == "drift" else inside
-        evidence.append(np.logaddexp.reduce(log_factor, axis=0))
         courses.append(size[best, np.arange(len(best)), None] * when * f.T)
-    found = Hypotheses(np.array(evidence), np.array(courses))
+    support = np.nan_to_num(supported) - np.nan_to_num(evidence)
+    found = Hypotheses(np.array(evidence), np.array(courses), support)
     # A leak has no gain, and never adds mass.
     found.evidence[SHAPES.index("gain"), streams:] = -np.inf
     found.evidence[:, streams:][found.courses[:, streams:].sum(axis=2) <= 0] = -np.inf

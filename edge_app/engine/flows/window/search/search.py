@@ -61,13 +61,13 @@ class Search:
     ) -> _Candidate | None:
         """A further fault, if its log Bayes factor is above `least`; `now`, one in this window."""
         fit = Fit(self._past, [candidate.error for candidate in known])
-        factors, courses = evidence.compare(
+        factors, courses, support = evidence.compare(
             self._causes, self._blocks, self._past, fit, overdispersion, self._current * now
         )
         if not np.logaddexp.reduce(factors, axis=None) - np.log(factors.size) > least:
             return None
         likeliest = courses[np.unravel_index(factors.argmax(), factors.shape)]
-        odds = factors + onset.evidence(self._causes, self._blocks, courses, likeliest)
+        odds = factors + support + onset.evidence(self._causes, self._blocks, courses, likeliest)
         # What named a meter holds while its fault lasts, even when it has left the history.
         ongoing = courses[..., : self._current].any(axis=-1) & likeliest[: self._current].any()
         odds += 2 * DECISIVE * (self._named & ongoing)

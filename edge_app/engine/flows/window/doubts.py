@@ -1,0 +1,76 @@
+"""What may be wrong, though the gross-error search cannot show it.
+
+While a meter is out, its node checks nothing. The inferred flow takes up any leak or second fault,
+which shows only if that flow is absurd. And a reading that jumps alone may be such a fault. The
+reading stands, and the bands cover both cases.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.flows.limits import JUMP, MODEL_ERROR
+from edge_app.engine.flows.meters import Meters
+from edge_app.engine.flows.plausible import plausible
+from edge_app.engine.flows.window.samples import Samples
+from edge_app.engine.flows.window.search.fault import Fault
+
+
+class Doubts(NamedTuple):
+    absurd: Mask  # [scan, stream]: an inferred flow that its stream cannot carry
+    unconfirmed: Floats  # [stream]: the bias bound from jumps
+
+
+def find(
+    meters: Meters,
+    samples: Samples,
+    implied: Floats,
+    noise: Floats,
+    carried: Floats,
+    faults: list[Fault],
+) -> Doubts:
+    """`implied` and `noise` are [scan, stream], and `carried` is that of `Learner`."""
+    errors = _unexplained(meters, samples, faults)
+    if (absurd := np.isnan(samples.readings) & meters.metered).any():
+        absurd &= ~plausible(meters, implied, noise, carried)
+        errors += _unchecked(meters, samples, noise)
+    return Doubts(absurd, np.abs(meters.balances.reduced(meters.metered).infer) @ errors)
+
+
+def _unexplained(meters: Meters, samples: Samples, faults: list[Fault]) -> Floats:
+    """[stream]: the error of each mean reading, if the jumps that were not followed were false.
+
+    Another meter's fault may have taken the blame for one. So may a hold-up, if the readings as
+    they stand leave the balances open by some of it.
+    """
+    jumps = samples.unfollowed & ~np.any([fault.suspects for fault in faults], axis=0)
+    if not jumps.any():
+        return np.zeros(len(meters.names))
+    nodes, errors = meters.nodes, np.cumsum(samples.moves() * jumps, axis=0)
+    imbalance = np.nan_to_num(samples.readings) @ nodes.matrix.T
+    imbalance *= nodes.complete(~np.isnan(samples.readings))
+    shown = samples.spans @ (imbalance @ nodes.matrix * np.sign(errors)) / nodes.weight
+    claimed = samples.spans @ np.abs(errors)
+    hidden = bool(faults) | (shown > MODEL_ERROR * claimed)
+    return np.asarray(claimed * hidden / samples.spans.sum())
+
+
+def _unchecked(meters: Meters, samples: Samples, noise: Floats) -> Floats:
+    """[stream]: the error of each mean flow, if all lone jumps in that time were false."""
+    nodes, read = meters.nodes, ~np.isnan(samples.readings)
+    unchecked = np.zeros_like(read)
+    for reduced, rows in meters.balances.groups(read):
+        unchecked[rows] = read[rows] & ~reduced.redundant & nodes.members.any(axis=0)
+    if not unchecked.any():
+        return np.zeros(len(meters.names))
+    moves = samples.moves()
+    usual = np.maximum(
+        2 * (noise + meters.tolerance(samples.readings)), np.median(moves**2, axis=0)
+    )
+    jumps = unchecked & nodes.alone(moves) & (moves**2 > JUMP**2 * usual)
+    total = np.cumsum(moves * jumps, axis=0)
+    last_checked = np.maximum.accumulate(np.arange(len(read))[:, None] * ~unchecked, axis=0)
+    errors = total - np.take_along_axis(total, last_checked, axis=0)
+    own = samples.spans @ np.abs(errors) / samples.spans.sum()
+    return np.asarray(own + ~read.all(axis=0) * (np.abs(nodes.coupling) @ own))
