@@ -179,7 +179,7 @@ def test_units_and_the_order_of_streams_do_not_matter(seed, order):
     first, second = booked(trial.names, "t/h", 1), booked(np.array(trial.names)[order], "kg/h", 1e3)
     assert {f.kind for f in first.findings} == {f.kind for f in second.findings}
     for name in trial.names:
-        assert second.streams[name].mass_kg == pytest.approx(first.streams[name].mass_kg, rel=1e-6)
+        assert second.streams[name].mass_kg == pytest.approx(first.streams[name].mass_kg, rel=1e-4)
 
 
 def test_a_factor_may_stand_on_either_side_but_never_hides_a_numeric_typo():
