@@ -166,3 +166,18 @@ def test_noise_that_lasts_a_sixth_of_the_window_raises_no_alarm():
     for seed in range(6):
         trial = Trial(seed=seed, windows=6, samples=120, calibration=0.001)
         assert trial.swing(0.2).coloured_noise(20).booked()[-1].verdict == "balanced"
+
+
+def test_a_supply_that_jumps_is_named_though_a_batch_consumer_moves_more():
+    for seed in range(4):
+        trial = Trial(seed=seed, calibration=0.001).batches("b", 20).valves(1).noise_of_flow(0.002)
+        window = trial.gain("main", -0.2, 1.41, 1.53).booked(trial.site(state_noise=False))[-1]
+        assert (named(window), not_good(window.streams)) == ({"main"}, {"main"})
+
+
+def test_of_two_faults_that_overlap_on_one_balance_neither_meter_is_good():
+    for seed in range(4):
+        trial = Trial(seed=seed, calibration=0.001).wander(0.1, 30).noise_of_flow(0.005)
+        trial.gain("a", 0.2, 1.4, 1.8).gain("d", 0.2, 1.6, 1.95)
+        window = trial.booked(trial.site(state_noise=False))[-1]
+        assert not_good(window.streams) >= {"a", "d"}

@@ -5,29 +5,18 @@ import json
 import numpy as np
 import pytest
 
-from edge_app.engine.estimates import Quality
 from edge_app.engine.flows.live.reconciler import LiveReconciler
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack
 from edge_app.engine.scan import Scan
 from tests.flows.skids import PAIR, TREE, Trial
-from tests.flows.tools import errors_of, not_good, reasons, site_of, story
+from tests.flows.tools import errors_of, good_but_off, not_good, reasons, site_of, story, tried
 
 
 def run(trial, site=None):
     """Each scan's records, and the errors [scan, stream]."""
     scans = trial.live(site)
     return scans, errors_of(trial, scans)
-
-
-def tried(*args, **options):
-    """A plant that shows, early on, that it has no hold-up."""
-    return Trial(*args, **options).step("a", 0.7, 0.05, 0.1)
-
-
-def good_but_off(trial, scans, bands=2):
-    errors, band = np.abs(errors_of(trial, scans)), errors_of(trial, scans, "uncertainty95")
-    return (errors_of(trial, scans, "quality") == Quality.GOOD) & (errors > bands * band)
 
 
 def test_a_real_trip_passes_at_once_and_stays_good():

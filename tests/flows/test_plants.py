@@ -1,5 +1,7 @@
 """Sound meters on real plants: hold-up, and noise that follows the flow. First, do no harm."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -37,8 +39,7 @@ def unstated(trial, network=""):
 def test_sound_meters_are_not_made_worse_and_not_accused(case, limit):
     score = score_plant([PLANTS[case](lambda *args: header(0, *args, windows=4))])
     assert score.live < limit
-    # A window's hold-up is known less well than its noise: see "Where it is weak" in method.md.
-    assert score.booked < {"line pack of 30 s": 2, "separator": 3}.get(case, 1.5)
+    assert score.booked < 1.5
     assert (score.alarms, score.good > 0.9) == (0, True)
     assert score.good_but_wrong < 0.01 or "damping" in case  # which no method can see through
 
@@ -127,3 +128,17 @@ def test_nodes_that_share_an_unmetered_stream_close_with_their_holdup():
     network = site.networks["n"]
     assert network.matrix @ values(window) == pytest.approx([held[b] for b in network.balances])
     assert found(window) == set()
+
+
+def test_the_holdup_of_a_small_wander_is_known_well_enough_to_infer_a_meter():
+    errors = []
+    for seed in range(4):
+        trial = PLANTS["line pack, a silent meter"](partial(header, seed, samples=600))
+        errors.append(values(trial.booked(unstated(trial))[-1])[0] - trial.true_means[0])
+    assert np.sqrt(np.mean(np.square(errors))) < 0.08
+
+
+def test_spikes_that_damping_draws_out_teach_no_holdup():
+    for seed in range(4):
+        trial = header(seed).spikes(0.01, damping=2)
+        assert [window.imbalances[0].holdup for window in trial.booked()] == [0, 0, 0]

@@ -6,10 +6,11 @@ import numpy as np
 
 from edge_app import json_records
 from edge_app.engine.engine import WHOLE, Engine
-from edge_app.engine.estimates import BookedWindow
+from edge_app.engine.estimates import BookedWindow, Quality
 from edge_app.engine.replay import replay
 from edge_app.engine.scan import Scan
 from edge_app.site.load import parse_site
+from tests.flows.skids import Trial
 
 
 def site_of(balances, streams, network="", unit="kg/s"):
@@ -64,3 +65,13 @@ def errors_of(trial, scans, field="flow"):
 
 def story(scans, name):
     return [quality for quality, _ in groupby(str(scan[name].quality) for scan in scans)]
+
+
+def tried(*args, **options):
+    """A plant that shows, early on, that it has no hold-up."""
+    return Trial(*args, **options).step("a", 0.7, 0.05, 0.1)
+
+
+def good_but_off(trial, scans, bands=2):
+    errors, band = np.abs(errors_of(trial, scans)), errors_of(trial, scans, "uncertainty95")
+    return (errors_of(trial, scans, "quality") == Quality.GOOD) & (errors > bands * band)
