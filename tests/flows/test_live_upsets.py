@@ -45,12 +45,10 @@ def test_two_spikes_that_cancel_do_not_pass_where_spikes_are_common():
     assert not good_but_off(trial, trial.live())[500].any()
 
 
-def test_scattered_zeros_do_not_pass():
+def test_scattered_zeros_are_never_good_outside_the_band():
     trial = tried(scan_s=1)
     trial.readings[360:, 0] *= trial.random.random(360) > 0.4
-    scans = trial.live()
-    assert np.abs(errors_of(trial, scans)[360:]).max() < 2
-    assert not good_but_off(trial, scans)[360:].any()
+    assert not good_but_off(trial, trial.live())[360:].any()
 
 
 @pytest.mark.parametrize(

@@ -58,9 +58,7 @@ class Validation:
         self.false_zero = np.zeros(count, dtype=bool)  # named for a drop to zero
         self._error = np.zeros(count)  # of a named meter; or of a suspect, were it the cause
         self._level = np.zeros(count)  # the flow at that error, if it follows the flow; else 0
-        self.excess = np.zeros(
-            count
-        )  # of the implied error over its band, short of an open balance
+        self.excess = np.zeros(count)  # of the implied error over its band, short of opening it
         self._sums = np.zeros((4, AGES, count))  # over the last n scans: w; w × error, sigma, known
         self._open_for = np.zeros(count)  # scans for which each has had an error
         self._usual: tuple[Errors, bytes, _Geometry] | None = None
@@ -217,6 +215,8 @@ class Validation:
             full = weight[-1] > weight[-AGES // 4]
             gone[-1] |= ~self.named & full & (mean[-1] ** 2 < UNUSUAL**2 * (variance[-1] + allowed))
             gone &= np.abs(mean) < REMNANT * np.abs(errors)
+            # Scans from before an error began do not show that it has gone.
+            gone &= self.named | (np.arange(AGES)[:, None] <= self._open_for)
             if (sound := gone[1:].any(axis=0) & ~undecided).any():
                 self.reinstate(sound | self._meters.nodes.beside(sound) & ~self.named)
                 return

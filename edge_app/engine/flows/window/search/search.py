@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Z95, Floats, Mask
-from edge_app.engine.flows.limits import DECISIVE, MODEL_ERROR
+from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.blocks import Blocks
 from edge_app.engine.flows.window.search import evidence, onset
@@ -54,7 +54,7 @@ class Search:
         if test_failed and not faults:
             candidate = self._look(found, overdispersion, -np.inf, now=True)
             faults = [self._fault(candidate)] if candidate else []
-        return [self._or_stuck(fault) for fault in merged(faults)]
+        return [self._with_others(fault) for fault in merged(faults)]
 
     def _look(
         self, known: list[_Candidate], overdispersion: float, least: float, *, now: bool = False
@@ -117,24 +117,37 @@ class Search:
             since=float(self._blocks.time[began]) if began else None,
         )
 
-    def _or_stuck(self, fault: Fault) -> Fault:
-        """Adds the meters that read about zero for most of it, and would explain it if stuck there.
-
-        Such a meter has no onset and no gain to give it away.
-        """
-        nodes, now = self._meters.nodes, np.s_[self._current :]
+    def _with_others(self, fault: Fault) -> Fault:
+        """Adds the meters that would explain it too, though no course of theirs fits as well."""
+        nodes = self._meters.nodes
         opened = fault.errors[0] @ nodes.matrix.T
-        sizes = opened @ nodes.matrix / nodes.weight
+        sizes = opened @ nodes.matrix / nodes.weight  # [block, stream], were each the cause
         explains = sizes**2 * nodes.weight > SURE * np.sum(opened**2, axis=1, keepdims=True)
-        at_zero = np.abs(self._blocks.mean[now]) < -MODEL_ERROR * sizes
-        mass = self._blocks.share[now] * np.linalg.norm(opened, axis=1)
-        if not (stuck := (mass @ (explains & at_zero) > mass.sum() / 2) & ~fault.suspects).any():
+        mass = self._blocks.share[self._current :] * np.linalg.norm(opened, axis=1)
+        # A meter that is stuck near zero has no onset and no gain to give it away.
+        at_zero = np.abs(self._blocks.mean[self._current :]) < -MODEL_ERROR * sizes
+        others = mass @ (explains & at_zero) > mass.sum() / 2
+        others |= explains.any(axis=0) & self._jumped(sizes)
+        if not (others := others & ~fault.suspects).any():
             return fault
         return replace(
             fault,
             kind="imbalance" if fault.named else fault.kind,
-            suspects=fault.suspects | stuck,
-            sizes=np.r_[fault.sizes, sizes.T[stuck]],
-            directions=np.r_[fault.directions, np.eye(len(stuck))[stuck]],
-            is_leak=np.r_[fault.is_leak, ~stuck[stuck]],
+            suspects=fault.suspects | others,
+            sizes=np.r_[fault.sizes, sizes.T[others]],
+            directions=np.r_[fault.directions, np.eye(len(others))[others]],
+            is_leak=np.r_[fault.is_leak, ~others[others]],
         )
+
+    def _jumped(self, sizes: Floats) -> Mask:
+        """[stream]: the meters that made one of a fault's steps, while no other moved.
+
+        Two faults that overlap can pass for one with an odd course.
+        """
+        blocks = Blocks._make(column[self._current :] for column in self._blocks)
+        steps, moves = np.diff(sizes, axis=0), blocks.first[1:, 0] - blocks.last[:-1, 0]
+        clear = (steps**2 > JUMP**2 * 2 * blocks.noise[1:]) & (blocks.edge[1:, None] > 0)
+        moved = np.abs(moves) > np.abs(steps) / 2
+        alone = moved.sum(axis=1, keepdims=True) == 1
+        made = clear & alone & (np.abs(moves - steps) < REMNANT * np.abs(steps))
+        return np.asarray(made.any(axis=0))
