@@ -12,6 +12,7 @@ from edge_app.engine.windows import GAP_SPANS
 
 PATIENCE = 3  # times the usual wait. After that, a totaliser is lost, or its flow has stopped
 SET_RATIO = 100  # times the highest flow that lasted: no flow, but a totaliser that was set
+CATCH_UP = 2  # times the highest flow: the most that passes unseen while a reading is stuck
 LASTING = 5  # changes, of which most must show a flow for it to have lasted
 
 
@@ -21,16 +22,23 @@ class Counter:
     def __init__(self, rollover: float | None) -> None:
         self._rollover = rollover
         self._fell_from = math.inf  # the reading before a reset, until it moves again
+        self._still_s = 0.0  # since it last moved
         self._rates: deque[float] = deque(maxlen=LASTING)
         self._highest = 0.0
+        self.jumps = 0  # steps that were left out as too large. They may have been short doses
         self.latest = math.nan, math.nan  # the time and value of the last window's last reading
 
     def steps(self, times: Floats, totals: Floats) -> Floats:
         """Between all these readings. Looking back, a false zero is told from a stop."""
-        values = totals.tolist()
-        steps = np.array(list(map(self.step, values, values[1:], np.diff(times).tolist())))
+        pairs = totals[:-1].tolist(), totals[1:].tolist(), np.diff(times).tolist()
+        if not self._highest:  # the later flows tell whether one of the first steps is a jump
+            scout = Counter(self._rollover)
+            for pair in zip(*pairs, strict=True):
+                scout.step(*pair)
+            self._highest = scout._highest
+        steps = np.array(list(map(self.step, *pairs)))
         for first, end in zip(*runs(totals == 0), strict=True):
-            if first and end < len(totals) and np.isnan(steps[end - 1]):
+            if end < len(totals) and np.isnan(steps[end - 1]):
                 steps[first:end] = np.nan
         return steps
 
@@ -40,7 +48,9 @@ class Counter:
         if self._rollover and abs(step) > self._rollover / 2:
             step -= math.copysign(self._rollover, step)
         if not step:
+            self._still_s += seconds
             return 0.0
+        still_s, self._still_s = self._still_s, 0.0
         if before > 0 and step < -before / 2:
             self._fell_from = before
             return math.nan
@@ -48,10 +58,15 @@ class Counter:
         returned, self._fell_from = after >= self._fell_from, math.inf
         if returned or seconds <= 0:
             return math.nan
-        self._rates.append(rate := abs(step) / seconds)
+        self._rates.append(abs(step) / seconds)
         if len(self._rates) == LASTING:
             self._highest = max(self._highest, sorted(self._rates)[LASTING // 2])
-        return math.nan if rate > SET_RATIO * self._highest > 0 else step
+        may_be_stuck = before != 0 and step > 0
+        most = self._highest * (SET_RATIO * seconds + CATCH_UP * still_s * may_be_stuck)
+        if abs(step) > most > 0:
+            self.jumps += 1
+            return math.nan
+        return step
 
 
 def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tuple[Floats, float]:

@@ -43,6 +43,8 @@ class Conversion:
         self.units = {**self.network.signals, **signal_units}
         self.meters, self.live_meters = (Meters(self.network, self.units) for _ in range(2))
         self._latest: tuple[Window, Window] | None = None  # as it came, and converted
+        self._doubts: dict[Derived, Reason] = {}  # in that window
+        self._stepwise = [d for d in self._derived if d.stream.total_only or d.stream.is_tank]
 
     def scan(self, scan: Scan, elapsed_s: float) -> tuple[Scan, dict[Derived, OfScan]]:
         """With the derived signals, and those by themselves."""
@@ -61,7 +63,8 @@ class Conversion:
         values = {d: d.of_window(window) for d in self._derived}
         self.meters.step_noise[self._places] = [v.step_noise for v in values.values()]
         added = np.column_stack([v.values for v in values.values()])
-        doubted = (d.signal for d, v in values.items() if v.is_coarse or d.is_in(window.doubted))
+        self._doubts = {d: v.doubt for d, v in values.items() if v.doubt}
+        doubted = (d.signal for d in values if d in self._doubts or d.is_in(window.doubted))
         converted = replace(
             window,
             signals=(*window.signals, *(d.signal for d in values)),
@@ -85,7 +88,7 @@ class Conversion:
                 reason = Reason.COARSE if flow.reason == Reason.NO_READING else flow.reason
                 measured = None if d.stream.is_tank else value
                 flows[d.stream.name] = replace(flow, measured=measured, reason=reason)
-        return self._explained(flows, scan.doubted)
+        return _explained(flows, dict.fromkeys(self._stepwise, Reason.COARSE), scan.doubted)
 
     def book(self, reconciler: WindowReconciler, window: Window) -> WindowResult:
         return book_in_parts(partial(self._book, reconciler), window)
@@ -96,7 +99,7 @@ class Conversion:
             converted = _with_following(converted)
         record, corrections = reconciler.book(converted)
         samples = max(record.samples - (len(converted.times) - len(window.times)), 0)
-        streams = self._explained(record.streams, window.doubted)
+        streams = _explained(record.streams, self._doubts, window.doubted)
         return WindowResult(replace(record, samples=samples, streams=streams), corrections)
 
     def _spared(self, scan: Scan, coarse: list[bool]) -> list[Derived]:
@@ -108,13 +111,16 @@ class Conversion:
         observable = self.live_meters.balances.reduced(read).observable
         return list(compress(self._derived, observable[self._places] & coarse))
 
-    def _explained(self, streams: dict[str, Rated], doubted: frozenset[str]) -> dict[str, Rated]:
-        """The flow engine takes every doubt for a device's own."""
-        for d in self._derived:
-            stream, stepwise = streams[d.stream.name], d.stream.total_only or d.stream.is_tank
-            if stream.reason == Reason.DEVICE_DOUBT and stepwise and not d.is_in(doubted):
-                streams = streams | {d.stream.name: replace(stream, reason=Reason.COARSE)}
-        return streams
+
+def _explained(
+    streams: dict[str, Rated], doubts: Mapping[Derived, Reason], doubted: frozenset[str]
+) -> dict[str, Rated]:
+    """With our own `doubts` named. The flow engine takes every doubt for a device's."""
+    for d, reason in doubts.items():
+        stream = streams[d.stream.name]
+        if stream.reason == Reason.DEVICE_DOUBT and not d.is_in(doubted):
+            streams = streams | {d.stream.name: replace(stream, reason=reason)}
+    return streams
 
 
 def _with_following(window: Window) -> Window:

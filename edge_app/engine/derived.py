@@ -17,6 +17,7 @@ from edge_app import units
 from edge_app.engine import advance
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.meters import ABSURD
+from edge_app.engine.reasons import Reason
 from edge_app.engine.resolution import LiveResolution, resolution
 from edge_app.engine.scan import Scan
 from edge_app.engine.windows import GAP_SPANS, Window
@@ -34,7 +35,7 @@ class OfScan(NamedTuple):
 class OfWindow(NamedTuple):
     values: Floats  # [scan, and then the one that follows]
     step_noise: float = math.nan
-    is_coarse: bool = False
+    doubt: Reason = Reason.NONE
 
 
 def derived(stream: Stream, network: Network, signal_units: Mapping[str, str]) -> "Derived":
@@ -103,17 +104,21 @@ class CountedFlow(Derived):
         return OfScan(rate * scale, np.fmax(noise, 0), coarse)
 
     def _values(self, own: Floats, scale: Floats, times: Floats, window: Window) -> OfWindow:
-        stream, spans = self.stream, window.spans
+        spans, jumps = window.spans, self._counter.jumps
         rates, size = advance.rates(self._counter, times, own, _unbroken(times, window))
-        flows, size = rates * scale[:-1], size * np.fmax.reduce(scale, initial=0)
-        if not (moving := np.abs(flows) > 0).any():  # it is as coarse as it was
-            return OfWindow(np.append(flows, np.nan), 0.0, self._was_coarse)
-        least = max(stream.uncertainty.flow, stream.zero_stability) * spans.sum()
-        share = max(stream.uncertainty.share, SLIGHT_STEP)
-        self._was_coarse = bool(size > max(share * np.nansum(np.abs(flows) * spans), least))
-        # Over all these scans, this noise adds up to one step.
-        noise = size / math.sqrt(spans[moving] @ spans[moving] or math.inf)
-        return OfWindow(np.append(flows, np.nan), noise, self._was_coarse)
+        flows, size, noise = rates * scale[:-1], size * np.fmax.reduce(scale, initial=0), 0.0
+        if (moving := np.abs(flows) > 0).any():  # or else it is as coarse as it was
+            self._was_coarse = bool(size > self._largest_fine_step(flows, spans))
+            # Over all these scans, this noise adds up to one step.
+            noise = size / math.sqrt(spans[moving] @ spans[moving] or math.inf)
+        doubt = Reason.COARSE if self._was_coarse else Reason.NONE
+        doubt = Reason.UNCONFIRMED_JUMP if self._counter.jumps > jumps else doubt
+        return OfWindow(np.append(flows, np.nan), noise, doubt)
+
+    def _largest_fine_step(self, flows: Floats, spans: Floats) -> float:
+        share, flow = self.stream.uncertainty
+        of_amount = max(share, SLIGHT_STEP) * np.nansum(np.abs(flows) * spans)
+        return float(max(of_amount, max(flow, self.stream.zero_stability) * spans.sum()))
 
 
 class Inventory(Derived):

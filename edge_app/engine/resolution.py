@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Indices
+from edge_app.engine.flows.series import mean_square
 
 EQUAL = 0.05  # of their size: two steps are equal within this
 FINE = 1e-3  # of the largest step. A resolution below this does no harm
@@ -68,8 +69,10 @@ class LiveResolution:
     @property
     def noise(self) -> float:
         """Of a step. At first that is all its scatter, which the flow engine has not yet learnt."""
-        is_new = OFTEN < len(self._steps) < KEPT_STEPS
-        return max(self.size / 2, float(np.diff(self._steps).std()) if is_new else 0.0)
+        if len(steps := np.array(self._steps)) <= OFTEN:
+            return self.size / 2
+        is_new = len(steps) < KEPT_STEPS
+        return max(self.size / 2, float(np.diff(steps).std()) if is_new else _jitter(steps))
 
     def see(self, step: float, scan_s: float) -> None:
         if math.isnan(step):
@@ -87,6 +90,17 @@ class LiveResolution:
         self._known |= not self._highest and self._still * scan_s >= RESTING_S
         hidden = max(COARSE * self._usual, AT_REST * self._highest * self._still)
         self.is_coarse = not self._known or self.size > hidden
+
+
+def _jitter(steps: Floats) -> float:
+    """The noise of a step that comes from readings taken a little early or late.
+
+    No balance shows it if all totalisers share it. But what one step gains, the next one loses,
+    and no real flow does that. With a variance of σ² in each reading, a step has 2σ², and its
+    changes over one scan and over two have 6σ² and 4σ².
+    """
+    near, far = (mean_square((steps[k:] - steps[:-k])[:, None]).item() for k in (1, 2))
+    return math.sqrt(max(near - far, 0))
 
 
 def _are_fine(steps: Floats) -> bool:

@@ -182,6 +182,8 @@ BREAKS = {
     "reset": np.where(ROWS > 200, EXACT - EXACT[200], EXACT),
     "set forward": EXACT + (ROWS > 200) * 2e4,
     "set back": EXACT - (ROWS > 200) * 2e4,
+    "set before any flow has lasted": EXACT + (ROWS > 2) * 2e4,
+    "zero at the start": np.where(ROWS < 2, 0, EXACT),
     "false zero": np.where(ROWS == 200, 0, EXACT),
     "false zero across two windows": np.where(ROWS == SCANS, 0, EXACT),
     "roll-over that is not stated": EXACT % 520000,
@@ -202,6 +204,37 @@ def test_a_long_false_zero_is_not_booked_as_a_stop_where_no_balance_can_tell():
     windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
     assert reasons(windows[0].streams) == {"a": "no_reading"}
     assert windows[0].streams["a"].measured == approx(A[:SCANS].mean(), rel=0.02)
+
+
+def test_a_false_zero_is_no_stop_in_the_window_where_it_ends():
+    counts = np.where(abs(ROWS - SCANS) < 100, 0, EXACT)
+    windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
+    assert reasons(windows[1].streams) == {"a": "no_reading"}
+    assert windows[1].streams["a"].measured == approx(A[SCANS + 100 :].mean(), rel=0.02)
+
+
+def test_a_totaliser_that_was_stuck_for_long_catches_up():
+    counts = np.where((ROWS > 100) & (ROWS < 250), EXACT[100], EXACT)
+    windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
+    assert in_all(windows, "a") == approx(EXACT[-1] - EXACT[0])
+    assert [not_good(window.streams) for window in windows] == [{"a"}, set()]
+
+
+def test_a_short_dose_that_is_left_out_as_a_jump_puts_the_amount_in_doubt():
+    flows = 0.01 + 5 * (ROWS == 200)
+    windows, _ = run({"a": total_only("a")}, a_true=flows, a=counted(flows))
+    assert [reasons(window.streams) for window in windows] == [{"a": "unconfirmed_jump"}, {}]
+
+
+@pytest.mark.parametrize("jitter_s", [0.3, 1])
+def test_the_band_allows_for_jitter_that_all_totalisers_share(jitter_s):
+    read_at = TIMES + np.random.default_rng(3).normal(0, jitter_s, len(TIMES))
+    truth = {"s": A + B, "a": A, "b": B}
+    counts = {name: np.interp(read_at, TIMES, counted(x)) for name, x in truth.items()}
+    _, live = run({name: total_only(name) for name in counts}, **counts)
+    later = [flows["b"] for flows in live[SCANS:]]
+    assert np.mean([flow.quality == Quality.GOOD for flow in later]) > 0.8
+    assert np.mean([abs(flow.flow - 3) < flow.uncertainty95 for flow in later]) > 0.9
 
 
 def test_a_stated_roll_over_loses_nothing():
