@@ -57,7 +57,7 @@ class Entries:
         self._marks = self._decimal_marks()
         self._flags = Flags(self._layout, self._table.rows(self._layout.line), report)
         self._readings = cache(self._readings_of)
-        self._units: dict[str, str] = {}  # as stated, of each signal that has been read
+        self.units: dict[str, str] = {}  # as stated, of each signal that has been read
         self.stamper = Stamper(source, site, hints, batches, report)
         self.tags = Tags(self._layout, site.signals, hints.units)
 
@@ -175,7 +175,7 @@ class Entries:
 
     def _read(self, held: Held, cells: Cells) -> tuple[Floats, Mask]:
         signal, wanted = held.signal, self._site.signals[held.signal]
-        unit = self._units[signal] = self._hints.units.get(signal, held.unit).strip("[]-– ")
+        unit = self.units[signal] = self._hints.units.get(signal, held.unit).strip("[]-– ")
         if not unit and signal in self._converted:
             raise headers.unit_needed(signal, wanted)
         return self._readings(signal, held.column)(cells, headers.meaning_of(signal, unit, wanted))
@@ -185,7 +185,7 @@ class Entries:
 
     def _note_units(self) -> None:
         groups = defaultdict[str, list[str]](list)
-        for signal, unit in self._units.items():
+        for signal, unit in self.units.items():
             if wanted := self._site.signals[signal]:
                 told = " (--unit)" * (signal in self._hints.units)
                 how = f"in {unit}{told}" if unit else f"with no unit, taken as {wanted}"

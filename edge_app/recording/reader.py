@@ -7,12 +7,13 @@ that is then refused.
 """
 
 import math
+import shlex
 import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain, compress, repeat
+from itertools import chain, compress, permutations, repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
@@ -32,6 +33,7 @@ from edge_app.recording.report import Hints, Refusal, Report
 from edge_app.recording.source import Source, open_source
 from edge_app.recording.spool import Rows, Spool
 from edge_app.recording.survey import Survey
+from edge_app.recording.unit_words import same_unit
 from edge_app.site.site import Site
 from edge_app.wording import counted, duration, listed
 
@@ -146,7 +148,7 @@ class Recording:
         apart = len(holdings) > 1 or not all(is_one_series(s, self._hints) for s in sources)
         if self._hints.batch_column:
             self._find_batches(sources)
-        places, dated, others = Counter[int](), [], set[str]()
+        places, dated, stated, others = Counter[int](), [], [], set[str]()
         for file, (source, report) in enumerate(zip(sources, self.reports, strict=True)):
             row = "scan" if source.layout.signals else "reading" if source.layout.main else "meter"
             report.form += [source.table.form, f"one row a {row}"]
@@ -154,9 +156,11 @@ class Recording:
                 entries = Entries(source, self.site, self._hints, self._batches, report)
                 self._spool_file(file, entries, source, places, apart=apart)
                 dated.append(entries.stamper.dated)
+                stated.append(entries.units)
                 others.update(entries.tags.others if source.layout.keys else source.layout.header)
         self._dated = all(dated)
         self._check_signals(sources, others)
+        self._check_units(stated)
         check_clocks(self._periods, dated, self.reports)
         self._note_order()
         if apart:
@@ -199,6 +203,19 @@ class Recording:
                 raise Refusal("\n  ".join(lines), file=file)
         if absent := [signal for signal in self._signals if signal not in found]:
             self.report.note(f"goes without {listed(absent)}")
+
+    def _check_units(self, stated: list[dict[str, str]]) -> None:
+        """With no unit, a signal is in the site's. Another file may speak against that."""
+        for (file, own), (other, theirs) in permutations(enumerate(stated), 2):
+            for signal in (s for s in own if not own[s] and theirs.get(s)):
+                if (wanted := self.site.signals[signal]) and not same_unit(theirs[signal], wanted):
+                    option = shlex.quote(f"{signal}={theirs[signal]}")
+                    raise Refusal(
+                        f'states no unit for "{signal}", which is in {theirs[signal]} in '
+                        f"{self.reports[other].name}. If it is the same here, add --unit "
+                        f"{option}; if not, state it in this file",
+                        file=file,
+                    )
 
     def _note_order(self) -> None:
         for periods, report in zip(self._periods, self.reports, strict=True):

@@ -25,11 +25,12 @@ JOINS = {
     "that overlap": [part(wide(), 0, 25), part(wide(), 20)],
     "the same file twice": [wide(), wide()],
     "in other forms": [
-        part(wide(), 0, 25),
+        part(wide("time,FT1 [t/h],FT2"), 0, 25),
         part(
             wide("FT2;FT1 [kg/h];Date", "{b};{a}e3;{t:%d.%m.%Y %H:%M:%S}").replace(".", ","), 25
         ).replace(",03,", ".03."),
     ],
+    "with the site's unit in one": [part(wide("time,FT1 (tph),FT2"), 0, 25), part(wide(), 25)],
     "other signals": [FIRST, SECOND],
     "other signals and periods": [part(FIRST, 0, 9), SECOND, part(FIRST, 9)],
     "with a signal in both": [wide(), SECOND],
@@ -63,6 +64,10 @@ REFUSED = {
     "recording1: has no column of dates": [FIRST, wide("FT2", "{b}")],
     'recording1: no column is "FT1"': [wide(), wide("time,PT1,PT2")],
     '2 files: no column is "FT2"': [part(FIRST, 0, 9), part(FIRST, 9)],
+    'recording1: states no unit for "FT1", which is in kg/h in .* add --unit FT1=kg/h': [
+        part(wide("time,FT1 [kg/h],FT2"), 0, 25),
+        part(wide(), 25),
+    ],
     'recording1: the unit of "FT2"': [FIRST, SECOND.replace("FT2", "FT2 (gpm)")],
 }
 
