@@ -21,6 +21,7 @@ from edge_app.gateway.scheduler import Scheduler
 from edge_app.ledger import damage
 from edge_app.ledger import format as disk
 from edge_app.ledger.reader import open_ledger
+from edge_app.ledger.setup import Setup
 from edge_app.report.from_ledger import from_ledger
 from edge_app.site.load import parse_site
 from hil_tests.rig import until
@@ -105,6 +106,13 @@ async def test_another_device_is_another_totaliser(tmp_path, site, profile, repl
     assert [b.kind for b in booked[2].totals["supply"].breaks] == ["replacement"] * replaced
     (event,) = (event for event in gateway.read("events") if event.event == "site_changed")
     assert ("own.toml has changed: scale from 1 to 2" in event.message) == (site == WIRED)
+
+
+@pytest.mark.parametrize("medium", ["tcp", "udp"])
+def test_another_host_is_another_device(medium):
+    text = WIRED.replace("tcp =", f"{medium} =")
+    old, new = Setup(text, {}), Setup(text.replace("127.0.0.1:1", "127.0.0.2:1"), {})
+    assert (old.replaced_devices(old), new.replaced_devices(old)) == (set(), {"FT"})
 
 
 async def test_a_new_key_is_logged_in_plain_words(tmp_path):
