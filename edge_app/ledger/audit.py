@@ -1,4 +1,4 @@
-"""Checks that a ledger is as it was written. `check_` functions raise RunError if it is not."""
+"""Checks that a ledger is as it was written."""
 
 import json
 import math
@@ -25,22 +25,8 @@ class LedgerFault(NamedTuple):
     act: bool = False  # it looks like a correction or a closing, which bear on other periods
 
 
-def check_chain(ledger: Ledger) -> None:
-    fail_on(ledger, chain_faults(ledger))
-
-
-def check_readings(ledger: Ledger) -> int:
-    count, faults = readings_faults(ledger)
-    fail_on(ledger, faults)
-    return count
-
-
-def check_file(ledger: Ledger) -> None:
-    fail_on(ledger, file_faults(ledger))
-
-
 def check_anchor(ledger: Ledger, anchor: str) -> int:
-    """A hash that was noted elsewhere is still in the chain. Returns its record's number."""
+    """A hash that was noted elsewhere must be in the chain. Returns its record's number."""
     found = ledger.db.execute("SELECT seq FROM records WHERE hash = ?", (anchor,)).fetchone()
     if not found:
         fault = f"no record has the hash {anchor}; it was rewritten, cut or replaced"

@@ -122,9 +122,9 @@ class Gateway:
     def read(self, what, *arguments):
         """From a ledger that must be sound."""
         with open_ledger(self.site) as ledger:
-            audit.check_chain(ledger)
-            audit.check_readings(ledger)
-            audit.check_file(ledger)
+            audit.fail_on(ledger, audit.chain_faults(ledger))
+            audit.fail_on(ledger, audit.readings_faults(ledger)[1])
+            audit.fail_on(ledger, audit.file_faults(ledger))
             read = batches_in if what == "batches" else getattr(Ledger, what)
             return list(read(ledger, *arguments))
 
