@@ -108,8 +108,8 @@ END_VAR
     END_IF;
 END_FUNCTION_BLOCK
 
-(* Qualities are 192 good, 64 uncertain and 0 bad. Beside bad stand the last values.
-   A reason is a code from docs/plc.md. It is 0 beside good, and while the link is not alive. *)
+(* Qualities are 192 good, 64 uncertain and 0 bad. A bad value keeps its last usable number.
+   A reason is a code from docs/plc.md. It is 0 for a good value, and while the link is not alive. *)
 FUNCTION_BLOCK SkidwiseStream
 VAR_INPUT
     Slot : SkidwiseStreamWords;

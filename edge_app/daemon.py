@@ -121,7 +121,7 @@ class Service:
 
 
 @asynccontextmanager
-async def supervised(daemon: Service, status: Callable[[], str]) -> AsyncIterator[None]:
+async def supervised(service: Service, status: Callable[[], str]) -> AsyncIterator[None]:
     """Tells systemd that the daemon is scanning, as sd_notify(3) describes.
 
     It does nothing unless systemd started this process. `systemctl status` shows `status`.
@@ -129,7 +129,7 @@ async def supervised(daemon: Service, status: Callable[[], str]) -> AsyncIterato
     if not os.environ.get("NOTIFY_SOCKET"):
         yield
         return
-    feeding = asyncio.create_task(_feed_watchdog(daemon, status))
+    feeding = asyncio.create_task(_feed_watchdog(service, status))
     try:
         yield
     finally:
@@ -137,20 +137,20 @@ async def supervised(daemon: Service, status: Callable[[], str]) -> AsyncIterato
         _notify("STOPPING=1")
 
 
-async def _feed_watchdog(daemon: Service, status: Callable[[], str]) -> None:
+async def _feed_watchdog(service: Service, status: Callable[[], str]) -> None:
     """Only a finished scan counts. Dead devices do not matter: no restart would mend them."""
-    _notify(f"EXTEND_TIMEOUT_USEC={(STARTUP_S + daemon.site.scan) * 1e6:.0f}")
+    _notify(f"EXTEND_TIMEOUT_USEC={(STARTUP_S + service.site.scan) * 1e6:.0f}")
     unit_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     notified, notified_s = 0, 0.0
     while True:
         # The unit cannot know the scan, and a reload may change it.
-        watchdog_s = unit_s and max(unit_s, WATCHDOG_SCANS * daemon.site.scan)
+        watchdog_s = unit_s and max(unit_s, WATCHDOG_SCANS * service.site.scan)
         await asyncio.sleep(min(1.0, watchdog_s / 10 or 1.0))
         lines = ["READY=1"] * (not notified)
         lines += [f"WATCHDOG_USEC={watchdog_s * 1e6:.0f}"] * (watchdog_s != notified_s)
-        due = daemon.scans > notified or (notified and lines)
+        due = service.scans > notified or (notified and lines)
         if due and _notify(*lines, "WATCHDOG=1", f"STATUS={_safely(status)}"):
-            notified, notified_s = daemon.scans, watchdog_s
+            notified, notified_s = service.scans, watchdog_s
 
 
 def _safely(status: Callable[[], str]) -> str:

@@ -1,1 +1,1 @@
-"""Before the daemon runs: finding devices, and reading them by hand. Nothing here writes."""
+"""Before the daemon runs: finds and reads devices. Only `plc_check` writes, and only if asked."""

@@ -49,16 +49,16 @@ async def read(
 
 def trace(gateway: Gateway, bus: str | None = None, count: str = "12") -> Lines:
     site, links = gateway.site, gateway.field.links
-    seats = {name: device.bus for name, device in site.devices.items()} | {n: n for n in links}
-    if not seats:
+    bus_of = {name: device.bus for name, device in site.devices.items()} | {n: n for n in links}
+    if not bus_of:
         raise RunError("this site has no buses")
-    link = links[seats[choose(bus, seats, "bus")] if bus else next(iter(links))]
+    link = links[bus_of[choose(bus, bus_of, "bus")] if bus else next(iter(links))]
     frames: list[TraceEntry] = []
     for piece in link.wire.trace:  # an adapter hands over a reply in pieces
         if frames and not (piece.sent or frames[-1].sent):
             piece = piece._replace(data=frames.pop().data + piece.data)
         frames.append(piece)
-    yield f"Bus {link.bus.name}, {link.bus.framing}: seconds ago, > sent, < heard"
+    yield f"Bus {link.bus.name}, {link.bus.framing}: seconds ago, > sent, < received"
     now = monotonic()
     for time, sent, data in frames[-whole(count, "COUNT", 1, 100) :]:
         shown = data[:MOST_BYTES]
@@ -72,16 +72,16 @@ def trace(gateway: Gateway, bus: str | None = None, count: str = "12") -> Lines:
 def _unit(gateway: Gateway, typed: str) -> tuple[str, int, Profile | None]:
     """The bus and unit id of a device, of the PLC, or of BUS:UNIT."""
     site = gateway.site
-    seats = {"plc": (site.plc.bus, site.plc.unit_id)} if site.plc else {}
-    seats |= {name: (device.bus, device.unit_id) for name, device in site.devices.items()}
-    if ":" in typed and typed not in seats:
+    peers = {"plc": (site.plc.bus, site.plc.unit_id)} if site.plc else {}
+    peers |= {name: (device.bus, device.unit_id) for name, device in site.devices.items()}
+    if ":" in typed and typed not in peers:
         bus, _, unit = typed.rpartition(":")
         bus, unit_id = choose(bus, site.buses, "bus"), whole(unit, "UNIT", 0, 255)
         if not unit_id and site.buses[bus].framing != "tcp":
             raise InputError("unit 0 is a broadcast, which nothing answers")
         return bus, unit_id, None
-    transmitter = gateway.field.transmitters.get(name := choose(typed, seats, "device"))
-    return *seats[name], transmitter.profile if transmitter else None
+    transmitter = gateway.field.transmitters.get(name := choose(typed, peers, "device"))
+    return *peers[name], transmitter.profile if transmitter else None
 
 
 def _registers(first: int, words: Sequence[int], width: int) -> Lines:

@@ -70,9 +70,9 @@ def _bind(folder: Path) -> tuple[socket.socket, os.stat_result]:
     """Takes the place of a socket that a killed daemon left, but not of a live one."""
     path = folder / SOCKET_NAME
     with address(folder) as where, socket.socket(socket.AF_UNIX) as listener:
-        with socket.socket(socket.AF_UNIX) as knock:
-            knock.setblocking(False)
-            if not knock.connect_ex(where):
+        with socket.socket(socket.AF_UNIX) as client:
+            client.setblocking(False)
+            if not client.connect_ex(where):
                 raise OSError("another daemon has it")
         path.unlink(missing_ok=True)
         listener.bind(where)

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from edge_app.errors import InputError, suggest
 
 WIDTH = 79
-PAGE_LINES = 21  # lines: 23 with the command above them and the prompt below
+PAGE_LINES = 21  # 23 with the command above them and the prompt below
 MOST_WORDS = 8  # in a name
 SIGNS = str.maketrans({"°": "deg", "±": "+/-", "µ": "u", "ß": "ss", "–": "-", "−": "-", "·": "*"})
 

@@ -22,9 +22,9 @@ def devices(gateway: Gateway, device: str | None = None) -> Lines:
         return
     rows = [("device", "bus:unit", "state", "replies", "ms", "errors")]
     for name, t in transmitters.items():
-        seat, health = f"{t.device.bus}:{t.device.unit_id}", t.health
+        where, health = f"{t.device.bus}:{t.device.unit_id}", t.health
         numbers = _ms(health.latency_s), str(health.errors.total())
-        rows.append((name, seat, state_of(t, gateway), _replies(health)[-16:], *numbers))
+        rows.append((name, where, state_of(t, gateway), _replies(health)[-16:], *numbers))
     yield from table("<<<<>>", *rows)
     yield f"Replies: {HISTORY_LEGEND}"
     for name, transmitter in transmitters.items():

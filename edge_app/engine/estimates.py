@@ -30,7 +30,7 @@ class Flow:
     """One stream now, in its network's unit."""
 
     measured: float | None
-    flow: float  # beside BAD, the last usable value: 0 until there is one
+    flow: float  # while BAD, it keeps its last usable value, or 0 if it has had none
     uncertainty95: float | None
     quality: Quality
     reason: Reason = Reason.NONE
@@ -38,7 +38,7 @@ class Flow:
 
 @dataclass(frozen=True, slots=True)
 class Heat:
-    """One reactor now. Beside BAD stand the last usable values: 0 until there are any."""
+    """One reactor now. While BAD, it keeps its last usable values, or 0 if it has had none."""
 
     qr_kw: float  # positive when exothermic
     uncertainty95_kw: float | None

@@ -68,7 +68,7 @@ class Folder:
         os.fsync(self._lock)
 
     def set_aside(self) -> Path:
-        """Move the ledger's files, as they are, to a new folder."""
+        """Move the ledger's files, as they are, to a new folder. Its name must not change."""
         aside = next(p for k in count(1) if not (p := self.path / f"ruined-{k}").exists())
         aside.mkdir()
         for suffix in SUFFIXES:

@@ -64,9 +64,7 @@ class Block:
             raise InputError(f"{site.path}: [plc] address: the block fits only up to {last}")
         integers = Integers(site, (item for slot in slots for item in slot.items))
         self.layout = integers.layout(layout_id(site))
-        self.unsendable: list[
-            tuple[BlockRegister, float]
-        ] = []  # in the last block that was encoded
+        self.unsendable: list[tuple[BlockRegister, float]] = []  # in the last block encoded
         self._slots = dict(zip(starts, slots, strict=True))
         self._places = {start: dict(self._place(start, integers)) for start in self._slots}
         self._sent = {start: dict.fromkeys(places, 0.0) for start, places in self._places.items()}

@@ -117,7 +117,7 @@ def _add_later_records(
     for adjustment in billing.adjustments(start, end):
         statement.invoice(adjustment.network, adjustment.unit).adjustments.append(adjustment)
     for network, words in set_back_notices(ledger, billing, periods, start, end):
-        statement.strays[network].append(words)
+        statement.misdated[network].append(words)
     closed = {(c.start, c.end): c for c in billing.closings if c.overlap_s(start, end)}
     for closing in closed.values():
         words = f"{periods.span(closing.start, closing.end)} is closed at record {closing.through}."

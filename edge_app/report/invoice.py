@@ -122,10 +122,10 @@ def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Phra
         kind in LASTING_KINDS and (name in suspects or not suspects)
         for kind, suspects in whole.findings
     )
+    earlier_s = item.earlier_s
     remarks = {
         f"no {noun} is billed here for {duration(unbilled_s)}": unbilled_s > LEAST_REPORTED_GAP_S,
-        f"with {duration(item.earlier_s)} from before the period": item.earlier_s
-        > LEAST_REPORTED_GAP_S,
+        f"with {duration(earlier_s)} from before the period": earlier_s > LEAST_REPORTED_GAP_S,
         f"uncertain in {counted(doubted, 'window')}": doubted,
         "see its gross errors": grave,
     }

@@ -108,7 +108,7 @@ def _network(
 ) -> Iterator[StatementPart]:
     periods, (start, end) = statement.periods, statement.period()
     yield Heading(f"Network {name}, {tables.verdicts(whole)}", 2)
-    found = [Phrase(words, "bad") for words in statement.strays.get(name, ())]
+    found = [Phrase(words, "bad") for words in statement.misdated.get(name, ())]
     found += [n for n in notices(account, whole, periods) if not (found and n.tone == "good")]
     if whole.streams and max(abs(whole.start - start), abs(whole.end - end)) > LEAST_REPORTED_GAP_S:
         span = periods.span(whole.start, whole.end)

@@ -26,7 +26,7 @@ class Statement:
         self.running: dict[str, Batch | None] = {}  # by reactor
         self.events: list[Event] = []
         self.invoices: dict[str, Invoice] = {}  # named as the accounts are
-        self.strays: defaultdict[str, list[str]] = defaultdict(list)  # booked under a wrong date
+        self.misdated: defaultdict[str, list[str]] = defaultdict(list)  # of a clock set back
         self.closed: list[str] = []  # a sentence for each closed period
         self.source = ""  # where the figures come from, in a sentence
         self.evidence: dict[str, str] = {}  # what lets another party check them

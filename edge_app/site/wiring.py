@@ -173,7 +173,7 @@ def wiring_mistakes(buses: dict[str, Bus], devices: dict[str, Device], plc: Plc 
             yield f"{place}.bus", f'no bus is "{peer.bus}"; {suggest(peer.bus, buses)}'
         elif peer and peer.unit_id == 0 and buses[peer.bus].framing != "tcp":
             yield f"{place}.unit_id", "0 is a broadcast to every device on the line"
-    seats: dict[tuple[str, int], str] = {}
+    owners: dict[tuple[str, int], str] = {}
     for name, device in devices.items():
-        if (first := seats.setdefault((device.bus, device.unit_id), name)) != name:
+        if (first := owners.setdefault((device.bus, device.unit_id), name)) != name:
             yield f"device.{name}.unit_id", f"{first} on the same bus has {device.unit_id} too"

@@ -1,6 +1,6 @@
 // Draws status.json and trends.json. Names and messages only ever become text, never markup.
 
-const REFRESH_MS = 2000, PATIENCE_MS = 5000, UNCERTAIN = 64;
+const REFRESH_MS = 2000, TIMEOUT_MS = 5000, UNCERTAIN = 64;
 
 function tag(name, className, ...children) {
   const element = Object.assign(document.createElement(name), { className });
@@ -124,7 +124,7 @@ function page(now, trends) {
 }
 
 async function fetched(path) {
-  return (await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+  return (await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
 }
 
 async function refresh() {

@@ -54,7 +54,7 @@ class Trends:
 
 
 def _points(estimates: Estimates) -> list[TrendSample]:
-    """Beside bad stands an old value, which is no part of a trend."""
+    """A bad value only repeats an old one, so it is left out."""
     flows = (flow for network in estimates.flows.values() for flow in network.values())
     points: list[TrendSample] = [(f.flow, f.uncertainty95, f.measured, f.quality) for f in flows]
     points += [(h.qr_kw, h.uncertainty95_kw, None, h.quality) for h in estimates.heats.values()]

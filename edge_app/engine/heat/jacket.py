@@ -11,7 +11,7 @@ from typing import NamedTuple
 from edge_app.engine.heat.model import Tuning, fading_mean
 from edge_app.engine.heat.probe import Probe, in_range
 
-MEAN_MEMORY = 0.09  # of the means, in the vessel's time constants, C/UA
+MEAN_MEMORY = 0.09  # in the vessel's time constants, C/UA
 OFFSET = 0.15  # K, one sigma, between the probes at the jacket's two ends
 SET_POINT_OFFSET = 0.5  # K, likewise. Unless UA is tracked, the inlet may be only a set point
 MOST_FLOW = 1000  # Wj / UA. More is a failed signal

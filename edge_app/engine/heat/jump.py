@@ -71,6 +71,7 @@ class JumpCheck:
             self._shift_kw = 0.0
 
     def state(self) -> State:
+        """These keys are stored, so they must not be renamed."""
         return {
             "leap": [self._shift_kw, self._before_kw, self._age_s],
             "landed": self._jumped_to and list(self._jumped_to),

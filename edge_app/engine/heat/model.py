@@ -32,7 +32,7 @@ JACKET_LAG = 0.01  # in responses: Tj follows its probe, since a jacket can move
 
 
 class OperatingPoint(NamedTuple):
-    """The operating point: what the model takes as constant until it is solved again."""
+    """What the model takes as constant until it is solved again."""
 
     capacity: float  # C, kJ/K
     ua: float  # kW/K

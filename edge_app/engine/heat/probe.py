@@ -9,7 +9,7 @@ SOUND_RANGE = -199.0, 849.0  # degC. An open or shorted Pt100 reads -200, 850 or
 USUAL_NOISE = 0.1  # K, until there are readings to learn from
 LEAST_NOISE = 0.01  # K. No model is truer than this, however quiet the probe
 LARGE_JUMP_K = 5.0  # a reading that jumps this far and then repeats has gone to a limit
-NOISE_READINGS = 128  # readings that the noise is learnt from
+NOISE_READINGS = 128  # that the noise is learnt from
 ODDS = math.log(1e4)  # against a healthy probe's repeating itself for so long
 
 

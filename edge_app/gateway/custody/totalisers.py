@@ -19,7 +19,7 @@ ONE_KG = Amount(1.0, units.KG)
 FLOW_MARGIN = 2  # unseen flow may be this many times the highest that was seen
 SLACK_S = 600  # a coarse totaliser moves in steps, each worth up to this much flow
 LEAST_GAP_S = 0.005  # less is the rounding of time stamps
-SURELY_FLOWING = 0.1  # of the highest flow: above this, no meter holds its totaliser for low flow
+SURELY_FLOWING = 0.1  # of the highest flow: no low-flow cut-off is as high as this
 MOST_BREAKS = 20  # listed for one window
 # The names under which masses are saved, which release 0.1.0 reads.
 IN_KG = {"total": "total_kg", "measured": "measured_kg", "least": "least_kg_s", "most": "most_kg_s"}
@@ -101,9 +101,8 @@ class Totaliser:
         elapsed = np.append(window.times[read], window.end) - window.start
         seconds, passed = _integrals(window, flows)[:, marks]
         inferred = np.full(len(flows), np.nan) if inferred is None else inferred
-        inferred = np.where(
-            abs(inferred) > FLOW_MARGIN * self._highest(), np.nan, inferred
-        )  # a spike
+        spikes = abs(inferred) > FLOW_MARGIN * self._highest()
+        inferred = np.where(spikes, np.nan, inferred)
         unread = self._unread(
             elapsed - seconds, _integrals(window, inferred)[:, marks], (1 - coverage) * elapsed[-1]
         )
