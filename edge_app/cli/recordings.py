@@ -33,7 +33,7 @@ window_option = click.option(
     "--window",
     metavar="all|DURATION",
     callback=_window,
-    help="Instead of each network's own window.",
+    help="The window's length, instead of that in the site file.",
 )
 
 
@@ -93,7 +93,7 @@ def reading_options(command: Callback) -> Callback:
         metavar="SIGNAL=UNIT",
         multiple=True,
         callback=_units,
-        help="What a signal's numbers are in, whatever the file says. May be repeated.",
+        help="A signal's unit, instead of what the file says. May be repeated.",
     )
     return more(form_options(unit(command)))
 

@@ -111,7 +111,7 @@ TABLE = (
     ),
     Command(
         "problems",
-        "Every problem, if status has no room",
+        "Every problem, if status cannot show them all",
         "A FAULT loses a reading, a value or a record. A WARNING puts a value in doubt.",
         screens.problems,
     ),
@@ -148,13 +148,13 @@ TABLE = (
     Command(
         "findings",
         "Meter faults and leaks in closed windows",
-        "Newest first. A small bias shows only here, since it takes a window to tell from noise.",
+        "Newest first. A small bias shows only here, since a whole window is needed to find it.",
         screens.findings,
     ),
     Command(
         "windows [NETWORK]",
         "The last booked windows",
-        "The verdicts of ten, newest first, the amounts of the newest, and the running totals.",
+        "The last ten verdicts, the amounts of the newest window, and the running totals.",
         screens.windows,
     ),
     Command(

@@ -11,7 +11,7 @@ from edge_app.site.wiring import Endpoint, endpoint
 class ConsoleSettings:
     serial: str | None = key(v.text, "The path of a serial port for the console alone.", None)
     baud: int = key(v.integer(300, 921600), "Its speed: 8 bits, no parity, 1 stop bit.", 9600)
-    echo: bool = key(v.flag, "False if the terminal shows what is typed by itself.", True)
+    echo: bool = key(v.flag, "False if the terminal has its own local echo.", True)
     allow_changes: bool = key(
         v.flag, "Lets the console take a meter out of service, and reset a batch.", False
     )

@@ -46,7 +46,9 @@ class Kinetics:
     rate_constant: float = key(
         v.positive(), "c in dM/dt = −c Tr M, in 1/(s degC). If unsure, state it low."
     )
-    heat: float = key(v.quantity("kJ/kmol"), 'Released per amount reacted: "66945 kJ/kmol".')
+    heat: float = key(
+        v.quantity("kJ/kmol"), 'The heat that is released per amount reacted: "66945 kJ/kmol".'
+    )
     charge: float = key(
         v.positive(v.quantity("kmol"), or_zero=True), 'The reactant at the start: "24 kmol".'
     )
@@ -61,19 +63,25 @@ class Feed:
     flow: str | None = key(v.text, "The signal of the feed's mass flow; kg/s if unstated.", None)
     stream: str | None = key(v.text, "Instead of flow: a reconciled NETWORK.STREAM.", None)
     temperature: SignalOrConstant = key(
-        constant_or_signal("degC"), 'Of the feed: "20 degC", or a signal.'
+        constant_or_signal("degC"), 'The temperature of the feed: "20 degC", or a signal.'
     )
-    specific_heat: float = key(v.positive(v.quantity("kJ/(kg K)")), 'Such as "4.18 kJ/(kg K)".')
+    specific_heat: float = key(
+        v.positive(v.quantity("kJ/(kg K)")), 'The specific heat of the feed: "4.18 kJ/(kg K)".'
+    )
     reactant: float = key(
-        v.positive(v.quantity("kmol/kg")), 'With kinetics, what the feed holds: "5 mol/kg".', 0.0
+        v.positive(v.quantity("kmol/kg")),
+        'With kinetics, the reactant in the feed: "5 mol/kg".',
+        0.0,
     )
     ua_per_mass: float = key(
         v.positive(v.quantity("kW/(K kg)"), or_zero=True),
-        'What ua gains as the level rises, for each mass dosed: "2.2 W/(K kg)".',
+        'The rise of ua with the level, per mass dosed: "2.2 W/(K kg)".',
         0.0,
     )
     fills: bool = key(
-        v.flag, "The feed stays, and adds to the heat capacity until a reset. Else false.", True
+        v.flag,
+        "The feed adds to the heat capacity until a reset. False for a vessel that overflows.",
+        True,
     )
 
     def mistakes(self) -> Mistakes:
@@ -90,7 +98,9 @@ class Reactor:
     jacket_temperature: SignalOrConstant = key(
         v.text, 'The signal of the jacket\'s temperature, or a constant: "22 degC".'
     )
-    heat_capacity: float = key(v.positive(v.quantity("kJ/K")), 'Of the batch: "2850 kJ/K".')
+    heat_capacity: float = key(
+        v.positive(v.quantity("kJ/K")), 'The heat capacity of the batch: "2850 kJ/K".'
+    )
     ua: float = key(v.positive(v.quantity("kW/K")), 'Heat transfer to the jacket: "4.2 kW/K".')
     uncertainty: float = key(
         percent,
@@ -102,7 +112,9 @@ class Reactor:
     )
     response: float = key(v.duration, "The time to follow 90 % of a step in Qr.", 150.0)
     probe_offset: float = key(
-        v.number, "What the reactor's probe reads above the jacket's when both are alike, K.", 0.0
+        v.number,
+        "The reactor's probe minus the jacket's, in K, when both are at the same temperature.",
+        0.0,
     )
     probe_lag: float = key(lag, "The time constant of the reactor's probe, from calibrate.", 0.0)
     jacket_probe_lag: float = key(
@@ -113,7 +125,9 @@ class Reactor:
         v.text, "The signal of the jacket's inlet temperature, or of its set point.", None
     )
     jacket_heat_capacity: float = key(
-        v.positive(v.quantity("kJ/K")), 'With jacket_inlet, of the jacket: "1303 kJ/K".', 0.0
+        v.positive(v.quantity("kJ/K")),
+        'With jacket_inlet, the heat capacity of the jacket: "1303 kJ/K".',
+        0.0,
     )
     jacket_capacity_rate: float = key(
         v.positive(v.quantity("kW/K")), 'With jacket_inlet, flow × density × cp: "11 kW/K".', 0.0
@@ -122,17 +136,25 @@ class Reactor:
         v.text, "Instead of jacket_capacity_rate: the signal of the jacket's mass flow.", None
     )
     jacket_specific_heat: float = key(
-        v.positive(v.quantity("kJ/(kg K)")), 'With jacket_flow, of its fluid: "1.9 kJ/(kg K)".', 0.0
+        v.positive(v.quantity("kJ/(kg K)")),
+        'With jacket_flow, the specific heat of its fluid: "1.9 kJ/(kg K)".',
+        0.0,
     )
     track_ua: bool = key(v.flag, "Follow UA from the jacket's balance, starting at ua.", False)
     heat_loss: float = key(
-        v.positive(v.quantity("kW/K"), or_zero=True), 'From the batch to ambient: "50 W/K".', 0.0
+        v.positive(v.quantity("kW/K"), or_zero=True),
+        'Heat transfer from the batch to ambient: "50 W/K".',
+        0.0,
     )
     ambient: SignalOrConstant = key(
-        constant_or_signal("degC"), 'Where heat_loss goes: "20 degC", or a signal.', 20.0
+        constant_or_signal("degC"),
+        'The ambient temperature, for heat_loss: "20 degC", or a signal.',
+        20.0,
     )
     stirrer: SignalOrConstant = key(
-        constant_or_signal("kW"), 'The power stirred into the batch: "1.5 kW", or a signal.', 0.0
+        constant_or_signal("kW"),
+        'The power that the stirrer puts into the batch: "1.5 kW", or a signal.',
+        0.0,
     )
     reset: str | None = key(
         v.text, "A flag or batch number. Each change to a value other than 0 starts a batch.", None

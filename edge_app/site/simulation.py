@@ -16,9 +16,11 @@ class SimulatedReactor:
 
     name: str
     ua_loss: float = key(percent, 'The share of UA that is lost at full conversion: "45%".', 0.0)
-    probe_lag: float | None = key(lag, "The true lag; by default, the one that is stated.", None)
-    jacket_probe_lag: float | None = key(lag, "Likewise.", None)
-    wall_lag: float | None = key(lag, "Likewise.", None)
+    probe_lag: float | None = key(
+        lag, "The true lag of the reactor's probe; by default, as stated.", None
+    )
+    jacket_probe_lag: float | None = key(lag, "The same for the jacket's probe.", None)
+    wall_lag: float | None = key(lag, "The same for the wall.", None)
     dose: float = key(
         v.positive(v.quantity("kg"), or_zero=True),
         'The mass of feed that brings the reactant: "500 kg". It needs feed.flow.',
@@ -32,7 +34,7 @@ class SimulatedReactor:
 class ScriptEvent:
     kind: str = key(v.choice(EVENT_KINDS), "A real change of load, or a fault of the instrument.")
     target: str = key(
-        v.text, 'NETWORK.STREAM; for a fault also a signal; for a dropout also "plc".'
+        v.text, 'NETWORK.STREAM. A fault may also name a signal, and a dropout may name "plc".'
     )
     at: float = key(v.positive(v.quantity("s"), or_zero=True), "When it starts.", 0.0)
     until: float = key(v.duration, "When it ends; a spike lasts for one reading.", math.inf)
@@ -45,11 +47,13 @@ class Simulation:
         v.table_of(v.number), "True flows by NETWORK.STREAM; the balances give the rest.", {}
     )
     line_pack: dict[str, float] = key(
-        v.table_of(v.duration), "By NETWORK: how late the flows that are not given follow.", {}
+        v.table_of(v.duration),
+        "By NETWORK: the time constant with which the other flows follow those that are given.",
+        {},
     )
     damping: dict[str, float] = key(
         v.table_of(v.duration), "By NETWORK.STREAM: the time constant of its meter.", {}
     )
-    seed: int = key(v.integer(0, 2**32), "Of the noise.", 0)
+    seed: int = key(v.integer(0, 2**32), "The seed of the random noise.", 0)
     events: tuple[ScriptEvent, ...] = listed_sections(ScriptEvent, "event")
     reactors: dict[str, SimulatedReactor] = named_sections(SimulatedReactor, "reactor")

@@ -49,19 +49,29 @@ class Bus:
     serial: str | None = key(v.text, "The path of a serial port.", None)
     tcp: Endpoint | None = key(endpoint, 'A TCP peer, as "host:port".', None)
     udp: Endpoint | None = key(endpoint, 'A UDP peer, as "host:port".', None)
-    framing: str = key(v.choice(["rtu", "ascii", "tcp"]), "rtu on serial, else tcp.", "")
+    framing: str = key(
+        v.choice(["rtu", "ascii", "tcp"]),
+        "By default rtu on a serial port, and tcp on a network.",
+        "",
+    )
     baud: int = key(v.integer(300, 921600), "The serial line's speed.", 19200)
     parity: str = key(v.choice("NEO"), "None, even or odd.", "E")
     data_bits: int = key(v.integer(7, 8), "7 is for ASCII framing only.", 8)
     stop_bits: int = key(v.integer(1, 2), "Some devices want 2 when there is no parity.", 1)
     rts: str | None = key(
-        v.choice(["high", "low"]), "Its level while sending, if RTS switches the driver.", None
+        v.choice(["high", "low"]),
+        "The level of RTS while sending, if RTS switches the RS-485 driver.",
+        None,
     )
     timeout: float = key(v.duration, "How long a device may take to start its reply.", 0.3)
     pause: float = key(_pause, "Silence before each request, for devices that need a pause.", 0.0)
-    pause_after_connect: float = key(_pause, "For a peer that ignores an early request.", 0.0)
-    transaction_ids: bool = key(v.flag, "False for a TCP peer that does not return them.", True)
-    unit_ids: bool = key(v.flag, "False for a TCP peer that answers under another id.", True)
+    pause_after_connect: float = key(
+        _pause, "A wait after connecting, for a peer that ignores an early request.", 0.0
+    )
+    transaction_ids: bool = key(
+        v.flag, "False for a TCP peer that does not return transaction ids.", True
+    )
+    unit_ids: bool = key(v.flag, "False for a TCP peer that answers under another unit id.", True)
     write_addresses: bool = key(
         v.flag, "False for a PLC that acknowledges a write with another address or count.", True
     )
@@ -123,7 +133,9 @@ class Device:
         v.choice(BYTE_ORDERS), "Overrides the profile, and what the device reports.", None
     )
     units: dict[str, str] = key(
-        v.table_of(known_unit), 'What its points are set to: { mass_flow = "kg/h" }.', {}
+        v.table_of(known_unit),
+        'The units in which it sends its points: { mass_flow = "kg/h" }.',
+        {},
     )
 
 
@@ -132,14 +144,20 @@ class Plc:
     bus: str = key(v.text, "The name of its bus.")
     unit_id: int = key(v.integer(0, 255), "Its Modbus address.", 1)
     address: int = key(v.integer(0, 65535), "The zero-based wire address of the block.")
-    byte_order: str = key(v.choice(BYTE_ORDERS), "Of 32-bit values; A is the highest.", "ABCD")
+    byte_order: str = key(
+        v.choice(BYTE_ORDERS), "The byte order of 32-bit values; A is the highest byte.", "ABCD"
+    )
     most_registers: int = key(
         v.integer(2, 123), "The most registers that it takes in one request.", 123
     )
-    write_function: int = key(_write_function, "6 for a PLC that does not take 16.", 16)
-    read_back: bool = key(v.flag, "False for a target that cannot be read.", True)
+    write_function: int = key(
+        _write_function, "The Modbus function: 6 for a PLC that does not take 16.", 16
+    )
+    read_back: bool = key(v.flag, "False for a PLC that cannot be read.", True)
     value_type: str = key(
-        v.choice(["float32", "int32", "int16"]), "An integer, for a PLC with no floats.", "float32"
+        v.choice(["float32", "int32", "int16"]),
+        "The type of the values: an integer for a PLC with no floats.",
+        "float32",
     )
     decimals: dict[str, int] = key(
         v.table_of(v.integer(-6, 6)), 'The decimals that integers keep, by unit: { "t/h" = 2 }.', {}
@@ -153,7 +171,7 @@ class Plc:
 @dataclass(frozen=True, kw_only=True)
 class Server:
     listen: Endpoint = key(endpoint, "Where a DCS may poll the block.", Endpoint("127.0.0.1", 5502))
-    max_clients: int = key(v.integer(1, 64), "How many may be connected at once.", 4)
+    max_clients: int = key(v.integer(1, 64), "How many clients may be connected at once.", 4)
 
 
 def wiring_mistakes(buses: dict[str, Bus], devices: dict[str, Device], plc: Plc | None) -> Mistakes:

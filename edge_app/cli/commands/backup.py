@@ -14,7 +14,7 @@ from edge_app.site.site import Site
 @site_argument
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 def backup(site: Site, file: Path) -> None:
-    """Copy the ledger to FILE, whole and as of one moment. The daemon may be running."""
+    """Make a consistent copy of the ledger in FILE. The daemon may be running."""
     if not file.parent.is_dir():
         raise InputError(f"there is no folder {file.parent}")
     with open_ledger(site) as ledger:

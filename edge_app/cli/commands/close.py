@@ -46,10 +46,10 @@ def close(
     file: Path | None,
     record: Path | None,
 ) -> None:
-    """Close a period for good, and write a signed folder for the other party.
+    """Make a period's figures final, and write a signed folder for the other party.
 
     Its figures never change again: what is corrected or booked into it later is an adjustment in
-    the next statement. To close the same period again writes the same figures again.
+    the next statement. Closing the same period again writes the same figures.
     """
     periods = Periods(site.timezone, site.contract_hour)
     if record and not (since or until or key or out):

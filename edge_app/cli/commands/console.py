@@ -17,7 +17,7 @@ from edge_app.site.site import Settings
 @click.argument("command", nargs=-1)
 @click.option("--yes", is_flag=True, help="Confirm a change without being asked.")
 def console(site: Path, command: tuple[str, ...], yes: bool) -> None:
-    """Ask the running daemon how things are: the serial console's commands, from a shell.
+    """Send the serial console's commands to the running daemon, from a shell.
 
     Start with `skidwise console SITE status`; `help` lists the rest. With no COMMAND, it takes one
     command a line until Ctrl-D.

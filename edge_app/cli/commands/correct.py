@@ -30,11 +30,11 @@ def _words(_context: click.Context, _option: click.Parameter, text: str) -> str:
 @click.argument("stream", metavar="NETWORK.STREAM")
 @period_options
 @click.option("--factor", type=float, help="Multiplies what was billable: 0.996 for 0.4 % high.")
-@click.option("--mass", metavar="MASS", help='Agreed for the whole period, such as "12.5 t".')
+@click.option("--mass", metavar="MASS", help='The agreed mass for the period, such as "12.5 t".')
 @click.option("--volume", metavar="VOLUME", help='The same for a volume network: "12.5 m3".')
 @click.option("--undo", type=int, metavar="NUMBER", help="Reverse this earlier correction.")
-@click.option("--reason", required=True, callback=_words, help="Why. The statement shows it.")
-@click.option("--by", required=True, metavar="NAME", callback=_words, help="Who answers for it.")
+@click.option("--reason", required=True, callback=_words, help="The reason, for the statement.")
+@click.option("--by", required=True, metavar="NAME", callback=_words, help="Who is responsible.")
 def correct(
     site: Site,
     stream: str,

@@ -23,7 +23,9 @@ from edge_app.site.site import Site
 @click.argument("what", type=click.Choice([*forms.COLUMNS, "recording", "site"]), default="windows")
 @period_options
 @click.option("--json", "as_json", is_flag=True, help="One JSON record a line, instead of CSV.")
-@click.option("--record", type=int, metavar="SEQ", help="Only this window, where times repeat.")
+@click.option(
+    "--record", type=int, metavar="SEQ", help="Only this window, if two have the same time."
+)
 @ledger_option
 def export(
     site: Site,

@@ -25,22 +25,37 @@ from edge_app.site.wiring import Bus, Device
 
 @click.command()
 @click.argument("target")
-@click.option("--unit-id", type=click.IntRange(0, 255), metavar="N", help="Ask this unit alone.")
+@click.option("--unit-id", type=click.IntRange(0, 255), metavar="N", help="Ask only this unit.")
 @click.option(
-    "--register", "number", type=int, metavar="N", help="Show it in every order and base."
+    "--register",
+    "number",
+    type=int,
+    metavar="N",
+    help="Show this register in every byte order and address base.",
 )
 @click.option("--profile", metavar="NAME", help="Read the unit through this profile or file.")
-@click.option("--baud", type=click.IntRange(300, 921600), metavar="N", help="If it is known.")
 @click.option(
-    "--parity", type=click.Choice(line.PARITIES, False), metavar="E|N|O", help="Likewise."
+    "--baud", type=click.IntRange(300, 921600), metavar="N", help="The baud rate, if it is known."
+)
+@click.option(
+    "--parity",
+    type=click.Choice(line.PARITIES, False),
+    metavar="E|N|O",
+    help="The parity, if it is known.",
 )
 @click.option("--framing", type=click.Choice(list(FRAMINGS)), help="rtu on a port, tcp to a host.")
 @click.option("--udp", is_flag=True, help="Talk to the host over UDP.")
 @click.option(
-    "--rts", type=click.Choice(["high", "low"]), help="If RTS switches the RS-485 driver."
+    "--rts",
+    type=click.Choice(["high", "low"]),
+    help="The level of RTS while sending, if it switches the RS-485 driver.",
 )
 @click.option(
-    "--timeout", type=duration, default="300ms", metavar="TIME", help="For a reply; 300ms if unset."
+    "--timeout",
+    type=duration,
+    default="300ms",
+    metavar="TIME",
+    help="The wait for a reply; 300ms by default.",
 )
 def probe(
     target: str,

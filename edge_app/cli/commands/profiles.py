@@ -63,7 +63,11 @@ def _formula(point: Point) -> str:
 
 
 def _unit(point: Point) -> str:
-    return "told by the device" if point.unit_register else point.unit or "none; the site may say"
+    return (
+        "read from the device"
+        if point.unit_register
+        else point.unit or "none, unless the site states it"
+    )
 
 
 def _range(point: Point) -> str:

@@ -27,7 +27,7 @@ from edge_app.site.site import Site
 @html_option
 @window_option
 @click.option("--every-scan", is_flag=True, help="Add the flows that the PLC would have been sent.")
-@click.option("--smooth", is_flag=True, help="Find each Qr from the readings after it too.")
+@click.option("--smooth", is_flag=True, help="Also use later readings for each Qr.")
 @reading_options
 def replay(
     site: Site,

@@ -27,7 +27,7 @@ from edge_app.site.site import Site
     "--by",
     "step",
     type=click.Choice(STEPS, case_sensitive=False),
-    help="A row an hour, a contract day or a month. By default, whichever suits the period.",
+    help="One row for each hour, contract day or month. The default suits the period.",
 )
 @html_option
 @ledger_option
@@ -39,7 +39,7 @@ def report(
     html: Path | None,
     file: Path | None,
 ) -> None:
-    """A statement of the ledger: billable amounts, imbalance, findings and Qr.
+    """Make a statement from the ledger: billable amounts, imbalance, findings and Qr.
 
     The daemon may be running. If the chain is broken within the period, the statement says so and
     the exit status is 1.

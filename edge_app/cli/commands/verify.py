@@ -28,7 +28,10 @@ def _hash(_context: click.Context, _option: click.Parameter, text: str | None) -
 @click.command()
 @click.argument("path", metavar="SITE|LEDGER|FOLDER", type=click.Path(exists=True, path_type=Path))
 @click.option(
-    "--anchor", metavar="HASH", callback=_hash, help="A hash noted earlier, which must be there."
+    "--anchor",
+    metavar="HASH",
+    callback=_hash,
+    help="A hash noted earlier, which must be in the ledger.",
 )
 @click.option("--key", metavar="KEY.pub", type=FILE, help="The public key of a closed folder.")
 def verify(path: Path, anchor: str | None, key: Path | None) -> None:
