@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the engine passes around."""
+"""Names for the kinds of array that the engine passes around, and what they all share."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,8 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 Z95 = 1.959964  # sigmas in a 95 % band
+
+
+def or_zero(values: Floats) -> Floats:
+    """With 0 for NaN. Several times faster than numpy's nan_to_num on small arrays."""
+    return np.where(np.isnan(values), 0, values)

@@ -6,11 +6,12 @@ A meter's changes between scans hold its noise and the real unrest of its flow. 
 hold only the noise, so they set the level wherever a meter is checked.
 """
 
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.meters import PRECISION, Meters
 from edge_app.engine.flows.series import mean_square, median, span
@@ -66,9 +67,7 @@ def learn(meters: Meters, readings: Floats, baseline: Floats, known: Noise) -> N
 
     share = _noise_share(meters, readings, own, baseline)
     # While no balance checks a meter, its noise is taken to be no more than it was.
-    before = np.where(
-        np.isnan(known.variance[1]), np.nan, known.at(meters, np.nan_to_num(level))[0]
-    )
+    before = np.where(np.isnan(known.variance[1]), np.nan, known.at(meters, or_zero(level))[0])
     variance = np.where(np.isnan(share), np.fmin(variance, before + 0 * variance), variance * share)
     restless = np.where(changes > 2 * SAME * variance, changes - 2 * variance, 0)
     process = np.fmax(restless, _walk(np.tile(noisy, 2)[1:-1] * groups).reshape(2, -1))
@@ -88,11 +87,12 @@ def autocorrelation(residuals: Floats) -> Floats:
     changes = np.diff(means, axis=0)
     ratio = size * mean_square(changes - median(changes)) / 2
     # Noise that outlasts a batch shows only in part, and better in longer ones.
-    longer = np.diff(means.reshape(4, BATCHES // 4, means.shape[1]).mean(axis=1), axis=0)
+    few = isqrt(BATCHES)
+    longer = np.diff(means.reshape(few, few, means.shape[1]).mean(axis=1), axis=0)
     # Over `per_scan`, the ratio is 1 for white noise, and  2 size² / 3  for a random walk.
     per_scan = mean_square(np.diff(residuals, axis=0)) / 2
-    outlasts = (ratio > max(size**2 / 6, UNUSUAL) * per_scan) & (per_scan > 0)
-    ratio = np.fmax(ratio, outlasts * len(residuals) / 4 * np.mean(longer**2, axis=0) / 2)
+    outlasts = (ratio > max(2 * size**2 / 3 / few, UNUSUAL) * per_scan) & (per_scan > 0)
+    ratio = np.fmax(ratio, outlasts * len(residuals) / few * np.mean(longer**2, axis=0) / 2)
     return np.asarray(np.where(ratio > UNUSUAL, SAME * ratio, 1 + 0 * ratio))
 
 
@@ -129,7 +129,7 @@ def _noise_share(meters: Meters, readings: Floats, own: Noise, baseline: Floats)
     high = baseline[1:-1] ** 2 > np.mean(own.level**2, axis=0)
     expected = np.where(high, loud, quiet) @ nodes.squares.T + TINY
     read = ~np.isnan(readings)
-    residuals = np.where(nodes.complete(read), np.nan_to_num(readings) @ nodes.matrix.T, np.nan)
+    residuals = np.where(nodes.complete(read), or_zero(readings) @ nodes.matrix.T, np.nan)
     seen = _variances(residuals, expected**-0.5)[0]
     allowed = np.where(seen * SAME < 1, seen, 1) * (loud @ nodes.squares.T) + TINY
     # No meter is noisier than its node. The rest of the excess is shared.

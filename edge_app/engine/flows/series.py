@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edge_app.engine.arrays import Floats, Indices, Mask
+from edge_app.engine.arrays import Floats, Indices, Mask, or_zero
 from edge_app.engine.flows.limits import JUMP
 
 MAD = 1.4826  # sigmas in the median size of a normal error
@@ -15,7 +15,7 @@ def median(values: Floats) -> Floats:
     """NaN for a column that has no values. Much faster than numpy's nanmedian on small arrays."""
     if not len(values):
         return np.full(values.shape[1:], np.nan)
-    ordered, count = np.sort(values, axis=0), np.sum(~np.isnan(values), axis=0)
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
     columns = np.arange(values.shape[1])
     return np.asarray((ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2)
 
@@ -42,7 +42,7 @@ def mean_square(values: Floats) -> Floats:
     sizes = np.abs(values)
     inliers = sizes <= JUMP * MAD * median(sizes)
     count = inliers.sum(axis=0)
-    return np.asarray(np.sum(sizes**2, axis=0, where=inliers) / np.where(count, count, np.nan))
+    return np.asarray(np.where(inliers, sizes**2, 0).sum(axis=0) / np.where(count, count, np.nan))
 
 
 def filled(values: Floats) -> Floats:
@@ -52,7 +52,7 @@ def filled(values: Floats) -> Floats:
         return values
     last = np.maximum.accumulate(np.arange(len(values))[:, None] * present, axis=0)
     rows = np.maximum(last, present.argmax(axis=0))
-    return np.nan_to_num(np.take_along_axis(values, rows, axis=0))
+    return or_zero(np.take_along_axis(values, rows, axis=0))
 
 
 def run_lengths(flags: Mask) -> Indices:

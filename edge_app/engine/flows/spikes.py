@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import pdtrc
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, TINY, UNUSUAL
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import filled, run_lengths, running_median, span
@@ -20,7 +20,7 @@ def baseline_of(readings: Floats) -> Floats:
 
 def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> Mask:
     """`variance` is that of a sound reading about its baseline."""
-    offset = np.nan_to_num(readings - baseline)
+    offset = or_zero(readings - baseline)
     far = offset**2 > JUMP**2 * variance
     if not far.any():
         return far

@@ -9,7 +9,7 @@ A fault's edge and a real step both make a reading jump. So a stretch is cut at 
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.holdup import jumps
 from edge_app.engine.flows.holdup.model import DAMPING, TAUS, Regression, Response, high_pass
 from edge_app.engine.flows.holdup.segments import Segments
@@ -49,7 +49,7 @@ class HoldupFit:
         same, smoothed. The next stretch starts with the last `again` of these scans.
         """
         nodes, done, response = self._meters.nodes, len(flows) - again, self.response(scan_s)
-        moves = np.nan_to_num(np.diff(flows, axis=0, prepend=flows[:1]))
+        moves = or_zero(np.diff(flows, axis=0, prepend=flows[:1]))
         regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
             found = jumps.find(moves, variance + self._meters.tolerance(flows))
@@ -114,6 +114,8 @@ class HoldupFit:
 
         A load's small wander is stored too, and θ would be biased to explain it by the other φ.
         """
+        if not response.shown.any():
+            return clear
         whole = (response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING)
         return np.where(whole, regressors, clear)
 

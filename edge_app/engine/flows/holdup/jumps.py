@@ -8,7 +8,7 @@ from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.holdup.model import Response, after_step
 from edge_app.engine.flows.limits import AGREES, JUMP, MODEL_ERROR, TINY
 from edge_app.engine.flows.nodes import Nodes
-from edge_app.engine.flows.series import median, runs
+from edge_app.engine.flows.series import median
 
 MOST = 48  # the largest are tested, which bounds the time
 
@@ -22,12 +22,9 @@ class Jump(NamedTuple):
 def find(moves: Floats, variance: Floats) -> list[Jump]:
     """Runs of moves [scan, stream] that are far beyond noise and the meter's usual moves."""
     far = moves**2 > JUMP**2 * np.maximum(variance, median(moves**2))
-    return [
-        Jump(meter, first, end)
-        for meter in np.flatnonzero(far.any(axis=0)).tolist()
-        for way in (moves[:, meter] > 0, moves[:, meter] < 0)
-        for first, end in np.transpose(runs(far[:, meter] & way)).tolist()
-    ]
+    ways = np.array([far & (moves > 0), far & (moves < 0)]).transpose(2, 0, 1)
+    meters, _, edges = np.nonzero(np.diff(ways, prepend=False, append=False))
+    return list(map(Jump, meters[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist()))
 
 
 def lone(nodes: Nodes, jumps: list[Jump], moves: Floats) -> list[int]:

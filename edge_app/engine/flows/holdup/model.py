@@ -146,6 +146,8 @@ class Response(NamedTuple):
 
         One for each tau's misfit, and one for what is not known of θ, as it counts in their mean.
         """
+        if not self.shown.any():
+            return np.zeros((len(regressors), len(self.shown), len(TAUS) + 1))
         misfits = (regressors.transpose(2, 0, 1) @ self.misfit.T).transpose(1, 2, 0)
         mean = np.sqrt(self.uncertainty(regressors.mean(axis=0, keepdims=True))) * self.shown
         return np.concatenate([misfits, 0 * misfits[..., :1] + mean[..., None]], axis=2)
@@ -157,9 +159,9 @@ class Response(NamedTuple):
 
     def uncertainty(self, regressors: Floats) -> Floats:
         """[scan, node]: the variance from what is not known of θ."""
-        return np.asarray(
-            np.sum(np.tensordot(regressors, self.root, ([1, 2], [1, 2])) ** 2, axis=2)
-        )
+        flat = regressors.reshape(len(regressors), -1)
+        root = self.root.reshape(len(self.root), flat.shape[1], self.root.shape[-1])
+        return np.asarray(np.square(flat @ root).sum(axis=2).T)
 
     @property
     def untried(self) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, or_zero
 from edge_app.engine.flows import noise
 from edge_app.engine.flows.learning import Learner
 from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR
@@ -104,7 +104,7 @@ class Review:
             )
             shifts = np.diff(means, axis=0) / np.sqrt(2 * variance[1:] / LEVEL)
             self.shift = np.fmax(mean_square(shifts) - 1, 0)
-        residuals = np.nan_to_num(sound) @ nodes.matrix.T - self.response.predict(learnt.regressors)
+        residuals = or_zero(sound) @ nodes.matrix.T - self.response.predict(learnt.regressors)
         residuals /= np.sqrt(learnt.variance @ nodes.squares.T)
         slow = noise.autocorrelation(np.where(nodes.complete(~np.isnan(sound)), residuals, np.nan))
         self.autocorrelation = nodes.largest(np.fmax(slow, 1), 1)

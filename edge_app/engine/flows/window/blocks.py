@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Indices
+from edge_app.engine.arrays import Floats, Indices, or_zero
 from edge_app.engine.flows.balances import ROUNDING, label_rows
 from edge_app.engine.flows.limits import FEWEST, JUMP, MODEL_ERROR, TINY
 from edge_app.engine.flows.meters import Meters
@@ -85,7 +85,7 @@ def _cuts(meters: Meters, samples: Samples) -> tuple[Indices, list[int]]:
     """The first scan of each block, and those among them where the imbalance changes."""
     nodes, read, count = meters.nodes, ~np.isnan(samples.readings), len(samples.times)
     changes = np.flatnonzero(np.diff(label_rows(read)))[:MOST_CUTS] + 1
-    values = np.nan_to_num(samples.readings)
+    values = or_zero(samples.readings)
     variance = (samples.variance + meters.wander(values)) @ nodes.squares.T
     variance += samples.holdup_variance + FEWEST * (MODEL_ERROR * samples.holdup) ** 2
     residuals = values @ nodes.matrix.T - samples.holdup

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Z95, Floats, Indices, Mask
+from edge_app.engine.arrays import Z95, Floats, Indices, Mask, or_zero
 from edge_app.engine.flows import bounds
 from edge_app.engine.flows.balances import ROUNDING, diagonal, label_rows, times
 from edge_app.engine.flows.holdup.model import DAMPING
@@ -98,7 +98,7 @@ def book(
     # An earlier window stands in for what this one cannot show, if it was before the faults.
     if sound or any((fault.since or -np.inf) < known.time for fault in faults):
         known = Calibration.unknown(len(meters.names))
-    calibration = meters.calibration(np.nan_to_num(mean))
+    calibration = meters.calibration(or_zero(mean))
     lasting = np.sqrt(1 - WANDER**2) * calibration
     wander = WANDER**2 * calibration @ calibration.mT / share[:, None, None]
     errors = _Errors(
@@ -173,7 +173,7 @@ def _allow_for(meters: Meters, strata: _Strata, faults: list[Fault]) -> tuple[Fl
 
 def _solve(meters: Meters, means: Floats, held: Floats, share: Floats, v: _Errors) -> _Solution:
     """Least squares on all strata at once: first the calibration errors, then each one's flows."""
-    read, net = ~np.isnan(means), np.nan_to_num(means - held)
+    read, net = ~np.isnan(means), or_zero(means - held)
     gains, information = np.zeros((2, *v.own.shape))
     base, residual = np.zeros((2, *net.shape))
     for reduced, rows in meters.balances.groups(read):
@@ -210,7 +210,7 @@ def _strata(meters: Meters, samples: Samples, starts: Indices, absurd: Mask) -> 
         usual = samples.means(meters, scans).mean
         means = means._replace(
             mean=np.where(observed, means.mean, usual),
-            variance=means.variance + ~observed * (UNSEEN * np.nan_to_num(usual)) ** 2,
+            variance=means.variance + ~observed * (UNSEEN * or_zero(usual)) ** 2,
         )
     seconds = np.array([samples.spans[rows].sum() for rows in members])
     return _Strata(block[firsts], seconds, means, observed, absurd[firsts] & np.isnan(means.mean))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import JUMP, MODEL_ERROR
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.plausible import plausible
@@ -48,7 +48,7 @@ def _unexplained(meters: Meters, samples: Samples, faults: list[Fault]) -> Float
     if not jumps.any():
         return np.zeros(len(meters.names))
     nodes, errors = meters.nodes, np.cumsum(samples.moves() * jumps, axis=0)
-    imbalance = np.nan_to_num(samples.readings) @ nodes.matrix.T
+    imbalance = or_zero(samples.readings) @ nodes.matrix.T
     imbalance *= nodes.complete(~np.isnan(samples.readings))
     shown = samples.spans @ (imbalance @ nodes.matrix * np.sign(errors)) / nodes.weight
     claimed = samples.spans @ np.abs(errors)

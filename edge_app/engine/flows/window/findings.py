@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, or_zero
 from edge_app.engine.estimates import Finding
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.noise import BATCHES
@@ -63,7 +63,7 @@ def noisy(meters: Meters, screened: Screened, history: History) -> Iterator[Find
     readings = screened.samples.readings
     lively = np.where(np.isnan(readings) | (readings == 0), np.nan, 1)
     flows, sigma = median(np.abs(readings) * lively), np.sqrt(median(screened.noise * lively))
-    usual = np.sqrt(history.usual_noise(np.nan_to_num(flows)))
+    usual = np.sqrt(history.usual_noise(or_zero(flows)))
     matters = (sigma**2 > meters.tolerance(flows)) & (len(readings) > BATCHES)
     for i in np.flatnonzero((sigma > NOISY * usual) & (usual > 0) & matters):
         message = (

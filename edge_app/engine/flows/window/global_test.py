@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from edge_app.engine.arrays import Z95, Floats
+from edge_app.engine.arrays import Z95, Floats, or_zero
 from edge_app.engine.estimates import Imbalance
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.blocks import comparable_means
@@ -39,7 +39,7 @@ class GlobalTest(NamedTuple):
 def global_test(meters: Meters, samples: Samples) -> GlobalTest:
     means = comparable_means(meters, samples, np.arange(len(samples.times)))
     reduced = meters.balances.reduced(~np.isnan(means.mean))
-    covariance = meters.covariance(np.nan_to_num(means.mean), means.variance)
+    covariance = meters.covariance(or_zero(means.mean), means.variance)
     covariance += meters.nodes.covariance(means.holdup_variance)
     residual = reduced.residual(means.net(meters))
     chi_square = float(residual @ reduced.information(covariance) @ residual)

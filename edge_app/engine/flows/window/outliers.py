@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import JUMP, MODEL_ERROR
 from edge_app.engine.flows.meters import SUSPECT, Meters
 from edge_app.engine.flows.nodes import Implied
@@ -74,19 +74,19 @@ def impute(meters: Meters, scans: Scans) -> tuple[Imputed, Mask]:
     excursions = np.zeros_like(present)
     if (opened := np.minimum(passing**2, residuals**2) > limit).any():
         sound = present & ~(opened @ nodes.members)
-        implied = nodes.implied(np.nan_to_num(passing), variance, error)
+        implied = nodes.implied(or_zero(passing), variance, error)
         excursions = _excursions(scans, sound, implied.error)
         slack = slack * sound + excursions * implied.error**2
 
     change = np.zeros(values.shape)
     if (rows := np.flatnonzero(slack.any(axis=1))).size and len(nodes):
         total = variance[rows] + slack[rows] * np.where(excursions[rows], SUSPECT, 1)
-        implied = nodes.implied(np.nan_to_num(passing[rows]), total, error[rows])
+        implied = nodes.implied(or_zero(passing[rows]), total, error[rows])
         change[rows] = (total - variance[rows]) * implied.error / implied.variance
         slack[rows] *= 1 - (total - variance[rows]) / implied.variance
     passing -= change @ nodes.matrix.T
     slack += excursions * nodes.largest(noise + error)
-    unexplained = np.nan_to_num(passing**2) * run_lengths(passing**2 > limit)
+    unexplained = or_zero(passing**2) * run_lengths(passing**2 > limit)
     sigmas = (passing + standing) / np.sqrt(scans.variance @ nodes.squares.T)
     return Imputed(scans.readings - change, slack, sigmas, unexplained), excursions
 

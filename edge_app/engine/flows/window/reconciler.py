@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, or_zero
 from edge_app.engine.estimates import BookedWindow
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import MODEL_ERROR
@@ -90,5 +90,5 @@ def _corrections(faults: list[Fault], last: Floats, calibration: Floats) -> Corr
         if fault.sizes[:, -1].any():
             error += fault.errors[~fault.is_leak, -1].sum(axis=0)
             named |= fault.suspects & fault.named
-            level += np.nan_to_num(last) * (fault.suspects & fault.named & fault.follows_load)
+            level += or_zero(last) * (fault.suspects & fault.named & fault.follows_load)
     return Corrections(calibration, error, level, named)

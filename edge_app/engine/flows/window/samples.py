@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Indices, Mask
+from edge_app.engine.arrays import Floats, Indices, Mask, or_zero
 from edge_app.engine.flows.limits import MODEL_ERROR
 from edge_app.engine.flows.meters import Meters
 
@@ -21,7 +21,7 @@ class Means(NamedTuple):
 
     def net(self, meters: Meters) -> Floats:
         """The means less the hold-up: these should close the balances. 0 if not read."""
-        return np.asarray(np.nan_to_num(self.mean - self.holdup @ meters.nodes.spread.T))
+        return or_zero(self.mean - self.holdup @ meters.nodes.spread.T)
 
 
 class Samples(NamedTuple):
@@ -58,24 +58,24 @@ class Samples(NamedTuple):
 
     def lateness(self, meters: Meters, rows: Indices, scans: Floats | float = SKEW) -> Floats:
         """[stream]: the variance of a mean, if its meter may be so many `scans` late."""
-        moved = np.nan_to_num(self.readings[rows[-1]] - self.readings[rows[0]]) * ~meters.packs
+        moved = or_zero(self.readings[rows[-1]] - self.readings[rows[0]]) * ~meters.packs
         return np.asarray((moved * scans / len(rows) * (not meters.steady)) ** 2)
 
     def unseen(self, meters: Meters, rows: Indices) -> Floats:
         """[node]: the variance of the hold-up that a meter's moves cause while it is out."""
-        values = np.nan_to_num(self.readings[rows])
+        values = or_zero(self.readings[rows])
         residuals = values @ meters.nodes.matrix.T - self.holdup[rows]
         return np.asarray((self.storage / len(rows)) ** 2 * residuals.var(axis=0))
 
     def moves(self) -> Floats:
         """[scan, stream]: of each reading since the last scan; 0 where either is out."""
-        return np.asarray(np.nan_to_num(np.diff(self.readings, axis=0, prepend=np.nan)))
+        return or_zero(np.diff(self.readings, axis=0, prepend=np.nan))
 
     def implied(self, meters: Meters) -> Floats:
         """The readings, with those that are out inferred from the others; else NaN."""
         flows, held = np.full(self.readings.shape, np.nan), self.holdup @ meters.nodes.spread.T
         for reduced, rows in meters.balances.groups(~np.isnan(self.readings)):
-            inferred = np.nan_to_num(self.readings[rows] - held[rows]) @ reduced.infer.T
+            inferred = or_zero(self.readings[rows] - held[rows]) @ reduced.infer.T
             flows[rows] = np.where(reduced.observable, inferred + held[rows], np.nan)
         return np.where(np.isnan(self.readings), flows, self.readings)
 

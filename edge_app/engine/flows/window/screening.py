@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows import noise, spikes
 from edge_app.engine.flows.learning import Learner, Learnt
 from edge_app.engine.flows.limits import JUMP
@@ -158,7 +158,7 @@ class Screening:
 
         # The chosen estimator says how much of an outlier still counts.
         readings = imputed.readings
-        errors = np.nan_to_num(raw - readings) * (changed | learnt.spikes & guessed)
+        errors = or_zero(raw - readings) * (changed | learnt.spikes & guessed)
         readings += errors * meters.weight(errors / np.sqrt(scans.variance))
         # A frozen reading that nothing can replace is still the best that there is.
         if learnt.frozen.any():

@@ -6,7 +6,7 @@ medians. A meter's calibration error moves all its readings alike, and makes no 
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, or_zero
 from edge_app.engine.flows.limits import TINY
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
@@ -19,9 +19,9 @@ def weights(meters: Meters, readings: Floats, sigma: Floats, *, balanced: bool) 
 
     Unless `balanced`, each meter is fitted on its own, which is what the balances are tested on.
     """
-    present, values = ~np.isnan(readings), np.nan_to_num(readings)
+    present, values = ~np.isnan(readings), or_zero(readings)
     reduced = meters.balances.reduced(present.sum(axis=0) > 0)
-    level = np.nan_to_num(median(readings))
+    level = or_zero(median(readings))
     calibration = meters.covariance(level, np.zeros_like(level))
     # If the balances weighted a meter clear of all its readings, they keep their first proportions.
     least = 1e-9 * present * (meters.weight((values - level) / sigma) + 1e-9)

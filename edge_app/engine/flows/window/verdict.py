@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app import units
-from edge_app.engine.arrays import Floats, Indices
+from edge_app.engine.arrays import Floats, Indices, or_zero
 from edge_app.engine.estimates import BookedStream, BookedWindow, Finding, Quality, Verdict
 from edge_app.engine.flows.limits import JUMP, TINY
 from edge_app.engine.flows.meters import Meters
@@ -79,7 +79,7 @@ def assemble(
 def _streams(meters: Meters, window: Window, stages: Stages) -> Iterator[BookedStream]:
     samples, booked = stages.screened.samples, stages.booked
     read_s = window.spans @ ~np.isnan(stages.raw)
-    read_total = window.spans @ np.nan_to_num(stages.raw)
+    read_total = window.spans @ or_zero(stages.raw)
     measured = read_total / np.where(read_s, read_s, np.nan)
     # A meter has its own low-flow cut-off. A flow that is inferred must stand clear of the noise.
     noise = np.sqrt(stages.screened.noise.sum(axis=1, keepdims=True)) * np.isnan(samples.readings)
@@ -111,7 +111,7 @@ def _streams(meters: Meters, window: Window, stages: Stages) -> Iterator[BookedS
 def _changed(stages: Stages, measured: Floats) -> Floats:
     """How far imputing and inferring have moved each mean, if that is much; else 0."""
     spans = stages.screened.samples.spans
-    mean = spans @ np.nan_to_num(stages.implied) / (spans @ ~np.isnan(stages.implied) + TINY)
+    mean = spans @ or_zero(stages.implied) / (spans @ ~np.isnan(stages.implied) + TINY)
     change = np.abs(mean - measured)
     return np.where(change > np.maximum(stages.booked.bands, MUCH * np.abs(mean)), change, 0)
 
@@ -119,7 +119,7 @@ def _changed(stages: Stages, measured: Floats) -> Floats:
 def _reasons(meters: Meters, window: Window, stages: Stages, changed: Floats) -> Indices:
     """Of each stream, the first that holds."""
     booked, spans, length = stages.booked, stages.screened.samples.spans, window.end - window.start
-    set_aside, flows = np.array(stages.screened.set_aside), np.nan_to_num(stages.implied)
+    set_aside, flows = np.array(stages.screened.set_aside), or_zero(stages.implied)
     trusted, mass = ~set_aside.any(axis=0), spans @ np.abs(flows)
     replaced = ~trusted.all(axis=0) & (
         (changed > 0) | (spans @ np.abs(flows * trusted) < ENOUGH * mass)
@@ -142,10 +142,12 @@ def _reasons(meters: Meters, window: Window, stages: Stages, changed: Floats) ->
         (meters.doubted(window.doubted), Reason.DEVICE_DOUBT),
         (np.minimum(booked.observed_s, spans @ trusted) < ENOUGH * length, Reason.LOW_COVERAGE),
     ]
-    own = np.select([holds for holds, _ in causes], [reason for _, reason in causes])
+    own = np.zeros(len(meters.names), dtype=int)
+    for holds, reason in reversed(causes):
+        own = np.where(holds, reason, own)
     follows = np.abs(meters.balances.reduced(meters.metered).infer) @ (own * meters.metered) > 0
-    others = [own > 0, follows, booked.bias_bound > booked.bands]
-    return np.select(others, [own, Reason.INPUT_UNCERTAIN, Reason.OPEN_BALANCE])
+    opened = (booked.bias_bound > booked.bands) * Reason.OPEN_BALANCE
+    return np.where(own, own, np.where(follows, Reason.INPUT_UNCERTAIN, opened))
 
 
 def _share(seconds: float, window: Window) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Indices
+from edge_app.engine.arrays import Floats, Indices, or_zero
 from edge_app.engine.flows.balances import ROUNDING, diagonal, times
 from edge_app.engine.flows.limits import AGREES, DECISIVE, TINY
 from edge_app.engine.flows.meters import WANDER, Meters
@@ -48,13 +48,13 @@ class Weighed(NamedTuple):
 
 
 def weigh(meters: Meters, blocks: Blocks) -> Weighed:
-    means, errors = blocks.means.net(meters), meters.calibration(np.nan_to_num(blocks.mean))
-    own = diagonal(np.nan_to_num(blocks.variance)) + meters.nodes.covariance(blocks.holdup_variance)
+    means, errors = blocks.means.net(meters), meters.calibration(or_zero(blocks.mean))
+    own = diagonal(or_zero(blocks.variance)) + meters.nodes.covariance(blocks.holdup_variance)
     covariance = own + WANDER**2 * errors @ errors.mT / blocks.share[:, None, None]
     flows, residual = np.zeros((2, *means.shape))
     information, dof = np.zeros(own.shape), np.zeros(len(means))
     # A skid that is shut shows nothing, and its exact zeros would outweigh every other block.
-    read = ~np.isnan(blocks.mean) & np.nan_to_num(blocks.mean).any(axis=1, keepdims=True)
+    read = ~np.isnan(blocks.mean) & or_zero(blocks.mean).any(axis=1, keepdims=True)
     for reduced, rows in meters.balances.groups(read):
         residual[rows], dof[rows] = reduced.residual(means[rows]), reduced.dof
         information[rows] = reduced.information(covariance[rows])
@@ -148,22 +148,29 @@ def compare(
         sums = _ramped(*terms, ramps) if shape == "drift" else _between(*terms, edges, first, end)
         log_factor, size = _bayes(*sums, USUAL_SIZE * scale, overdispersion)
         log_factor += -np.log(3 * whole) if shape == "drift" else prior[:, None]
-        evidence.append(np.logaddexp.reduce(log_factor, axis=0))
+        evidence.append(_summed(log_factor))
         supported.append(evidence[-1])
         if shape != "drift" and jumps.any():
             for jump, at in ((jumps[first], edges[first]), (-jumps[end], edges[end] - 1)):
                 log_factor += DECISIVE * (np.abs(size * f[at] - jump) < np.abs(jump) / 2)
-            supported[-1] = np.logaddexp.reduce(log_factor, axis=0)
+            supported[-1] = _summed(log_factor)
         best = log_factor.argmax(axis=0)
         inside = (blocks_in >= edges[first[best], None]) & (blocks_in < edges[end[best], None])
         when = ramps[best] if shape == "drift" else inside
         courses.append(size[best, np.arange(len(best)), None] * when * f.T)
-    support = np.nan_to_num(supported) - np.nan_to_num(evidence)
+    support = np.maximum(supported, -1 / TINY) - np.maximum(evidence, -1 / TINY)
     found = Hypotheses(np.array(evidence), np.array(courses), support)
     # A leak has no gain, and never adds mass.
     found.evidence[SHAPES.index("gain"), streams:] = -np.inf
     found.evidence[:, streams:][found.courses[:, streams:].sum(axis=2) <= 0] = -np.inf
     return found
+
+
+def _summed(log_factors: Floats) -> Floats:
+    """[cause]: the log of the factors' sum over all intervals. Faster than numpy's logaddexp."""
+    most = log_factors.max(axis=0)
+    scaled = np.exp(log_factors - np.maximum(most, -1 / TINY))
+    return np.asarray(most + np.log(scaled.sum(axis=0) + TINY))
 
 
 def _between(

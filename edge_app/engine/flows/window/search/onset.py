@@ -8,7 +8,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, or_zero
 from edge_app.engine.flows.balances import ROUNDING
 from edge_app.engine.flows.limits import DECISIVE, MODEL_ERROR
 from edge_app.engine.flows.series import MAD, median
@@ -59,7 +59,7 @@ def _ratios(causes: Causes, moves: Floats, claimed: Floats, usual: Floats) -> Fl
     raises = causes.inflows > 0
     fault = claimed[..., None] / np.where(raises, causes.inflows, 1)
     true_moves = (moves - fault) / np.hypot(usual, MODEL_ERROR * fault)
-    ratios = np.nan_to_num(_penalty(moves / usual) - _penalty(true_moves))
+    ratios = or_zero(_penalty(moves / usual) - _penalty(true_moves))
     return np.asarray(np.max(ratios, axis=2, where=raises, initial=-DECISIVE))
 
 
@@ -71,7 +71,7 @@ def _penalty(sigmas: Floats) -> Floats:
 class _Changes:
     def __init__(self, values: Floats, share: Floats) -> None:
         weights = share * ~np.isnan(values)
-        both = np.array([weights, weights * np.nan_to_num(values)])
+        both = np.array([weights, weights * or_zero(values)])
         self._totals = np.cumsum(np.concatenate([0 * both[:, :1], both], axis=1), axis=1)
 
     def over(self, width: int) -> Floats:
