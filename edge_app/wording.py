@@ -21,13 +21,14 @@ def duration(seconds: float, *, rough: bool = False) -> str:
     if rough:
         units = ("days", 86400), ("h", 3600), ("min", 60)
         return next(f"{seconds / size:.0f} {unit}" for unit, size in units if seconds >= 2 * size)
-    minutes, rest_s = divmod(round(seconds), 60) if seconds < 600 else (round(seconds / 60), 0)
-    parts = {"h": minutes // 60, "min": minutes % 60, "s": rest_s}
+    minutes, rest_s = divmod(round(seconds), 60) if seconds < 3600 else (round(seconds / 60), 0)
+    days, hours = divmod(minutes // 60, 24) if seconds >= 2 * 86400 else (0, minutes // 60)
+    parts = {"days": days, "h": hours, "min": minutes % 60, "s": rest_s}
     return " ".join(f"{count} {unit}" for unit, count in parts.items() if count)
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}" + "s" * (count != 1)
+    return f"{count} {thing}" + ("es" if thing.endswith("ch") else "s") * (count != 1)
 
 
 def listed(names: Iterable[str], conjunction: str = "and", *, most: int | None = 8) -> str:

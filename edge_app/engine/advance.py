@@ -10,13 +10,13 @@ from edge_app.engine.flows.series import runs
 from edge_app.engine.resolution import corners, resolution
 from edge_app.engine.windows import GAP_SPANS
 
-PATIENCE = 3  # times the usual wait. After that, a totaliser is lost, or its flow has stopped
+TIMEOUT_RATIO = 3  # times the usual wait. After that, a totaliser is lost, or its flow has stopped
 SET_RATIO = 100  # times the highest flow that lasted: no flow, but a totaliser that was set
 CATCH_UP = 2  # times the highest flow: the most that passes unseen while a reading is stuck
 LASTING = 5  # changes, of which most must show a flow for it to have lasted
 
 
-class Counter:
+class StepReader:
     """Tells what passed between two readings from a roll-over, a reset and a jump."""
 
     def __init__(self, rollover: float | None) -> None:
@@ -32,7 +32,7 @@ class Counter:
         """Between all these readings. Looking back, a false zero is told from a stop."""
         pairs = totals[:-1].tolist(), totals[1:].tolist(), np.diff(times).tolist()
         if not self._highest:  # the later flows tell whether one of the first steps is a jump
-            scout = Counter(self._rollover)
+            scout = StepReader(self._rollover)
             for pair in zip(*pairs, strict=True):
                 scout.step(*pair)
             self._highest = scout._highest
@@ -69,7 +69,9 @@ class Counter:
         return step
 
 
-def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tuple[Floats, float]:
+def rates(
+    counter: StepReader, times: Floats, totals: Floats, unbroken: Mask
+) -> tuple[Floats, float]:
     """[scan but the last], a second; and the totaliser's resolution.
 
     Where they are known, the rates add up to the totaliser's own advance. `unbroken` tells of each
@@ -83,15 +85,17 @@ def rates(counter: Counter, times: Floats, totals: Floats, unbroken: Mask) -> tu
     (then, before), counter.latest = counter.latest, (stamps[-1], values[-1])
     # If it is read less often than the flows, its last reading stands at the window's edge.
     if np.median(np.diff(read)) > 1:
-        if read[0] and 0 < stamps[0] - then <= PATIENCE * usual_s:
+        if read[0] and 0 < stamps[0] - then <= TIMEOUT_RATIO * usual_s:
             read, stamps, values = np.r_[0, read], np.r_[then, stamps], np.r_[before, values]
-        if read[-1] < len(made) and times[-1] - stamps[-1] <= PATIENCE * usual_s:
+        if read[-1] < len(made) and times[-1] - stamps[-1] <= TIMEOUT_RATIO * usual_s:
             read, stamps = np.r_[read, len(made)], np.r_[stamps, times[-1]]
             values = np.r_[values, values[-1]]
 
     seconds, steps = np.diff(stamps), counter.steps(stamps, values)
     gaps = np.diff(np.append(0, np.cumsum(~unbroken))[read]) > 0
-    steps[gaps | (seconds <= 0) | (np.diff(read) > 1) & (seconds > PATIENCE * usual_s)] = np.nan
+    steps[gaps | (seconds <= 0) | (np.diff(read) > 1) & (seconds > TIMEOUT_RATIO * usual_s)] = (
+        np.nan
+    )
     size = resolution(np.where(seconds < GAP_SPANS * usual_s, steps, np.nan))
     if len(read) > own:
         size = float(np.fmax.reduce(np.abs(steps), initial=size))
@@ -107,7 +111,7 @@ class Advance:
     """The same from the past alone, scan by scan. It is one scan late."""
 
     def __init__(self, rollover: float | None) -> None:
-        self._counter = Counter(rollover)
+        self._counter = StepReader(rollover)
         self._total, self._unread_s, self._still_s = math.nan, 0.0, 0.0
         self._changes: deque[tuple[float, float]] = deque(maxlen=LASTING)  # step, and its wait
 
@@ -118,7 +122,7 @@ class Advance:
             return math.nan
         before, seconds, self._total, self._unread_s = self._total, self._unread_s, total, 0.0
         step = math.nan if math.isnan(before) else self._counter.step(before, total, seconds)
-        if math.isnan(step) or not 0 < seconds <= PATIENCE * span:
+        if math.isnan(step) or not 0 < seconds <= TIMEOUT_RATIO * span:
             return math.nan  # what passed in a gap says nothing of the flow now
         self._still_s += seconds
         if step:
@@ -130,5 +134,5 @@ class Advance:
     def mean_rate(self) -> float:
         """Over its last few changes, for a totaliser that often stands still between them."""
         passed, seconds = (sum(change[k] for change in self._changes) for k in (0, 1))
-        stopped = self._still_s * len(self._changes) >= PATIENCE * seconds
+        stopped = self._still_s * len(self._changes) >= TIMEOUT_RATIO * seconds
         return 0.0 if stopped else passed / seconds

@@ -16,7 +16,7 @@ import numpy as np
 from edge_app import units
 from edge_app.engine import advance
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.meters import ABSURD
+from edge_app.engine.flows.meters import NO_VALUE
 from edge_app.engine.reasons import Reason
 from edge_app.engine.resolution import LiveResolution, resolution
 from edge_app.engine.scan import Scan
@@ -83,7 +83,7 @@ class Derived:
 
     def _split(self, readings: Floats) -> tuple[Floats, Floats]:
         """Its own readings, and what to multiply them by. No fluid's density is zero or less."""
-        scaled = np.where(np.abs(readings) < ABSURD, readings, np.nan) * self._scales
+        scaled = np.where(np.abs(readings) < NO_VALUE, readings, np.nan) * self._scales
         density = scaled[:, 1:].prod(axis=1)
         return scaled[:, 0], np.where(density > 0, density, np.nan) * self._factor
 
@@ -95,7 +95,7 @@ class CountedFlow(Derived):
         super().__init__(stream, network, signal_units)
         rollover = stream.total_rollover.size if stream.total_rollover else None
         self._advance, self._resolution = advance.Advance(rollover), LiveResolution()
-        self._counter, self._was_coarse = advance.Counter(rollover), False
+        self._counter, self._was_coarse = advance.StepReader(rollover), False
 
     def _value(self, own: float, scale: float, span: float, elapsed_s: float) -> OfScan:
         self._resolution.see(step := self._advance.step(own, elapsed_s, span), span)
@@ -141,7 +141,7 @@ class Inventory(Derived):
         if (usual := np.median(np.diff(read))) > 1:  # it is logged less often than the flows
             waits = np.repeat(np.diff(read), np.diff(read))
             between = np.setdiff1d(
-                read[0] + np.flatnonzero(waits <= advance.PATIENCE * usual), read
+                read[0] + np.flatnonzero(waits <= advance.TIMEOUT_RATIO * usual), read
             )
             size = max(size, np.median(np.abs(np.diff(held[read]))))
             held[between] = np.interp(times[between], times[read], held[read])

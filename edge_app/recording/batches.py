@@ -45,7 +45,7 @@ class Batches:
                 self._shifts[name] = DAY_S * math.ceil((free - start) / DAY_S)
                 free = end + self._shifts[name] + PAUSE_S
         self._starts = [batch.start + self._shifts.get(batch.name, 0.0) for batch in batches]
-        count = counted(len(batches), "batch").replace("batchs", "batches")
+        count = counted(len(batches), "batch")
         names = listed([quoted(batch.name) for batch in batches])
         return f"{count}: {names}" + "; the clock restarts, so each is put on a later day" * moved
 

@@ -273,7 +273,7 @@ class Recording:
     def _check_readings(self, survey: Survey) -> None:
         for report in self.reports:
             unread = report.count("cell", NO_NUMBER) + report.count("cell", SENTINEL)
-            if unread and not survey.heard.any():
+            if unread and not survey.has_readings.any():
                 raise Refusal("\n  ".join(["has no readings that are numbers", *report.lines()]))
 
     def _check_one_run(self, survey: Survey) -> None:

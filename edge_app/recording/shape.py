@@ -13,7 +13,7 @@ from edge_app.recording.report import Refusal, Report
 from edge_app.recording.table import Row, cell
 from edge_app.recording.time_columns import TIME_HEADER
 
-HABIT = 3  # rows of one length in a page; so many are the exporter's way, and no accident
+FEWEST_ALIKE = 3  # rows of one length in a page; so many are the exporter's way, and no accident
 PLAINLY = 0.05  # as `_unlikeness` counts: two numbers a tenth apart
 
 
@@ -82,7 +82,7 @@ class Shape:
         """Unless what it lacks is at its end. `alike` counts the page's rows of its length."""
         if self._may_end_early or _extent(cells) >= self._most_filled:
             return False
-        if len(cells) <= self._last_used and alike < HABIT:
+        if len(cells) <= self._last_used and alike < FEWEST_ALIKE:
             return True
         # Readings drift, so a run of such rows keeps its first verdict, unless one plainly shifts.
         if len(cells) == self._shifted:

@@ -23,13 +23,13 @@ class Survey:
         self._site, self._batches, self._reports = site, batches, reports
         self.count = self.jumps = self._gaps = 0  # jumps: from a row to one far from it in the file
         self._lost_s = self._first_gap = 0.0
-        self.heard, self._doubted = np.zeros((2, len(site.signals)), bool)
+        self.has_readings, self._doubted = np.zeros((2, len(site.signals)), bool)
         last: list[Rows] = []
         for block in blocks:
             if not last:
                 self._start = block["time"][0]
             self._add_steps(joined([*last, block]))
-            self.heard |= ~np.isnan(block["values"]).all(axis=0)
+            self.has_readings |= ~np.isnan(block["values"]).all(axis=0)
             self._doubted |= block["doubted"].any(axis=0)
             self.count, self._end, last = self.count + len(block), block["time"][-1], [block[-1:]]
 
@@ -39,7 +39,7 @@ class Survey:
         notes = [
             f"{counted(self.count, 'scan')}, {self._shown(self._start)} to {self._shown(self._end)}"
         ]
-        if silent := [name for name in names[~self.heard].tolist() if name in signals]:
+        if silent := [name for name in names[~self.has_readings].tolist() if name in signals]:
             notes.append(f"has no readings of {listed(silent)}")
         if doubted := names[self._doubted].tolist():
             notes.append(f"some readings of {listed(doubted)} are uncertain")

@@ -65,7 +65,7 @@ class Stream:
         _uncertainty, 'Calibration, at 95 %: "0.35%" of reading, or a flow.', Uncertainty()
     )
     zero_stability: float = key(
-        v.positive(or_zero=True), "The least uncertainty, which rules at low flow.", 0.0
+        v.positive(or_zero=True), "The least uncertainty. It matters at low flow.", 0.0
     )
     meter_factor: float = key(v.positive(), "From proving: true flow over reading.", 1.0)
     fixed: bool = key(v.flag, "The contract's fiscal meter: tested, but never adjusted.", False)
@@ -196,7 +196,7 @@ class Stream:
 @dataclass(frozen=True, kw_only=True)
 class Network:
     name: str
-    unit: str = key(v.flow_unit, 'The unit of every bare flow here, such as "t/h" or "m3/h".')
+    unit: str = key(v.flow_unit, 'The unit of flows that state none, such as "t/h" or "m3/h".')
     balances: tuple[str, ...] = key(
         v.list_of(v.text), 'Inflows = outflows, such as ["supply = plant_a + plant_b"].'
     )
@@ -214,7 +214,7 @@ class Network:
         v.choice(["measured", "reconciled"]), "Which mass or volume is billable.", "measured"
     )
     correlations: tuple[tuple[str, str, float], ...] = key(
-        v.list_of(_correlation), 'Of calibration errors: [["plant_a", "plant_b", 0.2]].', ()
+        v.list_of(_correlation), 'Shared calibration errors: [["plant_a", "plant_b", 0.2]].', ()
     )
     streams: dict[str, Stream] = named_sections(Stream, "stream")
 

@@ -65,7 +65,7 @@ PLANTS: dict[str, Case] = {
     "line pack of 30 s": lambda new: _busy(new()).line_pack(30).noise_of_flow(NOISE),
     "line pack of 120 s": lambda new: _busy(new()).line_pack(120).noise_of_flow(NOISE),
     "separator": lambda new: _busy(new()).drum(20).noise_of_flow(NOISE),
-    "unlike damping": lambda new: _damped(_busy(new()).noise_of_flow(NOISE)),
+    "unequal damping": lambda new: _damped(_busy(new()).noise_of_flow(NOISE)),
     "supply refreshed every 5 s": lambda new: _busy(new()).noise_of_flow(NOISE).refresh("main", 5),
     "batch consumer, line pack": lambda new: (
         _busy(new().batches("a", 40)).line_pack(10).noise_of_flow(NOISE)

@@ -28,7 +28,7 @@ def unstated(trial, network=""):
     [
         ("line pack of 30 s", 0.7),
         ("separator", 0.8),
-        ("unlike damping", 1.0),
+        ("unequal damping", 1.0),
         ("supply refreshed every 5 s", 1.0),
         ("batch consumer, line pack", 0.9),
         ("three balances, line pack", 0.8),

@@ -13,7 +13,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.windows import Window
 from edge_app.site.network import Network
 
-ABSURD = 1e30  # no flow in any unit is this large: it is a device's code for "no value"
+NO_VALUE = 1e30  # no flow in any unit is this large: it is a device's code for "no value"
 PRECISION = 1e-7  # of a 32-bit float, and so the least noise that a reading has
 PINNED, SUSPECT = 1e-4, 1e2  # a reading's uncertainty is scaled by these to hold or to free it
 
@@ -71,13 +71,13 @@ class Meters:
     def of_scan(self, scan: Scan) -> Floats:
         """Readings [stream] in the network's unit, or NaN. For line pack, the mass in it."""
         readings = np.array([scan.readings.get(signal, np.nan) for signal in self._signals])
-        return np.asarray(np.where(np.abs(readings) < ABSURD, readings, np.nan) * self._scale)
+        return np.asarray(np.where(np.abs(readings) < NO_VALUE, readings, np.nan) * self._scale)
 
     def of_window(self, window: Window) -> Floats:
         """The same for a window, as [scan, stream]."""
         raw = window.readings[:, [window.signals.index(s) if s else 0 for s in self._signals]]
         return np.asarray(
-            np.where(self.metered & (np.abs(raw) < ABSURD), raw, np.nan) * self._scale
+            np.where(self.metered & (np.abs(raw) < NO_VALUE), raw, np.nan) * self._scale
         )
 
     def as_flows(self, signals: Floats, times: Floats) -> Floats:

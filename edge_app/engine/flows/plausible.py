@@ -6,7 +6,7 @@ from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.limits import JUMP
 from edge_app.engine.flows.meters import Meters
 
-HEADROOM = 3  # times the most that its meter has read: a line is not much larger than its load
+OVERRANGE = 3  # times the most that its meter has read: a line is not much larger than its load
 
 
 def plausible(meters: Meters, flows: Floats, noise: Floats, carried: Floats) -> Mask:
@@ -14,6 +14,6 @@ def plausible(meters: Meters, flows: Floats, noise: Floats, carried: Floats) -> 
     nodes = meters.nodes
     sigma = np.sqrt(nodes.largest((noise + meters.tolerance(flows)) @ nodes.squares.T))
     span = np.maximum(carried[1], 0) - np.minimum(carried[0], 0)
-    margin = span / HEADROOM + JUMP * sigma  # hold-up may take an inferred flow below zero
-    least, most = HEADROOM * np.minimum(carried[0], 0), HEADROOM * np.maximum(carried[1], 0)
+    margin = span / OVERRANGE + JUMP * sigma  # hold-up may take an inferred flow below zero
+    least, most = OVERRANGE * np.minimum(carried[0], 0), OVERRANGE * np.maximum(carried[1], 0)
     return np.asarray(~((flows < least - margin) | (flows > most + margin)))

@@ -50,9 +50,8 @@ def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> 
     for meter, first, end in jumps:
         sharpness[meter] += np.sum(moves[first:end, meter] ** 2)
     # A register that is seldom refreshed saves up its moves.
-    sharpness *= 1 - np.sum((readings[1:] == readings[:-1]) & (readings[1:] != 0), axis=0) / len(
-        moves
-    )
+    repeats = np.sum((readings[1:] == readings[:-1]) & (readings[1:] != 0), axis=0)
+    sharpness *= 1 - repeats / len(moves)
     inflows, outflows = (np.maximum(way * nodes.matrix, 0) ** 2 @ sharpness for way in (1, -1))
     return np.asarray(1.0 * (inflows > 2 * outflows) - (outflows > inflows))
 

@@ -38,7 +38,7 @@ class Filtered(NamedTuple):
 class Filters:
     def __init__(self, meters: Meters) -> None:
         self._meters, self._zeros = meters, np.zeros(len(meters.names))
-        self.flows = self._variance = self._move = self._creep = self._zeros
+        self.flows = self._variance = self._move = self._trend = self._zeros
         self._holds = Holds(meters.nodes)
         self._started = ~meters.metered
 
@@ -58,7 +58,7 @@ class Filters:
         """`tight` [node] is true where the plant has shown that it stores nothing."""
         innovation, noise = np.where(read, readings - self.flows, 0), errors.noise
         process = np.maximum(errors.process, STEADY * noise) + (self._move / 2) ** 2
-        process += np.maximum(self._creep**2 - CHANCE * noise, 0)
+        process += np.maximum(self._trend**2 - CHANCE * noise, 0)
         far = innovation**2 > JUMP**2 * (self._variance + process + noise)
         earlier = self._holds.held
         if may_hold and self._meters.robust:
@@ -76,7 +76,7 @@ class Filters:
         self._move = gain * innovation
         self.flows = self.flows + self._move
         self._variance = np.where(read, gain * noise, predicted)
-        self._creep = (self._creep + GAIN * read * (innovation - self._creep)) * ~(far & read)
+        self._trend = (self._trend + GAIN * read * (innovation - self._trend)) * ~(far & read)
         jump = (self._move - earlier) * (self._move**2 > JUMP**2 * noise)
         return Filtered(self.flows, self._variance, self._move, earlier, jump, held)
 
@@ -86,8 +86,8 @@ class Filters:
         self._variance = np.where(meters, variance, self._variance)
 
     def state(self) -> State:
-        return pack(np.array([self.flows, self._variance, self._move, self._creep, self._started]))
+        return pack(np.array([self.flows, self._variance, self._move, self._trend, self._started]))
 
     def resume(self, state: State) -> None:
-        self.flows, self._variance, self._move, self._creep, started = unpack(state)
+        self.flows, self._variance, self._move, self._trend, started = unpack(state)
         self._started = started > 0

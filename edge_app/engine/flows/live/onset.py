@@ -22,7 +22,7 @@ from edge_app.engine.flows.nodes import Nodes
 
 AGES = 64  # scans for which a jump can be tested: a minute at the usual scan
 
-BEFORE = 3 * LEVEL  # scans before an onset, in which the witness's own error is seen
+BEFORE = 3 * LEVEL  # scans before an onset, in which the reference's own error is seen
 TOGETHER = 3  # meters that may jump at once: the wrong one, and both ends of one real step
 
 _AGE = np.arange(AGES)
@@ -38,10 +38,10 @@ class Onset(NamedTuple):
     size: float
     age: int  # in scans
     error_before: float  # the meter's implied error until then
-    rivals: Mask  # the meters that jumped with it, and so could be the wrong one
+    together: Mask  # the meters that jumped with it, and so could be the wrong one
 
 
-class Witness(NamedTuple):
+class Reference(NamedTuple):
     """What the other meters say of each stream in one scan."""
 
     flow: Floats  # with their hold-up, but not that from this meter's own moves
@@ -81,13 +81,13 @@ class OnsetTest:
         self._slow = review.autocorrelation
 
     def step(
-        self, readings: Floats, witness: Witness, errors: Errors, checked: Mask, testable: Mask
+        self, readings: Floats, reference: Reference, errors: Errors, checked: Mask, testable: Mask
     ) -> Onset | None:
         """Returns a jump that has just proved false.
 
-        Where a meter is not `checked`, its witness holds the last flow of one that is out.
+        Where a meter is not `checked`, its reference holds the last flow of one that is out.
         """
-        self._add(readings, witness)
+        self._add(readings, reference)
         # A meter that returns has not jumped: its flow has moved on, and so may the one held.
         self._open[0] &= checked | self._testable
         self._testable = testable
@@ -129,13 +129,13 @@ class OnsetTest:
         self._sums[:, 0] -= np.arange(len(self._sums))[:, None] * moves
 
     def restart(self) -> None:
-        """A meter was named or reinstated. That explains the past, and changes the witnesses."""
+        """A meter was named or reinstated. That explains the past, and changes the references."""
         self._open[:] = False
         self._sums[:, 2:] = 0
         self.undecided = self._zeros
 
-    def _add(self, readings: Floats, witness: Witness) -> None:
-        sums, (flow, weight, unsure, following) = self._sums, witness
+    def _add(self, readings: Floats, reference: Reference) -> None:
+        sums, (flow, weight, unsure, following) = self._sums, reference
         if not self._seen:
             sums[:, 0] = 0
             self.shift(readings)
@@ -156,10 +156,10 @@ class OnsetTest:
 
         onset = ages + 1
         own, _, weight, after, unsure, _ = between(0 * ages, _LATER[ages]) + TINY
-        _, _, earlier, witnessed, _, read = between(onset, onset + BEFORE) + TINY
-        # Before the onset, the flow was the meter's own level, and the witness was off by so much.
+        _, _, earlier, referred, _, read = between(onset, onset + BEFORE) + TINY
+        # Before the onset, the flow was the meter's own level. The reference was off by so much.
         level = between(onset, onset + LEVEL)[0] / LEVEL
-        before = level + (witnessed - read) / earlier
+        before = level + (referred - read) / earlier
         stands = np.abs(own / _LATER[ages] - level - size) < np.abs(size) / 2
         followed, size = (after / weight - before) * np.sign(size), np.abs(size)
         noise, share = 1 / weight + 1 / earlier, self._least[ages, meters]

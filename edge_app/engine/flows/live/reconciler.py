@@ -62,7 +62,7 @@ class LiveReconciler:
         tight = review.response.tight & ~self._opened
         filtered = self._filters.step(readings.values, ~out, errors, tight, may_hold=quick)
         if filtered.jump.any():  # noise follows the flow
-            review.hasten(only_if_untried=True)
+            review.request(only_if_untried=True)
             before, errors = errors, review.errors(filtered.flows)
             filtered = filtered._replace(variance=filtered.variance * errors.noise / before.noise)
 
@@ -74,7 +74,7 @@ class LiveReconciler:
             evidence = evidence._replace(out=out & self._meters.metered, predicted=predicted)
         self._out, self._opened = out, self._opened_by_jump(evidence, filtered)
         if not errors.known or validation.onset.undecided.any():
-            review.hasten()
+            review.request()
         return self._publish(scan, readings, evidence, self._reconcile(evidence, filtered))
 
     def state(self) -> State:
@@ -193,13 +193,13 @@ class LiveReconciler:
         )
         opened, causes = (faults != 0) & ~named | solution.violated, {}
         if (inferred := evidence.out | named).any():
-            absurd = inferred & known
-            absurd &= ~plausible(
+            implausible = inferred & known
+            implausible &= ~plausible(
                 meters, solution.flows, evidence.errors.noise, self._review.learner.carried
             )
             known, opened = (
-                known & ~absurd,
-                opened | meters.nodes.beside(absurd | named & meters.fixed),
+                known & ~implausible,
+                opened | meters.nodes.beside(implausible | named & meters.fixed),
             )
             zeros = self._validation.false_zero
             self._filters.follow(evidence.out & known, solution.flows, (solution.bands / Z95) ** 2)
@@ -207,7 +207,7 @@ class LiveReconciler:
                 self._validation.reinstate(stopped)
                 self._filters.follow(stopped, 0 * bands, evidence.errors.noise)
             causes = {
-                Reason.IMPLAUSIBLE: absurd,
+                Reason.IMPLAUSIBLE: implausible,
                 Reason.FROZEN: readings.frozen,
                 Reason.UNOBSERVABLE: ~known,
                 Reason.NO_READING: readings.missing & meters.metered,

@@ -58,7 +58,7 @@ class Review:
             return False
         return True
 
-    def hasten(self, *, only_if_untried: bool = False) -> None:
+    def request(self, *, only_if_untried: bool = False) -> None:
         """There is something to learn, so the next review comes soon."""
         if self._due == EVERY and (not only_if_untried or self.response.untried):
             self._due = min(len(self._scans) - self._reviewed + SOON, EVERY - 1)

@@ -15,12 +15,12 @@ import numpy as np
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, REMNANT, TINY, UNUSUAL
-from edge_app.engine.flows.live.onset import AGES, Onset, OnsetTest, Witness
+from edge_app.engine.flows.live.onset import AGES, Onset, OnsetTest, Reference
 from edge_app.engine.flows.live.prediction import Predicted
 from edge_app.engine.flows.live.review import Errors, Review
 from edge_app.engine.flows.meters import SUSPECT, Meters
 from edge_app.engine.flows.packing import pack, unpack
-from edge_app.engine.flows.plausible import HEADROOM
+from edge_app.engine.flows.plausible import OVERRANGE
 from edge_app.engine.state import State
 
 # Sigmas at which a balance is open. Noise is drawn anew at each scan: at one a second, it alone
@@ -70,7 +70,7 @@ class Validation:
         # Unless it is false, a zero is a meter's low-flow cut-off, which has no error.
         present = (readings != 0) | self.false_zero | ~self.named
         share = np.where(self.named, readings, self._throughput(readings)) / (self._level + TINY)
-        return self._error * np.where(self._level, np.minimum(share, HEADROOM), present)
+        return self._error * np.where(self._level, np.minimum(share, OVERRANGE), present)
 
     def gains(self, scans: int) -> Floats:
         """[scan, stream]: flow over reading, since each name that has outlasted the onset test."""
@@ -99,8 +99,8 @@ class Validation:
         own = (share * predicted.own).sum(axis=1)
         following = np.abs(own) + (size * predicted.own_sigma).sum(axis=1)
         unsure = (size * predicted.others_sigma).sum(axis=1)
-        witness = Witness(corrected - error - own, weight * ~scan.out, unsure, following)
-        jump = self.onset.step(scan.readings, witness, scan.errors, checked, testable)
+        reference = Reference(corrected - error - own, weight * ~scan.out, unsure, following)
+        jump = self.onset.step(scan.readings, reference, scan.errors, checked, testable)
         # A meter that reads zero may have missed the rise that one opposite has seen.
         if jump and not (jump.size > 0 and self._opposite[jump.meter] @ (scan.readings == 0)):
             self._name(jump, correction[jump.meter], scan.readings[jump.meter])
@@ -186,8 +186,8 @@ class Validation:
                 self.named | meter,
                 self.false_zero | meter & (reading == 0),
             )
-            rivals = jump.rivals & self._meters.nodes.beside(meter) & ~self.named
-            self._error = np.where(meter, error, np.where(rivals, jump.size, self._error))
+            together = jump.together & self._meters.nodes.beside(meter) & ~self.named
+            self._error = np.where(meter, error, np.where(together, jump.size, self._error))
             # Near zero, a reading says nothing of its gain.
             self._level = np.where(meter, reading * (abs(error) < 2 * abs(reading)), self._level)
 

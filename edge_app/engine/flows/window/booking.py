@@ -53,7 +53,7 @@ class _Strata(NamedTuple):
     seconds: Floats  # [stratum]
     means: Means
     observed: Mask  # [stratum, stream]
-    absurd: Mask  # [stratum, stream]
+    implausible: Mask  # [stratum, stream]
 
     @property
     def share(self) -> Floats:
@@ -91,7 +91,7 @@ def book(
     known: Calibration,
 ) -> Booked:
     """`starts` are the blocks' first scans, and `known` is from the last sound window."""
-    strata, nodes = _strata(meters, samples, starts, doubts.absurd), meters.nodes
+    strata, nodes = _strata(meters, samples, starts, doubts.implausible), meters.nodes
     share, (mean, variance, holdup, holdup_variance) = strata.share, strata.means
     inferred = np.isnan(mean) & meters.metered
     sound = not (faults or inferred.any())
@@ -118,8 +118,7 @@ def book(
     )
     solution = _solve(meters, corrected, held * free, share, weights)
 
-    absurd = strata.absurd
-    observed, unbounded = strata.observed & ~absurd, share @ solution.flows
+    observed, unbounded = strata.observed & ~strata.implausible, share @ solution.flows
     minimum = np.where(observed.any(axis=0), meters.minimum, -np.inf)
     flows = bounds.project(unbounded, solution.covariance(weights), minimum)
     shut = np.all(pinned & (corrected == 0), axis=0) & (
@@ -133,7 +132,7 @@ def book(
     bands += np.abs(times(solution.holdup_effect, held * meters.exact).sum(axis=0))
     violation, implausible = (
         bounds.violation(flows - unbounded, bands),
-        share @ np.abs(solution.flows * absurd),
+        share @ np.abs(solution.flows * strata.implausible),
     )
     bias_bound = _bias_bound(solution, strata, faults) + doubts.unconfirmed
     stores = np.abs(meters.balances.matrix @ nodes.spread) @ (samples.storage > 0) > ROUNDING
@@ -194,10 +193,12 @@ def _solve(meters: Meters, means: Floats, held: Floats, share: Floats, v: _Error
     return _Solution(flows, effect, share[:, None, None] * identity - effect, known)
 
 
-def _strata(meters: Meters, samples: Samples, starts: Indices, absurd: Mask) -> _Strata:
+def _strata(meters: Meters, samples: Samples, starts: Indices, implausible: Mask) -> _Strata:
     scans = np.arange(len(samples.times))
     block = np.searchsorted(starts, scans, side="right") - 1
-    alike = label_rows(np.c_[np.isnan(samples.readings), meters.pinned(samples.readings), absurd])
+    alike = label_rows(
+        np.c_[np.isnan(samples.readings), meters.pinned(samples.readings), implausible]
+    )
     if meters.steady:  # one flow a window, whenever each meter saw it
         alike[:] = 0
     _, firsts, label = np.unique(block * len(scans) + alike, return_index=True, return_inverse=True)
@@ -213,4 +214,6 @@ def _strata(meters: Meters, samples: Samples, starts: Indices, absurd: Mask) -> 
             variance=means.variance + ~observed * (UNSEEN * or_zero(usual)) ** 2,
         )
     seconds = np.array([samples.spans[rows].sum() for rows in members])
-    return _Strata(block[firsts], seconds, means, observed, absurd[firsts] & np.isnan(means.mean))
+    return _Strata(
+        block[firsts], seconds, means, observed, implausible[firsts] & np.isnan(means.mean)
+    )

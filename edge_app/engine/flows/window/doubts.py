@@ -1,8 +1,8 @@
 """What may be wrong, though the gross-error search cannot show it.
 
 While a meter is out, its node checks nothing. The inferred flow takes up any leak or second fault,
-which shows only if that flow is absurd. And a reading that jumps alone may be such a fault. The
-reading stands, and the bands cover both cases.
+which shows only if that flow is implausible. And a reading that jumps alone may be such a fault.
+The reading stands, and the bands cover both cases.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from edge_app.engine.flows.window.search.fault import Fault
 
 
 class Doubts(NamedTuple):
-    absurd: Mask  # [scan, stream]: an inferred flow that its stream cannot carry
+    implausible: Mask  # [scan, stream]: an inferred flow that its stream cannot carry
     unconfirmed: Floats  # [stream]: the bias bound from jumps
 
 
@@ -32,10 +32,10 @@ def find(
 ) -> Doubts:
     """`implied` and `noise` are [scan, stream], and `carried` is that of `Learner`."""
     errors = _unexplained(meters, samples, faults)
-    if (absurd := np.isnan(samples.readings) & meters.metered).any():
-        absurd &= ~plausible(meters, implied, noise, carried)
+    if (implausible := np.isnan(samples.readings) & meters.metered).any():
+        implausible &= ~plausible(meters, implied, noise, carried)
         errors += _unchecked(meters, samples, noise)
-    return Doubts(absurd, np.abs(meters.balances.reduced(meters.metered).infer) @ errors)
+    return Doubts(implausible, np.abs(meters.balances.reduced(meters.metered).infer) @ errors)
 
 
 def _unexplained(meters: Meters, samples: Samples, faults: list[Fault]) -> Floats:

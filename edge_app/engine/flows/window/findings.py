@@ -15,7 +15,7 @@ from edge_app.engine.flows.window.screening import Screened
 from edge_app.engine.flows.window.search.fault import Fault
 from edge_app.wording import duration, listed
 
-NOTABLE = 0.01  # of a window: fewer missed polls than this are the life of any line
+NOTABLE = 0.01  # of a window: fewer missed polls than this are normal on any line
 NOISY = 2.5  # times the usual noise: beyond chance, and beyond what a change of flow does
 
 PASSING = {  # by the fields of SetAside
