@@ -22,8 +22,7 @@ def duration(seconds: float, *, rough: bool = False) -> str:
         units = ("days", 86400), ("h", 3600), ("min", 60)
         return next(f"{seconds / size:.0f} {unit}" for unit, size in units if seconds >= 2 * size)
     minutes, rest_s = divmod(round(seconds), 60) if seconds < 3600 else (round(seconds / 60), 0)
-    days, hours = divmod(minutes // 60, 24) if seconds >= 2 * 86400 else (0, minutes // 60)
-    parts = {"days": days, "h": hours, "min": minutes % 60, "s": rest_s}
+    parts = {"h": minutes // 60, "min": minutes % 60, "s": rest_s}
     return " ".join(f"{count} {unit}" for unit, count in parts.items() if count)
 
 

@@ -17,7 +17,7 @@ from edge_app.engine.flows.window.outliers import Imputed, Scans
 from edge_app.engine.flows.window.samples import Samples
 from edge_app.engine.state import State
 
-PIECE_SCANS = 4096  # scans that are screened at once, which bounds the memory of a long window
+PIECE_SCANS = 1280  # scans that are screened at once, which bounds the memory of a long window
 TAIL = spikes.PASSING_SCANS  # scans before a piece, so that its first ones have neighbours too
 
 
