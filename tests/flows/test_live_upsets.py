@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
-from tests.flows.skids import Trial
-from tests.flows.tools import errors_of, good_but_off, reasons, story, tried
+from edge_app.engine.engine import Engine
+from edge_app.engine.estimates import BookedWindow, Estimates
+from edge_app.engine.replay import replay
+from tests.flows.skids import Layout, Trial
+from tests.flows.tools import errors_of, good_but_off, reasons, story, tried, values
 
 ACCUSED = {"reads_high", "reads_low"}
 
@@ -63,3 +66,17 @@ def test_few_spikes_pass_as_good_and_none_names_a_meter_for_long(trial, most):
     scans = trial.live()
     assert good_but_off(trial, scans)[360:].mean() < most
     assert np.mean([bool(accused([scan])) for scan in scans[360:]]) < 0.2
+
+
+@pytest.mark.parametrize("phase", [19, 28, 42, 47])
+def test_a_window_that_closed_too_soon_to_see_a_repair_does_not_undo_it(phase):
+    layout = Layout(["main = a + b"], {"a": (15, "main"), "b": (11, "main")})
+    trial = Trial(layout, phase, windows=4, samples=50, scan_s=0.2, calibration=0.0018)
+    trial.step("b", 0.36, 0.5, 1.2).line_pack(3).lag("a", 3).lag("b", 4).lag("main", 5)
+    trial.offset("a", 5, 2.1, 2.9).reads("main", np.nan, 3.2, 3.7)
+    shifted = (scan._replace(time=scan.time + phase * scan.span) for scan in trial.scans())
+    results = list(replay(Engine(trial.site()), shifted))
+    scans = [result.flows["n"] for result in results if isinstance(result, Estimates)]
+    assert np.abs(errors_of(trial, scans)[150:]).max() < 1
+    windows = [result for result in results if isinstance(result, BookedWindow)]
+    assert values(windows[3])[0] == pytest.approx(15, abs=0.3)

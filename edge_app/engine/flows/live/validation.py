@@ -61,6 +61,7 @@ class Validation:
         self.excess = np.zeros(count)  # of the implied error over its band, short of opening it
         self._sums = np.zeros((4, AGES, count))  # over the last n scans: w; w × error, sigma, known
         self._open_for = np.zeros(count)  # scans for which each has had an error
+        self._mended_for = np.full(count, np.inf)  # scans since a named meter was last cleared
         self._usual: tuple[Errors, bytes, _Geometry] | None = None
 
     def errors(self, readings: Floats) -> Floats:
@@ -90,6 +91,7 @@ class Validation:
             self._level = np.where(new, self._throughput(scan.readings), self._level)
         errors, size = self.errors(scan.readings), np.abs(share)
         self._open_for = (self._open_for + 1) * (self._error != 0)
+        self._mended_for += 1
         correction = errors * self.named
         corrected = scan.readings - correction
         error = share @ (nodes.matrix @ corrected - predicted.holdup)
@@ -119,8 +121,17 @@ class Validation:
         return None
 
     def take(self, corrections: Corrections) -> None:
-        """A window sees smaller and slower faults, and its name holds against an older one here."""
+        """A window sees smaller and slower faults, and its name holds against an older one here.
+
+        But it may have closed too soon to see a repair, just as it may to see a new fault.
+        """
         meters, beside = self._meters, self._meters.nodes.beside
+        mended = (self._mended_for <= AGES) & ~self.named
+        if np.any(mended & (corrections.error != 0)):
+            outdated = beside(mended & (corrections.error != 0))
+            corrections = corrections._replace(
+                error=corrections.error * ~outdated, named=corrections.named & ~outdated
+            )
         named = corrections.named & meters.robust & ~self.false_zero
         kept = self.named & (named | self.false_zero | (self._open_for <= AGES))
         self.reinstate(beside(named) & ~kept)
@@ -177,6 +188,7 @@ class Validation:
         errors = (known, self._error[jump.meter]) if known else (jump.error_before,)
         repaired = min(abs(error + jump.size) for error in errors) <= REMNANT * abs(errors[0])
         self.onset.restart()
+        self._mended_for[meter & self.named & repaired] = 0
         # It explains an open balance, unless that is older than the jump.
         explained = self._meters.nodes.beside(meter) & (self._open_for <= jump.age + 1)
         self.reinstate(meter | explained & ~self.named)
@@ -218,6 +230,7 @@ class Validation:
             # Scans from before an error began do not show that it has gone.
             gone &= self.named | (np.arange(AGES)[:, None] <= self._open_for)
             if (sound := gone[1:].any(axis=0) & ~undecided).any():
+                self._mended_for[sound & self.named] = 0
                 self.reinstate(sound | self._meters.nodes.beside(sound) & ~self.named)
                 return
         # A named meter takes up its nodes' whole imbalance. Twice its own error is another's doing.

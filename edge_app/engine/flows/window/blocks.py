@@ -82,7 +82,7 @@ def _jumps(samples: Samples, starts: Indices, edges: list[int]) -> Floats:
 
 
 def _cuts(meters: Meters, samples: Samples) -> tuple[Indices, list[int]]:
-    """The first scan of each block, and those among them where the imbalance changes."""
+    """The first scan of each block, and those among them where a fault may begin or end."""
     nodes, read, count = meters.nodes, ~np.isnan(samples.readings), len(samples.times)
     changes = np.flatnonzero(np.diff(label_rows(read)))[:MOST_CUTS] + 1
     values = or_zero(samples.readings)
@@ -90,6 +90,8 @@ def _cuts(meters: Meters, samples: Samples) -> tuple[Indices, list[int]]:
     variance += samples.holdup_variance + FEWEST * (MODEL_ERROR * samples.holdup) ** 2
     residuals = values @ nodes.matrix.T - samples.holdup
     edges = [0, *islice(_steps(residuals, nodes.complete(read) / variance), MOST_CUTS)]
+    for scan in np.flatnonzero(samples.unfollowed.any(axis=1))[:MOST_CUTS]:
+        edges += [int(scan)] * bool(np.abs(edges - scan).min() > FEWEST)
     even = np.linspace(0, count, min(PARTS, count // (2 * FEWEST)), endpoint=False).astype(int)
     clear = np.abs(even[:, None] - edges).min(axis=1, initial=count) >= FEWEST
     return np.unique([*edges, *changes, *even[clear]]), edges
