@@ -36,9 +36,9 @@ WITHOUT = {
     "spikes": {"LONGEST": "1", "PASSING_SCANS": "4", "CANCELLING": "0.0"},
     "plausible": {"OVERRANGE": "1e9"},
     "holdup/model": {"DAMPING": "0.01", "SLOWEST_S": "1e6", "MISFIT": "0.0"},
-    "holdup/fit": {"RETUNING": "0.0", "VOTES": "0", "ROUNDS": "1"},
+    "holdup/fit": {"RETUNING": "0.0", "VOTES": "0"},
     "live/filters": {"GAIN": "0.99"},
-    "live/onset": {"AGES": "16", "BEFORE": "LEVEL", "TOGETHER": "99"},
+    "live/onset": {"AGES": "16", "BEFORE": "LEVEL"},
     "live/quality": {"GRACE_S": "1e9", "LOST_S": "0.0", "SETTLING": "1"},
     "live/reconciler": {"EASING": "1"},
     "live/review": {"RECENT": "16", "SOON": "EVERY"},
@@ -61,7 +61,8 @@ def failing_test(module: str, name: str, value: str) -> str | None:
     files = ["windows", "diagnosis", "networks", "estimators"]
     files.insert(0 if module.startswith("holdup") else len(files), "plants")
     files.insert(0 if module.startswith("live") else len(files), "live")
-    tests = [f"tests/flows/test_{file}.py" for file in (*files, "live_upsets", "properties")]
+    files = ["margins", *files, "live_upsets", "properties"]
+    tests = [f"tests/flows/test_{file}.py" for file in files]
     with tempfile.TemporaryDirectory() as folder:
         for part in ("edge_app", "tests"):
             shutil.copytree(ROOT / part, Path(folder, part))

@@ -8,19 +8,10 @@ import pytest
 from edge_app.engine.flows.holdup.model import DECAY, TAUS, high_pass
 from tests.flows.cases import PLANTS
 from tests.flows.scores import named, score_plant
-from tests.flows.skids import PAIR, TREE, Trial
-from tests.flows.tools import errors_of, found, not_good, reasons, story, values
+from tests.flows.skids import PAIR, TREE
+from tests.flows.tools import errors_of, found, header, not_good, reasons, story, unstated, values
 
 CLOSES = np.array([-1, -1, -1, -1, -1, 1])
-
-
-def header(seed=0, layout=None, **options):
-    options = {"windows": 3, "samples": 300, "scan_s": 1, "calibration": 0.001} | options
-    return Trial(*([layout] if layout else []), seed=seed, **options)
-
-
-def unstated(trial, network=""):
-    return trial.site(network, state_noise=False)
 
 
 @pytest.mark.parametrize(

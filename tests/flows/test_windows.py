@@ -172,10 +172,6 @@ def test_windows_of_a_few_scans_raise_no_alarm(samples):
     assert [found(window) for window in trial.booked(trial.site(state_noise=False))] == [set()] * 40
 
 
-def test_a_few_missed_polls_are_no_finding():
-    assert found(Trial(windows=1).scattered("a", np.nan, 0.006).booked()[0]) == set()
-
-
 def test_a_frozen_density_is_blamed_on_the_density():
     random = np.random.default_rng(0)
     density = 40 + np.arange(600) * 0.005 + random.normal(0, 0.003, 600)

@@ -75,3 +75,12 @@ def tried(*args, **options):
 def good_but_off(trial, scans, bands=2):
     errors, band = np.abs(errors_of(trial, scans)), errors_of(trial, scans, "uncertainty95")
     return (errors_of(trial, scans, "quality") == Quality.GOOD) & (errors > bands * band)
+
+
+def header(seed=0, layout=None, **options):
+    options = {"windows": 3, "samples": 300, "scan_s": 1, "calibration": 0.001} | options
+    return Trial(*([layout] if layout else []), seed=seed, **options)
+
+
+def unstated(trial, network=""):
+    return trial.site(network, state_noise=False)

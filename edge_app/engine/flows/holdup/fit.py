@@ -20,7 +20,6 @@ from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change from stretch to stretch: plants and meters are reset
 VOTES = 3  # stretches that the other side must lead before it takes over; a fault gives it one
-ROUNDS = 2  # of step 3, each weighted by how well the last one fits
 
 
 class HoldupFit:
@@ -57,7 +56,7 @@ class HoldupFit:
             cuts, known = jumps.lone(nodes, found, moves), self._leading(inflows)
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
-            if rough := cuts or np.any(segments.shaped & ~response.shown):
+            if cuts or np.any(segments.shaped & ~response.shown):
                 clear = self._with_wander(clear, regressors, response)
                 fitted = segments.shapes(known, clear, response, regressors)
                 response = Response.of(nodes.matrix, fitted, scan_s)
@@ -72,10 +71,9 @@ class HoldupFit:
                 regressors = high_pass(moves, self._start)
                 clear = regressors * (clear != 0)
 
-            for _ in range(ROUNDS if rough or response.shown.any() else 1):
-                clear = self._with_wander(clear, regressors, response)
-                fitted = segments.levels(known, clear, response, regressors, bool(false))
-                response = Response.of(nodes.matrix, fitted, scan_s)
+            clear = self._with_wander(clear, regressors, response)
+            fitted = segments.levels(known, clear, response, regressors, bool(false))
+            response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():
                 fitted = [
                     pair[use] for *pair, use in zip(known, fitted, useful.tolist(), strict=True)

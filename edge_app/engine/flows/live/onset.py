@@ -23,7 +23,6 @@ from edge_app.engine.flows.nodes import Nodes
 AGES = 64  # scans for which a jump can be tested: a minute at the usual scan
 
 BEFORE = 3 * LEVEL  # scans before an onset, in which the reference's own error is seen
-TOGETHER = 3  # meters that may jump at once: the wrong one, and both ends of one real step
 
 _AGE = np.arange(AGES)
 _ONSET, _BEFORE = slice(1, AGES + 1), slice(1 + LEVEL, AGES + 1 + LEVEL)
@@ -118,10 +117,7 @@ class OnsetTest:
             return None
         best = odds.argmax()
         age, meter = int(ages[best]), int(meters[best])
-        # Where many meters jump at once, one of them matches another's error by chance.
         moved = (np.abs(jump[age]) > MODEL_ERROR * abs(size[best])) & (clearness[age] > JUMP**2)
-        if moved.sum() > TOGETHER:
-            return None
         return Onset(meter, float(size[best]), age, float(error[best]), moved)
 
     def shift(self, moves: Floats) -> None:
