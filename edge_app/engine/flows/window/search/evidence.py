@@ -3,7 +3,8 @@
 Less the hold-up, block b's readings are  y = true flows + C u + θ f(b) d + noise.  The calibration
 errors u are the same in every block. A fault has a cause (a meter or a leak, in direction d), a
 shape f over an interval of blocks, and a size θ. With u and θ integrated out, each gets a log Bayes
-factor.
+factor. If a meter's own reading jumped by θ f at an end of the interval, and no other followed,
+that supports this cause against the others. It is no evidence that there is a fault at all.
 """
 
 from dataclasses import dataclass
