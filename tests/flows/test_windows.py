@@ -191,3 +191,8 @@ def test_an_outlet_that_empties_a_drum_in_batches_is_booked_as_it_reads():
     window = trial.booked()[0]
     assert values(window) == pytest.approx([40, 40], abs=0.3)
     assert found(window) == set()
+
+
+def test_a_small_step_is_not_taken_for_a_damped_spike_where_noise_dips():
+    trial = Trial(seed=34, windows=6, samples=120, calibration=0.001).swing(0.2)
+    assert found(trial.booked()[-1]) == set()

@@ -66,7 +66,7 @@ def drawn_out(
     tail = np.logical_and.accumulate(fits & (2 * model > sigma), axis=1)
     # It must outlast a plain spike, and be seen to lose most of its size.
     lasts = tail[:, LONGEST + 1] & np.all(excess[:, :LONGEST] > JUMP * sigma, axis=1)
-    fades = np.any(tail & (excess < REMNANT * np.abs(size)), axis=1)
+    fades = np.any(tail & (np.maximum(excess, model) < REMNANT * np.abs(size)), axis=1)
     jump, age = np.nonzero(tail & (lasts & fades)[:, None])
     at, baseline = (rows[jump, age], meter[jump, 0]), baseline.copy()
     found[at], baseline[at] = True, level[jump, 0]

@@ -91,7 +91,7 @@ def _cuts(meters: Meters, samples: Samples) -> tuple[Indices, list[int]]:
     residuals = values @ nodes.matrix.T - samples.holdup
     edges = [0, *islice(_steps(residuals, nodes.complete(read) / variance), MOST_CUTS)]
     for scan in np.flatnonzero(samples.unfollowed.any(axis=1))[:MOST_CUTS]:
-        edges += [int(scan)] * bool(np.abs(edges - scan).min() > FEWEST)
+        edges += [int(scan)] * bool(np.abs([*edges, *changes, count] - scan).min() > FEWEST)
     even = np.linspace(0, count, min(PARTS, count // (2 * FEWEST)), endpoint=False).astype(int)
     clear = np.abs(even[:, None] - edges).min(axis=1, initial=count) >= FEWEST
     return np.unique([*edges, *changes, *even[clear]]), edges
