@@ -10,7 +10,7 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.reconciler import WindowReconciler
 from tests.flows.cases import FAULTS, trials
 from tests.flows.scores import named, score_booked
-from tests.flows.skids import HEADER, TREE, Trial
+from tests.flows.skids import HEADER, PAIR, TREE, Trial
 from tests.flows.tools import book, found, not_good, reasons, site_of, values
 
 
@@ -181,3 +181,11 @@ def test_of_two_faults_that_overlap_on_one_balance_neither_meter_is_good():
         trial.gain("a", 0.2, 1.4, 1.8).gain("d", 0.2, 1.6, 1.95)
         window = trial.booked(trial.site(state_noise=False))[-1]
         assert not_good(window.streams) >= {"a", "d"}
+
+
+def test_gain_errors_within_the_bands_are_no_fault_when_a_stop_takes_them_away():
+    trial = Trial(PAIR, samples=3600).turn_down(0, 4 / 3).noise_of_flow(0.0005, zero=0.02)
+    trial.gain("main", 0.002).gain("a", -0.001)
+    keys = 'uncertainty = "0.2%", zero_stability = 0.08'
+    site = site_of(PAIR.balances, dict.fromkeys(trial.names, keys), unit="t/h")
+    assert found(trial.booked(site)[-1]) == set()

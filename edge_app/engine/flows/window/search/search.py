@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Z95, Floats, Mask
-from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT
+from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.blocks import Blocks
 from edge_app.engine.flows.window.search import evidence, onset
@@ -80,13 +80,13 @@ class Search:
 
         It does if some meter that could be the cause has moved by less than its band. It also
         does if one has gone from one side of its band to the other, and the balances are still
-        as near to closed as the bands allow.
+        as near to closed as sound meters can leave them.
         """
         streams, now = len(self._meters.names), np.s_[self._current :]
         allowed = Z95 * np.linalg.norm(self._past.calibration[now], axis=2).T
         past = self._past
         imbalance = past.residual[now] @ self._meters.nodes.matrix.T
-        bands = Z95 * np.linalg.norm(self._meters.nodes.matrix @ past.calibration[now], axis=2)
+        bands = UNUSUAL * np.linalg.norm(self._meters.nodes.matrix @ past.calibration[now], axis=2)
         allowed *= 2 if np.all(np.abs(imbalance) <= bands) else 1
         within = np.all(np.abs(candidate.courses[:, :streams, now]) <= allowed, axis=2)
         return bool(np.any(within & (candidate.odds[:, :streams] > np.log(1 - SURE))))
