@@ -75,9 +75,10 @@ def comparable_means(meters: Meters, samples: Samples, rows: Indices) -> Means:
 def _jumps(samples: Samples, starts: Indices, edges: list[int]) -> Floats:
     """Each jump that was not followed counts at the nearest edge, if there is one near."""
     jumps = np.zeros((len(starts), samples.readings.shape[1]))
-    for scan, meter in np.argwhere(samples.unfollowed):
+    moves = samples.moves()[samples.unfollowed]
+    for (scan, meter), move in zip(np.argwhere(samples.unfollowed), moves, strict=True):
         if abs((edge := edges[np.abs(edges - scan).argmin()]) - scan) <= FEWEST:
-            jumps[np.searchsorted(starts, edge), meter] += samples.moves()[scan, meter]
+            jumps[np.searchsorted(starts, edge), meter] += move
     return jumps
 
 
@@ -91,7 +92,8 @@ def _cuts(meters: Meters, samples: Samples) -> tuple[Indices, list[int]]:
     residuals = values @ nodes.matrix.T - samples.holdup
     edges = [0, *islice(_steps(residuals, nodes.complete(read) / variance), MOST_CUTS)]
     for scan in np.flatnonzero(samples.unfollowed.any(axis=1))[:MOST_CUTS]:
-        edges += [int(scan)] * bool(np.abs([*edges, *changes, count] - scan).min() > FEWEST)
+        if np.abs([*edges, *changes, count] - scan).min() > FEWEST:
+            edges.append(int(scan))
     even = np.linspace(0, count, min(PARTS, count // (2 * FEWEST)), endpoint=False).astype(int)
     clear = np.abs(even[:, None] - edges).min(axis=1, initial=count) >= FEWEST
     return np.unique([*edges, *changes, *even[clear]]), edges
