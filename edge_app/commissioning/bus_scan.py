@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from edge_app.fieldbus.backlog import LONGEST_HOLD_S
 from edge_app.fieldbus.failures import Failure, LinkError, exception_kind
 from edge_app.fieldbus.frames import FRAMINGS, Reply, Request, read_request
+from edge_app.fieldbus.outstanding import LONGEST_HOLD_S
 from edge_app.fieldbus.ports import look_up
 from edge_app.fieldbus.wire import Wire
 from edge_app.site.wiring import Bus

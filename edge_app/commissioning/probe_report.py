@@ -11,7 +11,7 @@ from edge_app.commissioning.bus_scan import BusScan
 from edge_app.commissioning.readout import Readout
 from edge_app.commissioning.register import DISPLAY_RANGES, Candidate
 from edge_app.commissioning.search import LineSearch
-from edge_app.fieldbus.backlog import NOTICEABLE_S
+from edge_app.fieldbus.outstanding import NOTICEABLE_S
 from edge_app.fieldbus.ports import NO_PARITY
 from edge_app.site.wiring import BYTE_ORDERS, Bus
 from edge_app.wording import figure

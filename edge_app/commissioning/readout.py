@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from edge_app import units
 from edge_app.commissioning.line import cause
 from edge_app.errors import InputError
-from edge_app.fieldbus.backlog import LONGEST_HOLD_S
 from edge_app.fieldbus.bindings import BoundDevice, bind
 from edge_app.fieldbus.link import Link
+from edge_app.fieldbus.outstanding import LONGEST_HOLD_S
 from edge_app.fieldbus.plan import plan
 from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.registers import Point, UnitRegister

@@ -35,7 +35,7 @@ async def serve_socket(gateway: Gateway) -> None:
     """Whatever touches state_dir is done on a thread, because its disk may hang."""
     folder = gateway.site.resolve(gateway.site.state_dir)
     path, clients = folder / SOCKET_NAME, set[asyncio.StreamWriter]()
-    down = Alarm(("console_down", "console_up"), f"the console listens on {path}", calm=1)
+    down = Alarm(("console_down", "console_up"), f"the console listens on {path}", clear_after=1)
     gateway.listeners.append(down)
 
     async def talk(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -29,7 +29,7 @@ async def serve_serial(gateway: Gateway) -> None:
         return
     line = Bus(name="console", serial=settings.serial, baud=settings.baud, parity="N")
     ended = f"the serial console is on {settings.serial}"
-    gateway.listeners.append(down := Alarm(("console_down", "console_up"), ended, calm=1))
+    gateway.listeners.append(down := Alarm(("console_down", "console_up"), ended, clear_after=1))
     while True:
         try:
             port = await open_port(line, site.path.parent)

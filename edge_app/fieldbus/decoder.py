@@ -4,8 +4,8 @@ import math
 
 from edge_app.engine.estimates import Quality
 from edge_app.fieldbus.bindings import Binding
+from edge_app.fieldbus.byte_order import parts_are_sane, plausible, plausible_orders
 from edge_app.fieldbus.health import Alarm
-from edge_app.fieldbus.plausible import parts_are_sane, plausible, plausible_orders
 from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.register_reader import RegisterReader
 from edge_app.fieldbus.registers import Words

@@ -10,7 +10,7 @@ from edge_app.fieldbus.failures import Failure, LinkError
 log = logging.getLogger(__name__)
 
 LOST_AFTER = 3  # scans in a row
-CALM = 10  # scans without a trouble that end it, so that one which flickers is logged once
+CLEAR_AFTER = 10  # scans without a trouble that end it, so that one which flickers is logged once
 FIRST_BACKOFF_S, LONGEST_BACKOFF_S = 0.25, 4.0
 
 
@@ -21,7 +21,7 @@ class Alarm:
     events: tuple[str, str]  # the names of those two records
     ended: str  # the message of the second
     after: int = 1  # sightings in a row that start it
-    calm: int = CALM  # and checks without one that end it
+    clear_after: int = CLEAR_AFTER  # and checks without one that end it
     message: str | None = None  # while it lasts
     _run: int = 0
 
@@ -34,7 +34,7 @@ class Alarm:
 
     def not_seen(self) -> None:
         self._run = self._run + 1 if self.message else 0
-        if self._run >= self.calm:
+        if self._run >= self.clear_after:
             log.info("%s", self.ended, extra={"event": self.events[1]})
             self.message, self._run = None, 0
 

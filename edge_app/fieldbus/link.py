@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from edge_app.fieldbus.backlog import Backlog
 from edge_app.fieldbus.failures import (
     WRONG_LENGTH,
     Failure,
@@ -27,7 +26,7 @@ from edge_app.fieldbus.frames import (
     write_request,
 )
 from edge_app.fieldbus.health import BusHealth
-from edge_app.fieldbus.outstanding import OutstandingRequests
+from edge_app.fieldbus.outstanding import Backlog, OutstandingRequests
 from edge_app.fieldbus.wire import Wire
 from edge_app.site.wiring import Bus
 

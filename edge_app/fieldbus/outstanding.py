@@ -1,17 +1,27 @@
-"""One unit's requests that have had no reply yet, on a line that has no transaction ids.
-
-A reply to a read does not say which address it holds. But a unit answers in order, if at all. So a
-reply is matched to the oldest read that it fits, which clears that read and all before it.
-"""
+"""Requests that have had no reply yet: those of one unit, and those queued in a gateway."""
 
 import time
+from typing import NamedTuple
 
 from edge_app.fieldbus.frames import Request
 
 LONGEST_DELAY_S = 15.0  # after this, a reply is taken never to come
 
+LONGEST_HOLD_S = 4.0  # after this, an unanswered request is taken to have left the gateway
+NOTICEABLE_S = 0.2  # a reply that is this much later than the unit's last has waited
+# A unit that holds the line is not polled for this long. Each try costs the others a scan or two,
+# and a few more until they are good again; and the unit must be back within half a minute.
+BACKOFF_S = 21.0
+
 
 class OutstandingRequests:
+    """One unit's unanswered reads, on a line that has no transaction ids.
+
+    A reply to a read does not contain the address that was read. But a unit answers in order, if at
+    all. So a reply is matched to the oldest read that it fits, and that read and all earlier ones
+    are cleared.
+    """
+
     def __init__(self) -> None:
         self._requests: list[tuple[float, Request]] = []
 
@@ -33,3 +43,102 @@ class OutstandingRequests:
                 del self._requests[: k + 1]
                 return old
         return None
+
+
+class Hold(NamedTuple):
+    since: float
+    seconds: float
+    backoff_until: float
+
+
+class Backlog:
+    """The requests that a gateway may still be working on.
+
+    A gateway from TCP to a serial line passes on one request at a time. It waits for an absent unit
+    with its own timeout, often longer than the bus's, and meanwhile the requests for other units
+    queue up. So if a request times out behind an unanswered one, its unit may be fine. If its reply
+    is only delayed, that shows which unit held the line.
+    """
+
+    def __init__(self) -> None:
+        self.holds: dict[int, Hold] = {}  # by unit id, until that unit answers again
+        self.slow: set[int] = set()  # units whose last reply was late with nobody ahead of it
+        self._pending: dict[int, float] = {}  # by unit id, when each was sent; oldest first
+        self._transactions: dict[int, int] = {}  # of each unit's last request that timed out
+        self._latency_s: dict[int, float] = {}  # of each unit that has been asked
+        self._until = 0.0
+        self._silent = False  # the last wait ended with no reply, and none has come since
+
+    @property
+    def waiting(self) -> bool:
+        """With one unit on the bus, nobody else can be held up."""
+        return bool(self._pending) and len(self._latency_s) > 1 and time.monotonic() < self._until
+
+    @property
+    def queued(self) -> bool:
+        """Whether one unit's request is known to be in another's way."""
+        return len(self._pending) > 1 or not self.holds.keys().isdisjoint(self._pending)
+
+    def is_pending(self, unit_id: int) -> bool:
+        return unit_id in self._pending and self.waiting
+
+    def backed_off(self, unit_id: int) -> bool:
+        return unit_id in self.holds and time.monotonic() < self.holds[unit_id].backoff_until
+
+    def unit_of(self, transaction: int) -> int | None:
+        return next((unit for unit, its in self._transactions.items() if its == transaction), None)
+
+    def asking(self, unit_id: int) -> int | None:
+        """The unit behind whose request this one may have to wait."""
+        self._latency_s.setdefault(unit_id, 0.0)
+        if not self._pending:
+            return None
+        if time.monotonic() >= self._until > 0:
+            self._pending.clear()
+            self._silent = True
+        first = next(iter(self._pending), unit_id)
+        return first if first != unit_id and self.waiting and not self._silent else None
+
+    def timed_out(self, unit_id: int, sent: float, transaction: int) -> None:
+        self.slow.discard(unit_id)
+        self._pending.pop(unit_id, None)
+        self._pending[unit_id], self._until = sent, sent + LONGEST_HOLD_S
+        self._transactions[unit_id] = transaction
+
+    def hung_up(self) -> None:
+        """No late reply can come now, though the oldest request may still hold the line."""
+        self._pending, self._until = dict(list(self._pending.items())[:1]), 0.0
+
+    def answered_late(self, unit_id: int, received_at: float) -> None:
+        queued = unit_id in list(self._pending)[1:]
+        if unit_id in self._pending:
+            self.answered(unit_id, self._pending[unit_id], received_at)
+        if not queued:
+            self.slow.add(unit_id)
+
+    def answered(self, unit_id: int, sent: float, received_at: float) -> None:
+        """The gateway works in order, so it is done with every request before this one."""
+        self._silent = False
+        self.slow.discard(unit_id)
+        self.holds.pop(unit_id, None)
+        self._pending.pop(unit_id, None)
+        if not (
+            before := self._pending and [u for u, since in self._pending.items() if since < sent]
+        ):
+            self._latency_s[unit_id] = received_at - sent
+            return
+        waited = received_at - sent > self._latency_s[unit_id] + NOTICEABLE_S
+        for unit in before:
+            if sent - (since := self._pending.pop(unit)) < LONGEST_HOLD_S and waited:
+                self._record_hold(unit, since, received_at)
+
+    def refused_as_busy(self, holder: int) -> None:
+        """Some gateways keep no queue, and say "busy" to the others instead."""
+        self._record_hold(holder, self._pending[holder], time.monotonic())
+
+    def _record_hold(self, unit_id: int, since: float, until: float) -> None:
+        """A unit that was working gets one more try first: noise may have spoilt a single frame."""
+        last = self.holds.get(unit_id)
+        again = last is not None and (last.since != since or self.backed_off(unit_id))
+        backs_off = again or not self._latency_s[unit_id]
+        self.holds[unit_id] = Hold(since, until - since, until + BACKOFF_S * backs_off)

@@ -36,7 +36,9 @@ class Poller:
     def __init__(self, link: Link, transmitters: list[Transmitter]) -> None:
         self._bus = bus = link.bus.name
         self.overrun = Alarm(("bus_overrun", "bus_fits"), f"bus {bus} fits the scan again")
-        self.held = Alarm(("bus_held", "bus_free"), f"no unit holds up bus {bus} now", calm=1)
+        self.held = Alarm(
+            ("bus_held", "bus_free"), f"no unit holds up bus {bus} now", clear_after=1
+        )
         self.task: PollTask | None = None  # the latest; each waits for the one before
         self._link, self._transmitters = link, transmitters
         self._served = dict.fromkeys(transmitters, 0.0)  # when each last had its turn
@@ -49,8 +51,11 @@ class Poller:
 
         Else those that missed the last scan come last, so that their timeouts delay nobody.
         """
-        live, roomy = (t for t in self._transmitters if not t.health.lost), not self.overrun.message
-        return sorted(live, key=lambda t: (roomy and t.failing, self._served[t]))
+        live, has_time = (
+            (t for t in self._transmitters if not t.health.lost),
+            not self.overrun.message,
+        )
+        return sorted(live, key=lambda t: (has_time and t.failing, self._served[t]))
 
     @property
     def lost(self) -> list[Transmitter]:
@@ -89,11 +94,11 @@ class Poller:
     ) -> None:
         if before:
             await before
-        due, late, sound = self.live, [], True
+        due, late, all_answered = self.live, [], True
         first, in_full = due[:1], self._to_poll_in_full(due, polling_s)
         while time.monotonic() < until and (transmitter := await self._next(due, until)):
             answered = await transmitter.poll(into, next_scan, brief=transmitter not in in_full)
-            sound &= answered
+            all_answered &= answered
             if not answered and transmitter.held:  # the line may yet come free in this round
                 await asyncio.sleep(min(HELD_PAUSE_S, until - time.monotonic()))
                 continue
@@ -107,7 +112,7 @@ class Poller:
         for transmitter in due:
             if transmitter.health.misses and not self._may_ask(transmitter):
                 transmitter.health.missed()
-        if sound and not self._link.backlog.waiting:
+        if all_answered and not self._link.backlog.waiting:
             self._check_overrun([*late, *filter(self._may_ask, due)], polling_s)
         self._check_holds()
 

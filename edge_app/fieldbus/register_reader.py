@@ -13,9 +13,9 @@ from edge_app.fieldbus.registers import Register, Words
 log = logging.getLogger(__name__)
 
 # After one of these, the device's other reads may still work.
-ANSWERS = (Failure.REFUSED, Failure.BUSY, Failure.FAULTY, Failure.WRONG_SIZE)
+STILL_ANSWERING = (Failure.REFUSED, Failure.BUSY, Failure.FAULTY, Failure.WRONG_SIZE)
 # And these say nothing about the register that was asked for.
-NO_DENIALS = (Failure.UNREACHABLE, Failure.HELD, Failure.BUSY, Failure.WRONG_SIZE)
+INCONCLUSIVE = (Failure.UNREACHABLE, Failure.HELD, Failure.BUSY, Failure.WRONG_SIZE)
 REPLACED_AFTER = 30  # denials of a read that worked before an outage: it may be starting up
 
 
@@ -49,7 +49,7 @@ class RegisterReader:
             try:
                 received |= await self._read(read)
             except LinkError as error:
-                silence = None if error.kind in ANSWERS else error
+                silence = None if error.kind in STILL_ANSWERING else error
         return received
 
     async def together(self, reads: Scattered, before: Words) -> Words | None:
@@ -98,7 +98,7 @@ class RegisterReader:
     def _denied(self, read: Read, error: LinkError) -> bool:
         """Whether it has now failed often enough to show that the device lacks something in it."""
         queued = self._silences > 1  # it may have waited behind the request before it
-        if read in self._given or error.kind in NO_DENIALS or queued:
+        if read in self._given or error.kind in INCONCLUSIVE or queued:
             return False
         self._denials[read] += LOST_AFTER if error.kind == Failure.REFUSED else 1
         return self._denials[read] >= (REPLACED_AFTER if read in self._given_before else LOST_AFTER)

@@ -1,7 +1,8 @@
-"""One device in the field: a scan's requests to it, and what they show. It is only ever read."""
+"""One field device: the requests that a scan sends to it, and their results. It is only read."""
 
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from edge_app.fieldbus.bindings import Binding, BoundDevice
@@ -11,11 +12,36 @@ from edge_app.fieldbus.failures import Failure
 from edge_app.fieldbus.health import PeerHealth
 from edge_app.fieldbus.link import GUARD, Link
 from edge_app.fieldbus.plan import ScanPlan, plan_scan
+from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.register_reader import RegisterReader
-from edge_app.fieldbus.registers import Words
-from edge_app.fieldbus.sign_of_life import LifeMonitor
+from edge_app.fieldbus.registers import SignOfLife, Words
 
 RECHECK_S = 60.0  # between looks at the byte order, and for registers that the device lacks
+
+
+class LifeMonitor:
+    """Checks that a device's counter or clock changes. In a gateway's cached reply it does not."""
+
+    def __init__(self, profile: Profile, sign: SignOfLife) -> None:
+        self.sign, self._profile = sign, profile
+        self.doubt: str | None = None  # until it has been seen to move
+        self.trouble: str | None = None  # once it has not changed for too long
+        self._number: int | None = None
+        self._since = 0.0
+
+    def forget(self) -> None:
+        self._number = None
+
+    def follow(self, words: Sequence[int], order: str) -> None:
+        number, now = self._profile.pattern(self.sign, words, order), time.monotonic()
+        if number != self._number:
+            self.doubt = "its sign of life has not changed yet" if self._number is None else None
+            self._number, self._since, self.trouble = number, now, None
+        elif now - self._since > self.sign.within:
+            self.trouble = (
+                f"its sign of life has not changed for over {self.sign.within:g} s: the device has"
+                " stopped, or a gateway answers from its cache; if neither, raise `within`"
+            )
 
 
 @dataclass

@@ -37,9 +37,9 @@ class Publisher:
             words = self.block.encode(estimates, self.heartbeat, status.value)
             for output in self._outputs:
                 output.offer(words)
-            self._judge_range(self.block)
+            self._check_range(self.block)
 
-    def _judge_range(self, block: Block) -> None:
+    def _check_range(self, block: Block) -> None:
         if not block.unsendable:
             self.overflow.not_seen()
             return

@@ -15,7 +15,7 @@ from edge_app.site.wiring import Server
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
 IDLE_S = 120.0  # then a client loses its place: one that is switched off never disconnects
 REPLACEABLE_S = 3.0  # and after this it loses its place to a newcomer, if there is no other
-CALM_SCANS = 60
+CLEAR_AFTER_SCANS = 60
 RETRY_S = 2.0
 STALE_SCANS = 5
 
@@ -25,9 +25,11 @@ class BlockServer:
 
     def __init__(self, block: Block, settings: Server, scan_s: float) -> None:
         ended = f"the Modbus server listens on {settings.listen}"
-        self.down = Alarm(("server_down", "server_up"), ended, calm=1)
+        self.down = Alarm(("server_down", "server_up"), ended, clear_after=1)
         self.full = Alarm(
-            ("server_full", "server_room"), "the Modbus server has room", calm=CALM_SCANS
+            ("server_full", "server_room"),
+            "the Modbus server has room",
+            clear_after=CLEAR_AFTER_SCANS,
         )
         self.clients: dict[asyncio.StreamWriter, float] = {}  # when each last asked
         self.turned_away = 0

@@ -37,7 +37,7 @@ class PlcWriter:
     def __init__(self, block: Block, link: Link, plc: Plc, scan_s: float, *, shared: bool) -> None:
         self.health = PeerHealth("the PLC", "plc")
         ended = "the PLC holds what was written again"
-        self.mismatch = Alarm(("plc_mismatch", "plc_match"), ended, calm=3)
+        self.mismatch = Alarm(("plc_mismatch", "plc_match"), ended, clear_after=3)
         self.slow = Alarm(("plc_slow", "plc_fits"), "the PLC's writes fit the scan again", after=4)
         self.writes = self.read_backs = 0  # that succeeded
         self._block, self._link, self._plc = block, link, plc
@@ -92,7 +92,7 @@ class PlcWriter:
         self.health.latencies_s.append(self._link.latency_s)
         self.health.answered()
         self.writes += 1
-        self._judge_time(time.monotonic() - started)
+        self._check_time(time.monotonic() - started)
         return words
 
     async def _line_free(self) -> None:
@@ -106,7 +106,7 @@ class PlcWriter:
                 while error.kind == Failure.HELD and link.backlog.is_pending(unit_id):
                     await link.await_late_replies(math.inf)
 
-    def _judge_time(self, took_s: float) -> None:
+    def _check_time(self, took_s: float) -> None:
         if took_s <= self._scan_s:
             self.slow.not_seen()
             return

@@ -15,7 +15,7 @@ async def serve_http(gateway: Gateway) -> None:
     if not (settings := gateway.site.http):
         return
     where = settings.listen
-    down = Alarm(("http_down", "http_up"), f"the status page is at http://{where}/", calm=1)
+    down = Alarm(("http_down", "http_up"), f"the status page is at http://{where}/", clear_after=1)
     gateway.listeners.append(down)
     while not gateway.scans:  # noqa: ASYNC110
         await asyncio.sleep(IMPORT_DELAY_S)
