@@ -13,7 +13,7 @@ from edge_app.site.wiring import Device
 
 
 class Scaling(NamedTuple):
-    """For one unit that the device may send in:  signal = scale * value + offset."""
+    """Converts from one unit that the device may use:  signal = scale * value + offset."""
 
     scale: float
     offset: float
@@ -26,7 +26,7 @@ class Binding:
     signal: str
     point: Point
     registers: tuple[Part, ...]  # the point, and then its parts
-    unit: str | None  # the device's, unless it tells another; None if it has to tell
+    unit: str | None  # used if the device reports no unit; None if it must report one
     unit_register: UnitRegister | None
     statuses: tuple[Status, ...]
     scalings: dict[str, Scaling]  # by the device's unit
@@ -34,7 +34,7 @@ class Binding:
 
     @property
     def context(self) -> tuple[Register, ...]:
-        """What says whether its number can be used, and in which unit."""
+        """The registers that say whether the value can be used, and what its unit is."""
         return *self.statuses, *filter(None, [self.unit_register])
 
 
@@ -71,7 +71,7 @@ def bind_devices(site: Site) -> dict[str, BoundDevice]:
 
 
 def bind(device: Device, profile: Profile, point: Point, wanted: str) -> Binding:
-    """For readings in the unit `wanted`; if that is "", as the device sends them."""
+    """A binding that gives readings in the unit `wanted`. If that is "", they are not converted."""
     stated = device.units.get(point.name)
     unit_register = (
         None if stated or not wanted else profile.unit_registers.get(point.unit_register or "")

@@ -6,19 +6,22 @@ from edge_app.fieldbus.register_reader import RegisterReader
 from edge_app.fieldbus.registers import OrderRegister, Point, Register, Words
 from edge_app.site.wiring import BYTE_ORDERS
 
-# Whatever its unit, no instrument sends a size outside these, and most misread floats do.
+# In any unit, an instrument's values lie between these magnitudes. Most misread floats do not.
 SMALLEST_SENT, LARGEST_SENT = 1e-12, 1e13
 
 
 def plausible(point: Point, number: float, value: float, low: float, high: float) -> bool:
-    """NaN is not. A 64-bit count of milligrams may well be larger, so it is judged once scaled."""
+    """Whether this could be a measurement, and not NaN or bytes in the wrong order.
+
+    An integer is also judged after scaling, since a 64-bit count of milligrams can be very large.
+    """
     if "float" in point.type:
         return _sane(number) and low <= value <= high
     return min(abs(number), abs(value)) < LARGEST_SENT and low <= value <= high
 
 
 def parts_are_sane(profile: Profile, point: Point, received: Words, order: str) -> bool:
-    """A misread fraction or factor can leave the point's own number looking right."""
+    """A part can be misread while the point's own number looks right, so check each one."""
     floats = (part for part in profile.registers_of(point)[1:] if "float" in part.type)
     return all(_sane(profile.decode(part, received[part], order)) for part in floats)
 
@@ -35,7 +38,7 @@ def plausible_orders(
 
 
 def likelier_order(profile: Profile, received: Words, first: str, second: str) -> str | None:
-    """The one in which more of the points are plausible, if there is one."""
+    """Which of the two orders makes more of the points plausible. None if they are equal."""
     lead = 0
     for point in profile.points.values():
         if received.keys() >= set(profile.registers_of(point)):
@@ -63,7 +66,10 @@ class ByteOrder:
         self._reported = self._zero_means = None
 
     async def follow(self, values: Words, *, recheck: bool) -> None:
-        """To spare the line, the device is asked only at a recheck and when a value jumps."""
+        """Updates the order.
+
+        To save bus time, it is read only at a recheck or when a value jumps.
+        """
         if not (
             self._register and self._read and (recheck or self.trouble or self._jumped(values))
         ):
@@ -86,7 +92,7 @@ class ByteOrder:
         self._settled |= {r: self._profile.decode(r, words, order) for r, words in values.items()}
 
     def _jumped(self, values: Words) -> bool:
-        """Whether one has halved or doubled, as nearly any float does when the order changes."""
+        """Whether a value has halved or doubled, as nearly any float does if the order changes."""
         for point, words in values.items():
             now, then = self._profile.decode(point, words, self.now), self._settled.get(point)
             if then is None or not (now == then or (then and 0.5 < now / then < 2)):
@@ -94,7 +100,11 @@ class ByteOrder:
         return False
 
     async def _meaning(self, register: OrderRegister, code: float, values: Words) -> str | None:
-        """Some devices read 0 at any address that they lack, so their values must confirm a 0."""
+        """The byte order that `code` stands for.
+
+        Some devices return 0 for any address that they lack, so their values must confirm a code of
+        0.
+        """
         usual, reported = self._profile.byte_order, register.codes.get(code)
         if code or not (usual and reported) or reported == usual:
             self._zero_means = None

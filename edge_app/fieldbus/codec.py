@@ -15,13 +15,13 @@ BITS = {
 TYPES = {f"{coding}{bits}": (coding, bits) for coding, sizes in BITS.items() for bits in sizes}
 TYPES["bool"] = "bool", 16  # anything but 0 is 1
 UNSIGNED, FLOATS = {1: "H", 2: "I", 4: "Q"}, {2: "f", 4: "d"}  # struct's codes, by width
-# Which end comes first, in each register and in the number that their bytes then make.
+# For struct: the endianness of each register, and of the number that their bytes then make.
 ENDS = {"ABCD": (">", ">"), "CDAB": ("<", "<"), "BADC": ("<", ">"), "DCBA": (">", "<")}
 LARGEST_FLOAT32 = 3.4e38
 
 
 def width(kind: str) -> int:
-    """In registers."""
+    """The number of registers that this type takes."""
     return TYPES[kind][1] // 16
 
 
@@ -100,7 +100,10 @@ def _bits(whole: int, kind: str, mask: int) -> int:
 
 @cache
 def _structs(code: str, byte_order: str) -> tuple[struct.Struct, struct.Struct]:
-    """The same bytes as registers, and as one number. A single register is high byte first."""
+    """Two formats for the same bytes: as registers, and as one number.
+
+    A single register always has its high byte first.
+    """
     count = struct.calcsize(">" + code) // 2
     words, number = ENDS[byte_order if count > 1 else "ABCD"]
     return struct.Struct(f"{words}{count}H"), struct.Struct(number + code)

@@ -10,28 +10,28 @@ from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.register_reader import RegisterReader
 from edge_app.fieldbus.registers import Words
 
-# About one misread float in five looks plausible, so an implausible one also rejects the next few.
-# Twelve lucky ones in a row come less than once in 1e8 scans.
+# About one misread float in five looks plausible. So after an implausible one, the next few are
+# rejected too. Twelve in a row look plausible by chance less than once in 1e8 scans.
 DISTRUST_SCANS, MOST_DISTRUST = 4, 12
 
 
 class UnusableError(Exception):
-    """Says why."""
+    """A reading cannot be used. The message says why."""
 
 
 class PointDecoder:
     def __init__(self, binding: Binding, profile: Profile) -> None:
         self.binding, self._profile = binding, profile
         self.alarm = Alarm(("signal_bad", "signal_good"), f"{binding.signal} is usable again")
-        self.implausible = 0  # readings, in all
-        self.other_orders: list[str] = []  # in which the last of those would have been plausible
-        self.doubt: str | None = None  # what the device says against the last reading
+        self.implausible = 0  # the number of implausible readings so far
+        self.other_orders: list[str] = []  # byte orders that make the last of them plausible
+        self.doubt: str | None = None  # the device's own warning about the last reading
         self._distrust = 0
         self._unit: str | None = None
         self._faulted = False
 
     def reading(self, received: Words, order: str, reader: RegisterReader) -> float:
-        """In the signal's unit. `reader` knows why a register was not received."""
+        """The value, in the signal's unit. `reader` knows why a register was not received."""
         point = self.binding.point
         self._check_statuses(received, order, reader)
         unit = self._sent_in(received, order, reader)
@@ -60,7 +60,7 @@ class PointDecoder:
         return f"; it would be with byte_order {orders}" if orders else ""
 
     def _check_statuses(self, received: Words, order: str, reader: RegisterReader) -> None:
-        """They are read after the value, so a fault that has just ended may still be in it."""
+        """Statuses are read after the value, so a fault that just cleared may still affect it."""
         self.doubt = None
         for status in self.binding.statuses:
             if status in reader.absent:
@@ -80,7 +80,7 @@ class PointDecoder:
 
     def _sent_in(self, received: Words, order: str, reader: RegisterReader) -> str:
         unit_register, unit = self.binding.unit_register, self.binding.unit
-        if unit_register and unit_register in received:  # an unlisted code of 0 says nothing
+        if unit_register and unit_register in received:  # an unlisted code of 0 is ignored
             code = self._profile.decode(unit_register, received[unit_register], order)
             unit = unit_register.codes.get(code, None if code else unit)
         elif unit_register and unit_register not in reader.absent:

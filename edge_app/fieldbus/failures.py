@@ -41,7 +41,7 @@ ADVICE = {
     Failure.BEHIND_GATEWAY: "check its power, unit_id, and the converter's serial side",
     Failure.HELD: "the gateway is waiting for another unit; shorten the gateway's own timeout",
 }
-# With its own transaction id, a reply cannot be another master's.
+# Advice for a wrong reply that has the right transaction id, and so cannot be another master's.
 WRONG_LENGTH = "it does not give what was asked; check the profile's table and most_registers"
 FEWER, SINGLY = "lower [plc] most_registers", "set [plc] write_function = 6"
 

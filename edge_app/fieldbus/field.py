@@ -29,7 +29,10 @@ class Field:
         self._polled, self._aside = asyncio.Event(), asyncio.Lock()
 
     async def poll(self, within_s: float) -> Polled:
-        """The readings that came in time. A late bus finishes its request, which is not used."""
+        """The readings that came in time.
+
+        A request that is late still finishes, but is not used.
+        """
         result, now = PollResult(), time.monotonic()
         for link in self.links.values():
             link.health.mark()

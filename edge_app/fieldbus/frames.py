@@ -1,7 +1,7 @@
 """Requests into frames, and replies out of whatever was received. The only user of pymodbus.
 
-Its framers are used without its clients, which take a late reply for the next request's, accept
-replies of any length, and lose a reply that follows one stray byte.
+Only its framers are used. Its clients mistake a late reply for the answer to the next request,
+accept replies of any length, and lose a reply that follows one stray byte.
 """
 
 import re
@@ -37,7 +37,7 @@ class Request(NamedTuple):
 
     @property
     def amount(self) -> int:
-        """Of addresses."""
+        """The number of addresses that it reads or writes."""
         return 1 if self.pdu[0] == WRITE_ONE else int.from_bytes(self.pdu[3:5])
 
     def fits(self, pdu: bytes) -> bool:
@@ -60,7 +60,7 @@ class Request(NamedTuple):
         return _read(self.unit_id, self.pdu[0], self.address, count, self.bits)
 
     def numbers(self, pdu: bytes) -> list[int]:
-        """Those in its reply: 16-bit words, or bits."""
+        """The 16-bit words or the bits in its reply."""
         if self.bits == 1:
             return [pdu[2 + k // 8] >> k % 8 & 1 for k in range(self.amount)]
         return list(struct.unpack_from(f">{pdu[1] // 2}H", pdu, 2))
@@ -97,7 +97,7 @@ class Reply(NamedTuple):
 
 
 def _find_rtu(received: bytes, request: Request) -> Reply | None:
-    """RTU marks a frame only by silence, which adapters hide: so try each place where one fits."""
+    """RTU frames are separated only by silence, which adapters hide. So each position is tried."""
     function, start = request.pdu[0], -1
     while 0 <= (start := received.find(request.unit_id, start + 1)) <= len(received) - 5:
         if received[start + 1] == function:
@@ -126,7 +126,7 @@ def find_tcp(received: bytes, _: Request | None = None) -> Reply | None:
 
 class Framing(NamedTuple):
     frame: Callable[[bytes, int, int], bytes]  # from a PDU, a unit id and a transaction id
-    find: Callable[[bytes, Request], Reply | None]  # the first whole and sound frame
+    find: Callable[[bytes, Request], Reply | None]  # the first complete and valid frame
 
 
 FRAMINGS = {

@@ -10,18 +10,18 @@ from edge_app.fieldbus.failures import Failure, LinkError
 log = logging.getLogger(__name__)
 
 LOST_AFTER = 3  # scans in a row
-CLEAR_AFTER = 10  # scans without a trouble that end it, so that one which flickers is logged once
+CLEAR_AFTER = 10  # scans without the fault; so a fault that comes and goes is logged once
 FIRST_BACKOFF_S, LONGEST_BACKOFF_S = 0.25, 4.0
 
 
 @dataclass
 class Alarm:
-    """A trouble that is logged when it starts and when it ends, not each time that it is seen."""
+    """A fault that is logged when it starts and when it ends, not each time that it is seen."""
 
-    events: tuple[str, str]  # the names of those two records
-    ended: str  # the message of the second
-    after: int = 1  # sightings in a row that start it
-    clear_after: int = CLEAR_AFTER  # and checks without one that end it
+    events: tuple[str, str]  # the event names for its start and its end
+    ended: str  # the message that is logged at its end
+    after: int = 1  # it starts when it is seen this many times in a row
+    clear_after: int = CLEAR_AFTER  # it ends after this many checks in a row without it
     message: str | None = None  # while it lasts
     _run: int = 0
 
@@ -40,7 +40,7 @@ class Alarm:
 
 
 class PeerHealth:
-    """Of a device or the PLC. Times are monotonic."""
+    """How well a device or the PLC answers. Times are monotonic."""
 
     def __init__(self, name: str, kind: str) -> None:
         self.name = name
@@ -55,7 +55,7 @@ class PeerHealth:
 
     @property
     def lost(self) -> bool:
-        """And so backed off."""
+        """Whether it has missed so many scans that it is asked less often."""
         return self.misses >= LOST_AFTER
 
     @property
@@ -70,12 +70,12 @@ class PeerHealth:
         return latencies[len(latencies) // 2] if latencies else None
 
     def note(self, error: LinkError) -> None:
-        """Of each request that fails."""
+        """Call this for each request that fails."""
         self.errors[error.kind] += 1
         self.last_error = error.with_traceback(None)
 
     def answered(self) -> None:
-        """This or `missed`, once a scan."""
+        """Call either this or `missed`, once a scan."""
         self.recent.append(True)
         self.misses, self.last_answer = 0, time.monotonic()
         self._lost.not_seen()
@@ -90,16 +90,16 @@ class PeerHealth:
 
 @dataclass
 class BusHealth:
-    busy_s: float = 0.0  # in all, asking and waiting
+    busy_s: float = 0.0  # the total time spent on requests, with the waits for replies
     load: float = 0.0  # the share of recent time that was busy
     opened: int = 0
     stray_bytes: int = 0  # before replies: the line may lack bias resistors
     echoes: int = 0
-    dropped_replies: int = 0  # sound frames that were not the answer
+    dropped_replies: int = 0  # valid frames that were not the answer
     _marks: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16), repr=False)
 
     def mark(self) -> None:
-        """At the start of each scan."""
+        """Updates `load`. Call it at the start of each scan."""
         now = time.monotonic()
         if self._marks and now > self._marks[0][0]:
             then, busy_s = self._marks[0]

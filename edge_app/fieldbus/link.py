@@ -1,4 +1,4 @@
-"""One bus, with one request in flight. A reply is used only if it is surely that request's."""
+"""One bus, with one request at a time. A reply is used only if it surely answers that request."""
 
 import asyncio
 import time
@@ -30,7 +30,9 @@ from edge_app.fieldbus.outstanding import Backlog, OutstandingRequests
 from edge_app.fieldbus.wire import Wire
 from edge_app.site.wiring import Bus
 
-GUARD = 0.5  # of a timeout: how long a line then stays idle, so that a late reply meets no request
+# After a timeout the line stays idle for this fraction of it, so that a late reply does not collide
+# with the next request.
+GUARD = 0.5
 BUSY_PAUSE_S = 0.01
 LATE_REPLY_POLL_S = 0.01  # between checks for a late reply
 
@@ -75,14 +77,17 @@ class Link:
         await self._transact(request, None)
 
     async def await_late_replies(self, until: float) -> bool:
-        """For a moment, leaving the bus to others. False if the time is up."""
+        """Waits briefly for late replies, without holding the bus.
+
+        False once `until` has passed.
+        """
         await asyncio.sleep(min(LATE_REPLY_POLL_S, until - time.monotonic()))
         if not self._lock.locked():
             self._take_late_replies()
         return time.monotonic() < until
 
     async def ready(self) -> None:
-        """Until the link is open, and earlier requests have had their turn."""
+        """Waits until the link is open and earlier requests have finished."""
         async with self._lock:
             if not self.wire.is_open:
                 await self._open()
@@ -118,7 +123,8 @@ class Link:
         if not self.wire.is_open:
             await self._open()
         if request.pdu[0] == WRITE_ONE and self._echoing is None and not self._gateway:
-            # Its acknowledgement is a copy of it, so first see whether this adapter echoes.
+            # The reply to function 6 is a copy of the request. So first find out, with a read,
+            # whether this adapter echoes.
             trial = read_request(request.unit_id, "holding", request.address, 1)
             with suppress(LinkError):
                 await self._exchange(trial, wait_s)
@@ -132,7 +138,7 @@ class Link:
         return pdu
 
     async def _resynchronise(self, request: Request, wait_s: float) -> None:
-        """A reply to a read of another length shows that the outstanding one will not come."""
+        """Sends a read of another length. A reply to it shows that the outstanding one is lost."""
         error = LinkError(Failure.LATE)
         try:
             await self._exchange(request.resized(), wait_s)
@@ -193,7 +199,7 @@ class Link:
         return pdu
 
     async def _await_silence(self) -> None:
-        """Until the line has been silent for long enough, or for one timeout at the most."""
+        """Waits until the line has been silent for long enough, but for one timeout at the most."""
         latest = time.monotonic() + self.bus.silence + self.bus.timeout
         with suppress(LinkError):  # the send that follows reports it
             while await self.wire.listen(
@@ -208,7 +214,7 @@ class Link:
         return reply
 
     def _take_late_replies(self) -> None:
-        """Those that came between two requests."""
+        """Handles the replies that came between two requests."""
         while self._gateway and self.wire.received and (reply := find_tcp(self.wire.received)):
             self.wire.received = self.wire.received[reply.end :]
             self._is_overdue(reply, None)
@@ -250,7 +256,7 @@ class Link:
         return LinkError(Failure.WRONG_REPLY, advice=WRONG_LENGTH if self._numbered else None)
 
     def _recover(self, request: Request, wait_s: float) -> None:
-        """After a timeout. One dead unit among live ones does not cost them the link."""
+        """Recovers from a timeout. One dead unit does not close a link on which others answer."""
         if not self._numbered:
             self._idle_until = time.monotonic() + GUARD * wait_s
         stalled = request.unit_id in self._silent  # a half-open socket, or a hung adapter

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from edge_app.fieldbus.frames import Request
 
-LONGEST_DELAY_S = 15.0  # after this, a reply is taken never to come
+LONGEST_DELAY_S = 15.0  # a reply that has not come by then is assumed lost
 
-LONGEST_HOLD_S = 4.0  # after this, an unanswered request is taken to have left the gateway
-NOTICEABLE_S = 0.2  # a reply that is this much later than the unit's last has waited
-# A unit that holds the line is not polled for this long. Each try costs the others a scan or two,
-# and a few more until they are good again; and the unit must be back within half a minute.
+LONGEST_HOLD_S = 4.0  # a gateway is assumed to drop an unanswered request after this
+NOTICEABLE_S = 0.2  # a reply that takes this much longer than the unit's last was queued
+# A unit that holds the line is not polled for this long. Each try costs the other units a scan or
+# two, and a few more until their values are good again. But a unit that has recovered must be found
+# within half a minute.
 BACKOFF_S = 21.0
 
 
@@ -62,7 +63,7 @@ class Backlog:
 
     def __init__(self) -> None:
         self.holds: dict[int, Hold] = {}  # by unit id, until that unit answers again
-        self.slow: set[int] = set()  # units whose last reply was late with nobody ahead of it
+        self.slow: set[int] = set()  # units whose last reply was late although it was not queued
         self._pending: dict[int, float] = {}  # by unit id, when each was sent; oldest first
         self._transactions: dict[int, int] = {}  # of each unit's last request that timed out
         self._latency_s: dict[int, float] = {}  # of each unit that has been asked
@@ -71,7 +72,7 @@ class Backlog:
 
     @property
     def waiting(self) -> bool:
-        """With one unit on the bus, nobody else can be held up."""
+        """Whether a request may still hold the line. With only one unit, it delays no other."""
         return bool(self._pending) and len(self._latency_s) > 1 and time.monotonic() < self._until
 
     @property
@@ -89,7 +90,7 @@ class Backlog:
         return next((unit for unit, its in self._transactions.items() if its == transaction), None)
 
     def asking(self, unit_id: int) -> int | None:
-        """The unit behind whose request this one may have to wait."""
+        """Notes a new request. Returns the unit whose earlier request may delay it, if any."""
         self._latency_s.setdefault(unit_id, 0.0)
         if not self._pending:
             return None
@@ -106,7 +107,10 @@ class Backlog:
         self._transactions[unit_id] = transaction
 
     def hung_up(self) -> None:
-        """No late reply can come now, though the oldest request may still hold the line."""
+        """The connection closed.
+
+        No late reply can come, but the oldest request may still hold the line.
+        """
         self._pending, self._until = dict(list(self._pending.items())[:1]), 0.0
 
     def answered_late(self, unit_id: int, received_at: float) -> None:
@@ -117,7 +121,7 @@ class Backlog:
             self.slow.add(unit_id)
 
     def answered(self, unit_id: int, sent: float, received_at: float) -> None:
-        """The gateway works in order, so it is done with every request before this one."""
+        """Notes a reply. The gateway works in order, so it has finished all earlier requests."""
         self._silent = False
         self.slow.discard(unit_id)
         self.holds.pop(unit_id, None)
@@ -137,7 +141,11 @@ class Backlog:
         self._record_hold(holder, self._pending[holder], time.monotonic())
 
     def _record_hold(self, unit_id: int, since: float, until: float) -> None:
-        """A unit that was working gets one more try first: noise may have spoilt a single frame."""
+        """Notes that a unit held the line.
+
+        One that was working gets one more try before it is backed off, since noise may have
+        corrupted a single frame.
+        """
         last = self.holds.get(unit_id)
         again = last is not None and (last.since != since or self.backed_off(unit_id))
         backs_off = again or not self._latency_s[unit_id]

@@ -18,7 +18,7 @@ class Read:
     registers: dict[Register, slice]  # where each lies in the reply
 
     def pieces(self) -> list["Read"]:
-        """One read for each place in it."""
+        """This read, split into one read for each value."""
         pieces: dict[tuple[int, int], Read] = {}
         for register, at in self.registers.items():
             first, count = at.start // self.width, register.width // self.width
@@ -28,7 +28,10 @@ class Read:
 
 
 def plan(profile: Profile, registers: Iterable[Register]) -> list[Read]:
-    """Few requests, within the device's limits. A gap may hold a register that it refuses."""
+    """Joins the registers into few requests, within the device's limits.
+
+    Gaps are read only up to `largest_gap`, since the device may refuse an unused address.
+    """
     reads: list[Read] = []
     for register in sorted(dict.fromkeys(registers), key=profile.locate):
         (table, address), width = profile.locate(register), profile.address_width(register)
@@ -56,7 +59,7 @@ class Scattered(NamedTuple):
 class ScanPlan(NamedTuple):
     bindings: list[Binding]
     values: list[Read]
-    scattered: dict[Binding, Scattered]  # each after its parts have been read among the values
+    scattered: dict[Binding, Scattered]  # read after `values`, which include their parts
     context: list[Read]  # statuses and units, which a device may lack
 
     @property
@@ -65,7 +68,7 @@ class ScanPlan(NamedTuple):
         return [*self.values, *again, *self.context]
 
     def without_totals(self) -> "ScanPlan":
-        """Some of the same reads. A totaliser loses nothing by being read later."""
+        """This plan without the reads that only totalisers need. They lose nothing by waiting."""
         bindings = [binding for binding in self.bindings if not binding.is_total] or self.bindings
         needed = {r for binding in bindings for r in (*binding.registers, *binding.context)}
         spared = {

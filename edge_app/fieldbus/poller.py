@@ -12,15 +12,16 @@ from edge_app.fieldbus.transmitter import PollResult, Transmitter
 
 POLLING = 0.7  # the share of a scan that reads may take; the rest is for estimates and the PLC
 PLC_FIRST_S = 0.005  # lost devices wait this long after a poll, so that the PLC has the bus first
-CROWDED = 0.8  # of the time for polling: on a bus that needs more, the totals are read in turn
+# If a bus needs more than this share of the polling time, its totalisers are read in turn.
+CROWDED = 0.8
 HELD_PAUSE_S = 0.04  # between requests to a gateway that says "busy"
-OVERDUE_S = 10.0  # then a lost device is probed even if no time is left over
+OVERDUE_S = 10.0  # a retry of a lost device that is this late is made even if no time is left
 
 PollTask = asyncio.Task[None]
 
 
 def least_round_s(transmitters: Collection[Transmitter]) -> float:
-    """What a crowded bus needs: brief polls, and the longest full one."""
+    """The shortest possible round: one full poll (the longest), and brief polls of the others."""
     more_s = max((t.poll_s() - t.poll_s(brief=True) for t in transmitters), default=0.0)
     return sum(t.poll_s(brief=True) for t in transmitters) + more_s
 
@@ -43,13 +44,16 @@ class Poller:
         self._link, self._transmitters = link, transmitters
         self._served = dict.fromkeys(transmitters, 0.0)  # when each last had its turn
         self._in_full = dict.fromkeys(transmitters, 0.0)  # and when it was last polled in full
-        self._skipped: deque[list[Transmitter]] = deque(maxlen=32)  # in each round, for time alone
+        # For each recent round, the devices that it had no time for.
+        self._skipped: deque[list[Transmitter]] = deque(maxlen=32)
 
     @property
     def live(self) -> list[Transmitter]:
-        """Whoever has waited longest comes first, so a bus that is short of time starves nobody.
+        """The devices that are not lost, in the order of polling.
 
-        Else those that missed the last scan come last, so that their timeouts delay nobody.
+        The one that has waited longest comes first, so that each gets its turn on an overloaded
+        bus. If the bus is not overloaded, those that missed the last scan come last, so that their
+        timeouts delay no others.
         """
         live, has_time = (
             (t for t in self._transmitters if not t.health.lost),
@@ -64,7 +68,7 @@ class Poller:
 
     @property
     def short_of_time(self) -> list[Transmitter]:
-        """Those that an overrun has lately cost a reading."""
+        """The devices that have recently missed a reading because the bus ran out of time."""
         skipped = set().union(*self._skipped) if self.overrun.message else set()
         return [t for t in self._transmitters if t in skipped]
 
@@ -105,7 +109,8 @@ class Poller:
             due.remove(transmitter)
             if (now := time.monotonic()) >= until:
                 late.append(transmitter)
-            if now < until or transmitter in first:  # one that never fits must not lead for ever
+            # A device that is too slow for any round must not stay first for ever.
+            if now < until or transmitter in first:
                 self._served[transmitter] = now
                 if transmitter in in_full:
                     self._in_full[transmitter] = now
@@ -124,7 +129,7 @@ class Poller:
         return set(sorted(filter(self._may_ask, due), key=self._in_full.__getitem__)[:1])
 
     async def _next(self, due: Iterable[Transmitter], until: float) -> Transmitter | None:
-        """If only a gateway's queue keeps a sound device from being asked, it is waited for."""
+        """The next device to ask. If only a gateway's queue blocks a working one, this waits."""
         while not (transmitter := next(filter(self._may_ask, due), None)):
             if all(t.failing or self._link.backlog.backed_off(t.device.unit_id) for t in due):
                 return None
@@ -133,13 +138,13 @@ class Poller:
         return transmitter
 
     def _may_ask(self, transmitter: Transmitter) -> bool:
-        """A gateway gets one request for each unit, and none for one that may hold it longer."""
+        """A gateway queues one request for each unit, and none for a unit that may block it."""
         backlog, unit_id = self._link.backlog, transmitter.device.unit_id
         queued = backlog.waiting if transmitter.failing else backlog.is_pending(unit_id)
         return not (queued or backlog.backed_off(unit_id))
 
     def _check_overrun(self, skipped: list[Transmitter], polling_s: float) -> None:
-        """Only after a round with no timeout, which would be a device's fault and not the bus's."""
+        """Call this only after a round with no timeout. A timeout is a device's fault."""
         self._skipped.append(skipped)
         if sum(map(bool, self._skipped)) <= LOST_AFTER:
             self.overrun.not_seen()

@@ -63,7 +63,7 @@ def close_port(port: Port) -> None:
 
 
 def reason(error: Exception) -> str:
-    """In plain words."""
+    """What went wrong, in plain words."""
     number = getattr(error, "errno", None)
     if isinstance(error, socket.gaierror):
         return "the host's name is not known"
@@ -82,7 +82,7 @@ def _open_serial(bus: Bus, path: Path) -> serial.Serial:
         port.close()
         raise ValueError(f"the port ignores parity; {NO_PARITY}")
     if bus.rts and not pseudo:
-        try:  # by the kernel: only it can let go of the line within a character's time
+        try:  # only the kernel can release the line within one character's time
             port.rs485_mode = RS485Settings(bus.rts == "high", bus.rts != "high")
         except ValueError:
             port.close()
@@ -97,7 +97,10 @@ def _is_pseudo(path: Path) -> bool:
 
 
 async def _connect(found: list[Address], kind: socket.SocketKind) -> socket.socket:
-    """To the first of the host's addresses that accepts. Over UDP, nothing tells which would."""
+    """Connects to the first address that accepts.
+
+    UDP cannot tell which does, so it prefers IPv4.
+    """
     loop = asyncio.get_running_loop()
     if kind == socket.SOCK_DGRAM:
         found.sort(key=lambda address: address[0] != socket.AF_INET)
@@ -117,7 +120,7 @@ async def _connect(found: list[Address], kind: socket.SocketKind) -> socket.sock
 
 
 class HostName:
-    """Looked up on a thread of its own, since a name server can take many seconds.
+    """A host's addresses, looked up on a separate thread, since a name server can take seconds.
 
     A look-up may outlast the attempt to connect that started it. The next attempt uses its answer.
     """
@@ -133,10 +136,10 @@ class HostName:
         with suppress(socket.gaierror):
             return self._found(socket.AI_NUMERICHOST)
         if self._thread and self._thread.is_alive():
-            refresh_s = 0.0  # it is slow already
+            refresh_s = 0.0  # an earlier look-up is still running, so do not wait for it
         else:
             refresh_s = REFRESH_S
-            # Not in asyncio's pool, which the ledger needs, and for which an exit would wait.
+            # Not in asyncio's thread pool: the ledger needs that, and an exit waits for it.
             self._thread = threading.Thread(target=self._look_up, daemon=True)
             self._thread.start()
         until = time.monotonic() + (refresh_s if self._addresses else timeout_s)

@@ -53,7 +53,7 @@ class Profile:
 
     @property
     def registers(self) -> Iterator[tuple[str, Register]]:
-        """Each, with its place in the file."""
+        """Every register, with the name of its section in the file."""
         yield from ((f"point.{name}", r) for name, r in self.points.items())
         yield from ((f"part.{name}", r) for name, r in self.parts.items())
         yield from ((f"status.{name}", r) for name, r in self.statuses.items())
@@ -64,7 +64,7 @@ class Profile:
             yield "sign_of_life", self.sign_of_life
 
     def registers_of(self, point: Point) -> tuple[Part, ...]:
-        """Itself, and then its parts."""
+        """The point, and then its parts."""
         return point, *dict.fromkeys(self.parts[name] for name in point.parts.values())
 
     def locate(self, register: Register) -> tuple[str, int]:
@@ -88,7 +88,7 @@ class Profile:
         return self._swap(register, words, order)
 
     def number_and_value(self, part: Part, received: Words, order: str) -> tuple[float, float]:
-        """As sent, and in the device's unit. The value is NaN if the device says "no value"."""
+        """The raw number, and the scaled value in the device's unit (NaN for "no value")."""
         number = self.decode(part, received[part], order)
         if part.sentinels and part.is_sentinel(number, self.pattern(part, received[part], order)):
             return number, math.nan

@@ -14,9 +14,11 @@ log = logging.getLogger(__name__)
 
 # After one of these, the device's other reads may still work.
 STILL_ANSWERING = (Failure.REFUSED, Failure.BUSY, Failure.FAULTY, Failure.WRONG_SIZE)
-# And these say nothing about the register that was asked for.
+# These do not show whether the device has the register that was asked for.
 INCONCLUSIVE = (Failure.UNREACHABLE, Failure.HELD, Failure.BUSY, Failure.WRONG_SIZE)
-REPLACED_AFTER = 30  # denials of a read that worked before an outage: it may be starting up
+# A read that worked before an outage must fail this often before its registers count as absent. The
+# device may still be starting up.
+REPLACED_AFTER = 30
 
 
 class RegisterReader:
@@ -24,7 +26,8 @@ class RegisterReader:
         self.timeout = link.bus.timeout
         self.absent: set[Register] = set()  # in the profile, but never given by this device
         self.errors: dict[Register, LinkError] = {}  # why each was not received, when last wanted
-        self.fell_silent: LinkError | None = None  # at its last request, which it used to answer
+        # Set if its last read got no reply, although that read has worked before.
+        self.fell_silent: LinkError | None = None
         self.answered_s = 0.0  # the total time of the requests that it answered
         self._link, self._unit_id, self._health = link, unit_id, health
         self._given: set[Read] = set()
@@ -39,7 +42,7 @@ class RegisterReader:
         self._denials.clear()
 
     async def required(self, reads: Iterable[Read]) -> Words:
-        """As many as the device gives. After one timeout, it is not asked for the rest."""
+        """Reads as many as the device gives. After one timeout, it is not asked for the rest."""
         received: Words = {}
         silence = None
         for read in reads:
@@ -55,7 +58,8 @@ class RegisterReader:
     async def together(self, reads: Scattered, before: Words) -> Words | None:
         """A point and its parts as they stood at one moment, or None if that cannot be shown.
 
-        Whatever is read between two equal readings of the rest belongs with them.
+        If the parts are the same before and after the point is read, they belong with it. So do
+        parts that are read between two equal readings of the point.
         """
         received = await self.required([reads.point, *reads.parts])
         parts = [part for read in reads.parts for part in read.registers]
@@ -65,7 +69,7 @@ class RegisterReader:
         return received if again and again.items() <= received.items() else None
 
     async def optional(self, read: Read, *, even_if_absent: bool = False) -> Words:
-        """A device may lack these. But once it has given them, they never count as absent."""
+        """Reads registers that a device may lack. One that it has given never counts as absent."""
         if read in self._pieces:
             received: Words = {}
             for piece in self._pieces[read]:
@@ -91,7 +95,7 @@ class RegisterReader:
         return received
 
     def lacking(self, reads: Iterable[Read]) -> list[Read]:
-        """Those of them, or of their pieces, that it has turned out to lack."""
+        """The reads, or pieces of them, whose registers the device has turned out to lack."""
         pieces = (piece for read in reads for piece in self._pieces.get(read, [read]))
         return [piece for piece in pieces if not self.absent.isdisjoint(piece.registers)]
 
@@ -105,7 +109,7 @@ class RegisterReader:
 
     async def _read(self, read: Read) -> Words:
         if self.fell_silent and self._link.backlog.is_pending(self._unit_id):
-            # It may have died, and then each request would hold the gateway's line once more.
+            # The device may be dead. Each further request would then hold the gateway's line.
             self.errors |= dict.fromkeys(read.registers, self.fell_silent)
             self._silences += 1
             raise self.fell_silent.with_traceback(None)

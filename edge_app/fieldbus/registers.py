@@ -46,8 +46,8 @@ class Register:
     name: str = "byte order"
     address: int = key(v.integer(0, 65536), "Its number, counted from the profile's address_base.")
     type: str = key(v.choice(codec.TYPES), "How the registers hold the number.", "uint16")
-    table: str | None = key(v.choice(READS), "If it is not the profile's.", None)
-    byte_order: str | None = key(v.choice(BYTE_ORDERS), "If it is not the device's.", None)
+    table: str | None = key(v.choice(READS), "Its table, if not the profile's.", None)
+    byte_order: str | None = key(v.choice(BYTE_ORDERS), "Its order, if not the device's.", None)
     bit: int | None = key(_bit_number, "The one bit that holds it; 0 is lowest.", None)
     mask: int = key(v.integer(1, 2**64 - 1), "The bits that hold it: 0x0FF0.", 0)
 
@@ -57,7 +57,7 @@ class Register:
 
     @cached_property
     def bits(self) -> int:
-        """From `bit` or `mask`; 0 if the number has them all."""
+        """The mask that `bit` or `mask` gives; 0 if the number uses all the bits."""
         return self.mask if self.bit is None else 1 << self.bit
 
     def mistakes(self) -> Mistakes:
@@ -142,10 +142,10 @@ class Point(Part):
     """value = (scale * number + offset + plus) * factor / divisor * 10 ** exponent"""
 
     plus: str | None = key(v.text, "The [part.NAME] that is added.", None)
-    factor: str | None = key(v.text, "The one that the sum is multiplied by.", None)
-    divisor: str | None = key(v.text, "The one that it is divided by.", None)
-    exponent: str | None = key(v.text, "The one that holds its power of ten.", None)
-    unit: str = key(known_unit, "The unit after that; none for a plain number.", "")
+    factor: str | None = key(v.text, "The part that the sum is multiplied by.", None)
+    divisor: str | None = key(v.text, "The part that the sum is divided by.", None)
+    exponent: str | None = key(v.text, "The part that holds the power of ten.", None)
+    unit: str = key(known_unit, "The value's unit; none for a plain number.", "")
     unit_register: str | None = key(v.text, "The [unit_register.NAME] that tells the unit.", None)
     status: tuple[str, ...] = key(v.list_of(v.text), "Each [status.NAME] that applies to it.", ())
     min: float | str | None = key(_limit, 'The least plausible value: -200, or "-200 degC".', None)
@@ -153,7 +153,7 @@ class Point(Part):
 
     @cached_property
     def parts(self) -> dict[str, str]:
-        """Their names, by role."""
+        """The names of its parts, by role."""
         return {role: name for role in ROLES if (name := getattr(self, role))}
 
     def limits(self, unit: str) -> tuple[float, float]:
@@ -168,10 +168,14 @@ class Point(Part):
 def combined(
     own: float, plus: float = 0.0, factor: float = 1.0, divisor: float = 1.0, exponent: float = 0.0
 ) -> float:
-    """NaN for a scale that no device means. Some read 0 at any address that they lack."""
+    """A point's value, from its own number and its parts.
+
+    It is NaN for an impossible scale, such as 0: some devices return 0 for an address that they
+    lack.
+    """
     if not (factor and divisor and abs(exponent) <= 30):
         return math.nan
     return (own + plus) * factor / divisor * math.pow(10, exponent)
 
 
-Words = dict[Register, Sequence[int]]  # what was received of each
+Words = dict[Register, Sequence[int]]  # the words that were received for each register

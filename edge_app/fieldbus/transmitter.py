@@ -16,7 +16,7 @@ from edge_app.fieldbus.profile import Profile
 from edge_app.fieldbus.register_reader import RegisterReader
 from edge_app.fieldbus.registers import SignOfLife, Words
 
-RECHECK_S = 60.0  # between looks at the byte order, and for registers that the device lacks
+RECHECK_S = 60.0  # between checks of the byte order, and of registers that seemed absent
 
 
 class LifeMonitor:
@@ -24,8 +24,8 @@ class LifeMonitor:
 
     def __init__(self, profile: Profile, sign: SignOfLife) -> None:
         self.sign, self._profile = sign, profile
-        self.doubt: str | None = None  # until it has been seen to move
-        self.trouble: str | None = None  # once it has not changed for too long
+        self.doubt: str | None = None  # set until the number has changed once
+        self.trouble: str | None = None  # set when it has not changed for too long
         self._number: int | None = None
         self._since = 0.0
 
@@ -85,12 +85,12 @@ class Transmitter:
         return bool(self.health.last_error and self.health.last_error.kind == Failure.HELD)
 
     def poll_s(self, *, brief: bool = False) -> float:
-        """How long the replies of such a poll have lately taken: the median."""
+        """The median time that the replies of a full or a brief poll have recently taken."""
         polls_s = sorted(self._polls_s[brief] or self._polls_s[not brief])
         return polls_s[(len(polls_s) - 1) // 2] if polls_s else 0.0
 
     async def poll(self, into: PollResult, next_scan: float, *, brief: bool = False) -> bool:
-        """Whether it answered. A `brief` poll leaves out the totals and the recheck."""
+        """Returns whether it answered. A `brief` poll leaves out the totals and the recheck."""
         plan, before_s = self._brief if brief else self._full, self.reader.answered_s
         if not (received := await self._values(plan, next_scan)):
             self.readings = {}

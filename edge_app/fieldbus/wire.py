@@ -58,7 +58,7 @@ class Wire:
         self.trace.append(TraceEntry(time.monotonic(), True, frame))
 
     async def listen(self, until: float) -> bool:
-        """Wait to hear more. False if the time was up already."""
+        """Waits for more bytes. False if `until` had already passed."""
         if not self._port:
             raise self._closed()
         if (left_s := until - time.monotonic()) <= 0:
@@ -84,7 +84,9 @@ class Wire:
         except OSError:
             data = b""
         if not data:
-            self.close()  # at once: a replugged adapter gets a new name while the old one is held
+            # Close it at once. While the old device file is open, an adapter that is plugged in
+            # again gets a new name.
+            self.close()
             return
         self.received = (self.received + data)[-RECEIVE_BUFFER:]
         self.quiet_since = time.monotonic()

@@ -1,4 +1,4 @@
-"""The gateway's clocks. Tests put their own in its place."""
+"""The gateway's clocks. Tests replace them with simulated ones."""
 
 import asyncio
 import ctypes
@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-TIME_ERROR = 5  # from adjtimex, while nothing disciplines the clock
+TIME_ERROR = 5  # from adjtimex, while the clock is not synchronised
 
 
 class Clock:

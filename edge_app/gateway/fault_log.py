@@ -7,9 +7,11 @@ from edge_app.engine.reasons import Reason
 
 log = logging.getLogger(__name__)
 
-QUIET_S = 30  # good for this long, a fault has ended. One that comes and goes is one event
+# A fault ends when the value has been good for this long. So a fault that comes and goes is one
+# event.
+QUIET_S = 30
 
-# A device that is lost, or that doubts itself, has events of its own.
+# A device that is lost, or that reports a fault itself, has its own events.
 OF_METERS = {
     Reason.FROZEN,
     Reason.FALSE_ZERO,

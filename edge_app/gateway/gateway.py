@@ -1,4 +1,7 @@
-"""Wires the field bus, the engine, the PLC and the ledger together. The console looks in here."""
+"""Connects the field bus, the engine, the PLC and the ledger.
+
+The console reads their state here.
+"""
 
 import asyncio
 from collections.abc import Iterable
@@ -64,7 +67,7 @@ class Gateway:
     async def acquire(self, tick: Tick) -> Scan:
         """The first half of a scan: poll the devices."""
         readings, doubted = await self.field.poll(POLLING * self.site.scan)
-        if self.scheduler.stalled(POLLING * self.site.scan):  # nothing says when they were read
+        if self.scheduler.stalled(POLLING * self.site.scan):  # the readings' time is not known
             readings, doubted = {}, frozenset()
         for signal in (withheld := self.withheld):
             readings.pop(signal, None)
@@ -80,12 +83,12 @@ class Gateway:
         self.scan, self.scans, self.scanned_s = scan, self.scans + 1, self.clock.steady()
 
     async def withhold(self, signals: Iterable[str]) -> bool:
-        """These and no others, from the next scan on. Returns whether that is on the disk."""
+        """Sets all the signals that are out of service. Returns whether that reached the disk."""
         self.custody.keep(OUT_OF_SERVICE, sorted(signals))
         return await self.saved()
 
     async def reset_batch(self, reactor: str) -> bool:
-        """Returns whether that is on the disk."""
+        """Starts a new batch. Returns whether that reached the disk."""
         self.engine.reset_batch(reactor)
         return await self.saved()
 

@@ -11,7 +11,7 @@ from edge_app.gateway.clock import Clock
 log = logging.getLogger(__name__)
 
 LEAST_STEP_S = 1.0  # smaller corrections wait until they add up, since a step splits the windows
-JITTER_S = 0.25  # by which a busy computer may wake late; more is a stall
+JITTER_S = 0.25  # a busy computer may wake this late; any later is a stall
 
 
 class Tick(NamedTuple):
@@ -38,7 +38,7 @@ class Scheduler:
         self.rebooted = state["boot"] != self._boot or steady < state["steady"]
         if not self.rebooted:
             self._offset = state["offset"]
-        elif self._clock.wall() <= then:  # no RTC: time has passed, but nothing says how much
+        elif self._clock.wall() <= then:  # no real-time clock: an unknown time has passed
             self._offset = then + 2 * self._period_s - steady
 
     async def ticks(self) -> AsyncIterator[Tick]:
@@ -49,14 +49,14 @@ class Scheduler:
             yield Tick(round(round(start + self._offset, 3) + count * self._period_s, 6), stepped)
             last, count = count, max(count + 1, self._passed(start))
             await self._clock.sleep(start + count * self._period_s - self._clock.steady())
-            # A tick that is long past would put its time on readings that are taken now.
+            # Skip a tick that is long past: it would give new readings an old time.
             while self._clock.steady() - start - count * self._period_s > JITTER_S:
                 count = max(count, self._passed(start)) + 1
                 await self._clock.sleep(start + count * self._period_s - self._clock.steady())
             self.overruns += count - last - 1
 
     def stalled(self, allowed_s: float) -> bool:
-        """Whether far more than that has passed since the latest tick."""
+        """Whether more than `allowed_s`, plus jitter, has passed since the latest tick."""
         return self._clock.steady() - self._due_s > allowed_s + JITTER_S
 
     def _passed(self, start: float) -> int:

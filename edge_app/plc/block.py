@@ -37,12 +37,12 @@ class BlockRegister(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Of one item."""
+    """Where one item is in the block, and how it is coded."""
 
     register: BlockRegister
     at: int  # from the start of the block
     coding: Coding
-    group: str  # those in its slot with the same one are held together, if one does not fit
+    group: str  # if one item does not fit, all in its slot and group keep their last values
 
     @property
     def stop(self) -> int:
@@ -71,7 +71,7 @@ class Block:
         places = [place for its in self._places.values() for place in its.values()]
         self.registers = [place.register for place in places]
         self._qualities = {p.at for p in places if p.register.name.endswith("quality")}
-        # One request each, as offsets: those that read the block, and those that write it.
+        # The offsets of each request: `reads` to read the block, and `parts` to write it.
         most = site.plc.most_registers if site.plc else MOST_WRITTEN
         self.parts = self.reads = self._split(most)
         self._cuts_slots = any(slot.size > most for slot in slots)
@@ -92,14 +92,14 @@ class Block:
         return words
 
     def blank(self) -> list[int]:
-        """The layout and the test pattern among zeros: no heartbeat, and every quality bad."""
+        """A block of zeros, but for the layout id and the test pattern. Every quality is bad."""
         words = [0] * self.size
         self._put(words, 0, dict.fromkeys(self._places[0], 0) | {"test_pattern": TEST_PATTERN})
         words[LAYOUT_AT] = self.layout
         return words
 
     def decode(self, words: Sequence[int]) -> dict[str, float]:
-        """As the PLC would read it."""
+        """The values by name, as the PLC would read them."""
         return {
             p.register.name: p.coding.scale
             * codec.decode(words[p.at : p.stop], p.coding.type, self.byte_order)
@@ -115,7 +115,8 @@ class Block:
     def in_order(self, words: Sequence[int]) -> list[range]:
         """The writes, back to front, so that the heartbeat goes last.
 
-        Where a slot takes several, a good quality goes after its values, and any other before.
+        If a slot needs several writes, a good quality is written after its values. Any other
+        quality is written before them.
         """
         *body, header = reversed(self.parts)
 
@@ -135,7 +136,7 @@ class Block:
             yield name, Place(register, at, coding, _group(item, slot))
 
     def _put(self, words: list[int], start: int, values: Values) -> dict[str, Place]:
-        """Returns those that it had to leave out, as NaN or too large."""
+        """Encodes a slot into `words`. Returns the items that it left out, as NaN or too large."""
         unfit = {}
         for name, place in self._places[start].items():
             _, at, coding, _ = place
@@ -151,12 +152,15 @@ class Block:
         return unfit
 
     def _with_last(self, start: int, values: Values, groups: set[str]) -> Values:
-        """These groups' last values go instead, marked bad."""
+        """`values`, with these groups replaced by their last values and marked bad."""
         held = (name for name, place in self._places[start].items() if place.group in groups)
         return values | {name: _held(name, self._sent[start][name]) for name in held}
 
     def _split(self, most: int) -> list[range]:
-        """A slot is cut only if it must be, so that a value and its quality change together."""
+        """Splits the block into requests of at most `most` registers.
+
+        A slot is split only if it must be, so that a value and its quality change together.
+        """
         parts: list[range] = []
         joinable = False
         for start, slot in self._slots.items():
@@ -175,7 +179,7 @@ class Block:
 
 
 def _group(item: Item, slot: Slot) -> str:
-    """The quality that speaks for it. A counter has none, and goes on counting."""
+    """The name of the quality that applies to an item. A counter has none, and goes on counting."""
     names = {other.name for other in slot.items}
     own = item.name.removesuffix("_quality").removesuffix("_reason") + "_quality"
     if own in names:

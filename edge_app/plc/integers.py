@@ -11,7 +11,7 @@ from edge_app.fieldbus import codec
 from edge_app.plc.layout import BAND, Item
 from edge_app.site.site import Site
 
-# Where the site gives none. An amount runs to millions in a window or a batch.
+# The default decimals. An amount gets fewer, since it can reach millions in a window or a batch.
 DECIMALS = {"int32": 3, "int16": 1}
 AMOUNT_DECIMALS = {"int32": 0, "int16": -2}
 AMOUNT_UNITS = "kg", "kJ"
@@ -53,11 +53,11 @@ class Integers:
                 fix = suggest(unit, sorted(known - {""}))
                 raise InputError(f'{place}: no value in the block is in "{unit}"; {fix}')
         for network in site.networks.values():
-            # Nothing says how large its flows are, or its volumes.
+            # There is no default for flows and volumes, since their size is not known.
             for what, unit in ("flows", network.unit), ("volumes", network.booked_unit):
                 if unit not in AMOUNT_UNITS and self._stated_for(unit) is None:
                     raise InputError(
-                        f"{place}: say how many the {what} of {network.name} keep,"
+                        f"{place}: give the decimals for the {what} of {network.name},"
                         f' as in decimals = {{ "{unit}" = 2 }}'
                     )
 
@@ -75,7 +75,10 @@ class Integers:
         return Coding(self._type, decimals, is_band=item.meaning == BAND)
 
     def layout(self, floats: int) -> int:
-        """The id changes with the scales, since a PLC that used the old ones would misread."""
+        """The layout id, from the id for floats.
+
+        It changes with the scales, which the PLC needs.
+        """
         if self._type == "float32":
             return floats
         return (

@@ -1,7 +1,8 @@
-"""What stands at each address of the PLC block.
+"""What each address of the PLC block holds.
 
-Every part of a site has a slot of fixed size. A later output takes spare registers in its slot, so
-that no address moves. The spares lie inside, so that the list of registers shows the block's end.
+Each network, stream and reactor has a slot of fixed size. An output that a later release adds uses
+spare registers in its slot, so that no address moves. The spares are not at the end of a slot, so
+the list of registers shows where the block ends.
 """
 
 import binascii
@@ -22,7 +23,7 @@ Values = dict[str, float]  # of one slot, by the names of its fields
 TEST_PATTERN = 1234.5678  # its four bytes all differ, so it reads right in one byte order only
 TOTAL_UNITS = {units.M3: "L"}  # a total is a whole number, and a cubic metre is too coarse
 NO_BAND = -1.0
-NO_SHARE = 65535  # the same, of a band in per mille
+NO_SHARE = 65535  # "not known", for a band in per mille
 VERDICTS = {Verdict.NO_DATA: 0, Verdict.BALANCED: 1, Verdict.GROSS_ERROR: 2, Verdict.UNCHECKED: 3}
 QUALITY = ", ".join(f"{quality:d} {quality}" for quality in reversed(Quality))
 BAND = f"At 95 %, plus or minus; {NO_BAND:g} if not known"
@@ -129,7 +130,7 @@ def _body(site: Site) -> Iterator[Slot]:
 
 
 def layout_id(site: Site) -> int:
-    """From the site's names and units alone, so that a release with more outputs keeps it."""
+    """It depends only on the site's names and units, so a release with more outputs keeps it."""
     parts = [
         f"{name} {units.per_second(network.unit):.6e}{kind}: {', '.join(network.streams)}"
         for name, network in site.networks.items()
@@ -141,7 +142,7 @@ def layout_id(site: Site) -> int:
 def _network(name: str, unit: str, estimates: Estimates) -> Values:
     window = estimates.booked.get(name)
     total_id = estimates.total_id if isinstance(estimates, Published) else 0
-    if total_id and unit != units.KG:  # each kind has totals of its own
+    if total_id and unit != units.KG:  # mass and each kind of volume have separate totals
         total_id = binascii.crc_hqx(unit.encode(), total_id) or 1
     return {
         "verdict": VERDICTS[window.verdict if window else Verdict.NO_DATA],

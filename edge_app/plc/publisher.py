@@ -1,4 +1,4 @@
-"""Hands the newest estimates to the PLC and to the Modbus server, off the scan's path."""
+"""Hands the newest estimates to the PLC and to the Modbus server, without delaying the scan."""
 
 import asyncio
 

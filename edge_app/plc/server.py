@@ -13,8 +13,9 @@ from edge_app.plc.block import Block
 from edge_app.site.wiring import Server
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
-IDLE_S = 120.0  # then a client loses its place: one that is switched off never disconnects
-REPLACEABLE_S = 3.0  # and after this it loses its place to a newcomer, if there is no other
+IDLE_S = 120.0  # a silent client is then dropped: one that is switched off never disconnects
+# If the server is full, a client that is silent this long gives way to a new one.
+REPLACEABLE_S = 3.0
 CLEAR_AFTER_SCANS = 60
 RETRY_S = 2.0
 STALE_SCANS = 5
@@ -73,7 +74,7 @@ class BlockServer:
         writer.transport.abort()
 
     def _make_room(self) -> bool:
-        """A DCS that reconnects leaves its old connection behind, so the most silent one goes."""
+        """Drops the longest silent client: a DCS that reconnects leaves its old connection."""
         idlest = min(self.clients, key=self.clients.__getitem__)
         if silent := time.monotonic() - self.clients[idlest] >= REPLACEABLE_S:
             del self.clients[idlest]

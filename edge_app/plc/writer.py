@@ -1,4 +1,4 @@
-"""Writes the block to the PLC, and now and then looks whether it stayed there."""
+"""Writes the block to the PLC, and reads it back from time to time."""
 
 import asyncio
 import math
@@ -13,11 +13,12 @@ from edge_app.plc.block import Block
 from edge_app.site.wiring import Plc
 
 READ_BACK_EVERY = 10  # writes
-INSTANT = (Failure.UNREACHABLE, Failure.DISCONNECTED, Failure.REFUSED)  # no meter waits for these
+# These fail at once, so they delay no meter.
+INSTANT = (Failure.UNREACHABLE, Failure.DISCONNECTED, Failure.REFUSED)
 
 
 async def write_block(block: Block, link: Link, plc: Plc, words: Sequence[int]) -> None:
-    """The heartbeat goes last, and so not at all after a failure."""
+    """The heartbeat is written last, so it is not written at all if an earlier write fails."""
     for part in block.in_order(words):
         sent = words[part.start : part.stop]
         await link.write(plc.unit_id, block.address + part.start, sent, plc.write_function)
@@ -69,7 +70,7 @@ class PlcWriter:
 
     @property
     def _backed_off(self) -> bool:
-        """Only to spare the meters its timeouts: on a bus of its own it is tried every scan."""
+        """Whether to skip a write, to save the meters its timeout. Never on the PLC's own bus."""
         health, backlog = self.health, self._link.backlog
         if backlog.backed_off(self._plc.unit_id) or (health.misses and backlog.waiting):
             return True
@@ -77,7 +78,10 @@ class PlcWriter:
         return bool(self._shared and slow) and time.monotonic() < health.retry_at
 
     async def _write(self) -> list[int] | None:
-        """What was written. After a failure it is dropped, and the next scan's is sent instead."""
+        """Returns the words that it wrote.
+
+        A failed write is not repeated: the next scan's is sent.
+        """
         try:
             try:
                 await self._line_free()  # this can take long, so choose the values after it
@@ -116,7 +120,7 @@ class PlcWriter:
         )
 
     async def _read_back(self, words: list[int]) -> None:
-        """One part each time. The wait varies, to meet a second writer whatever its phase."""
+        """Reads back one part of the block. The wait is random, to catch a second writer."""
         await asyncio.sleep(random.uniform(0, self._scan_s / 2))
         if self._link.backlog.waiting:
             return

@@ -142,7 +142,7 @@ def test_volumes_take_the_addresses_of_masses_under_another_layout_id():
 
 
 def test_a_volume_that_does_not_fit_leaves_the_flow_good():
-    with pytest.raises(InputError, match="how many the volumes of n keep"):
+    with pytest.raises(InputError, match="decimals for the volumes of n"):
         Block(in_volume(keys='value_type = "int16", decimals = { "m3/h" = 2 }'))
     site = in_volume(keys='value_type = "int16", decimals = { "m3/h" = 2, m3 = 1 }')
     stream = SimpleNamespace(reason=Reason.NONE, amount=4000.0, quality=Quality.GOOD)
