@@ -50,11 +50,9 @@ def main() -> None:
     # Before numpy loads: idle BLAS threads spin, and cost 100 times these small solves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.argv[1:2] == ["run"]:
-        from edge_app.cli import lean
+        from edge_app import startup
 
-        lean.defer_idle_numpy()
-        lean.load_asyncio_without_tls()
-        lean.keep_heap_small()
+        startup.save_memory()
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # names may be in a script that it cannot show
             stream.reconfigure(errors="backslashreplace")

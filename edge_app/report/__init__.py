@@ -1,1 +1,1 @@
-"""Statements for people:  sources → statement (sums, traces) → layout → page, or the terminal."""
+"""Statements for people:  sources → statement (sums, traces) → layout → page or printout."""

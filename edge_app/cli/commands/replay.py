@@ -9,7 +9,6 @@ import click
 from edge_app import json_records
 from edge_app.cli.options import FILE, html_option, site_argument, warn_of_slips, write_page
 from edge_app.cli.recordings import read_scans, reading_options, window_option
-from edge_app.cli.tables import print_results
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
 from edge_app.engine.replay import replay as run_engine
@@ -17,6 +16,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.smoothing import SmoothingEngine
 from edge_app.report.from_recording import from_recording
 from edge_app.report.page import page
+from edge_app.report.printout import print_results
 from edge_app.site.site import Site
 
 

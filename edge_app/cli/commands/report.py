@@ -11,12 +11,12 @@ from edge_app.cli.options import (
     site_argument,
     write_page,
 )
-from edge_app.cli.tables import print_blocks
 from edge_app.errors import RunError
 from edge_app.report.from_ledger import faults_named, from_ledger
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.periods import STEPS
+from edge_app.report.printout import print_blocks
 from edge_app.site.site import Site
 
 

@@ -1,4 +1,4 @@
-"""A statement, and a replay's results, as tables for people."""
+"""Prints a statement, or a replay's results, on the terminal."""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""Keeps the daemon's memory small. For the start of its process, before scipy and threads."""
+"""Keeps the daemon's memory small.
+
+It must run before scipy or asyncio is imported, and before any thread starts. So it is not part of
+`daemon`, which imports both.
+"""
 
 import ctypes
 import sys
@@ -8,13 +12,19 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 import numpy
 
 # scipy copies every name in numpy, which imports these.
-IDLE = "f2py", "fft", "polynomial", "testing"
+UNUSED_NUMPY = "f2py", "fft", "polynomial", "testing"
 M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8  # of glibc's mallopt
 
 
-def defer_idle_numpy() -> None:
+def save_memory() -> None:
+    _defer_unused_numpy()
+    _load_asyncio_without_tls()
+    _keep_heap_small()
+
+
+def _defer_unused_numpy() -> None:
     """Each still loads if something does use it."""
-    for name in IDLE:
+    for name in UNUSED_NUMPY:
         if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
             spec.loader = LazyLoader(spec.loader)
             sys.modules[spec.name] = module = module_from_spec(spec)
@@ -22,7 +32,7 @@ def defer_idle_numpy() -> None:
             setattr(numpy, name, module)
 
 
-def load_asyncio_without_tls() -> None:
+def _load_asyncio_without_tls() -> None:
     """The daemon uses no TLS, and asyncio works without `ssl`. Others can still import it."""
     if "ssl" not in sys.modules:
         sys.modules["ssl"] = None  # type: ignore[assignment]
@@ -30,7 +40,7 @@ def load_asyncio_without_tls() -> None:
         del sys.modules["ssl"]
 
 
-def keep_heap_small() -> None:
+def _keep_heap_small() -> None:
     """By default each thread that books a window keeps a heap of its own, as large as a booking."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_ARENA_MAX, 1)
