@@ -29,6 +29,7 @@ US_GALLON, IMPERIAL_GALLON = 3.785411784e-3, 4.54609e-3
 BARREL = 42 * US_GALLON
 PLAIN = Unit(1, (0,) * 6)  # a number with no unit
 KG, M3 = "kg", "m3"
+HOUR_S, DAY_S = 3600, 86400
 
 # For a tank's level and area, in metres and square metres. They stand apart from the other units,
 # among which "m" is a minute and "in" a word.

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
 
-HOUR_S = 3600
+from edge_app.units import DAY_S, HOUR_S
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Calendar:
         if length <= HOUR_S:
             count = math.floor(round((time - opens) / length, 6))
             return opens + count * length, min(opens + (count + 1) * length, closes)
-        steps = range(math.ceil(24 * HOUR_S / length))
+        steps = range(math.ceil(DAY_S / length))
         edges = [(day + timedelta(seconds=k * length)).timestamp() for k in steps] + [closes]
         return max(e for e in edges if e <= time), min(e for e in edges if e > time)
 

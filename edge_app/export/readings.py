@@ -18,11 +18,12 @@ from edge_app.ledger.reader import Ledger
 from edge_app.ledger.setup import site_hash
 from edge_app.site.site import Site
 from edge_app.spreadsheet import as_text
+from edge_app.units import DAY_S
 
 ExportedScan = tuple[float, dict[str, float | str]]  # a time, and cells by column
 Warn = Callable[[str], None]
 
-LONGEST_GAP_S = 30 * 86400  # in the history; a replay would book each empty window of a longer one
+LONGEST_GAP_S = 30 * DAY_S  # in the history; a replay would book each empty window of a longer one
 
 
 def write_recording(

@@ -27,10 +27,11 @@ from edge_app.ledger.entries import (
 )
 from edge_app.ledger.format import CorruptError, Head, RecordRow
 from edge_app.site.site import Site
+from edge_app.units import HOUR_S
 
 T = TypeVar("T")
 
-LONGEST_DAY_S = 26 * 3600
+LONGEST_DAY_S = 26 * HOUR_S
 
 
 class WindowPosition(NamedTuple):

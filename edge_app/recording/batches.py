@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.recording.report import Refusal, quoted
-from edge_app.recording.stamps import DAY_S
+from edge_app.units import DAY_S
 from edge_app.wording import counted, listed
 
 PAUSE_S = DAY_S / 2  # the least between moved batches, so that no estimate runs on into the next

@@ -11,11 +11,11 @@ from edge_app import units
 from edge_app.recording import headers, stamps
 from edge_app.recording.numbers import number
 from edge_app.recording.report import Refusal, quoted
-from edge_app.recording.stamps import DAY_S, SERIAL_1970
+from edge_app.recording.stamps import SERIAL_1970
+from edge_app.units import DAY_S, HOUR_S
 
 StampClock = Callable[[str], float | None]  # it remembers the last stamp, so each series needs one
 
-HOUR_S = 3600
 UNDATED = 946_684_800  # a recording without dates starts on 2000-01-01, on the site's clock
 SERIAL_DAYS = 32874, 73051  # 1990 to 2100
 UNIX_SECONDS = 6e8, 4.2e9  # about the same years

@@ -11,13 +11,14 @@ import numpy as np
 from edge_app.recording.pace import Pace
 from edge_app.recording.report import Report
 from edge_app.recording.spool import PIECE, Rows, blank_rows
+from edge_app.units import HOUR_S
 from edge_app.wording import listed
 
 STOP = -1  # in place of a signal's number
 ONE_POLL_S = 1.0  # readings of different signals within this may belong to one scan
 # A tag that is logged on change looks the same whether it is steady or dead. Its value is trusted
 # for as long as its own waits suggest, within these bounds, and is uncertain after that.
-LEAST_TRUST_S, MOST_TRUST_S = 600, 3600
+LEAST_TRUST_S, MOST_TRUST_S = 600, HOUR_S
 
 
 class Change(NamedTuple):

@@ -22,7 +22,9 @@ SENTINELS = np.array(
     [-n for n in (*NINES, 999.25, 6999, 7999, 32767, 32768, 2**31 - 1, 2**31)]
     + [n for n in (*NINES, 32767, 65535, 2**31 - 1, 2**32 - 1) if n > 1000]
 )
-NEAR = 0.2  # a signal with readings within this share of such a number may really read it
+SENTINEL_MARGIN = (
+    0.2  # a signal with readings within this share of such a number may really read it
+)
 
 
 class Readings:
@@ -57,11 +59,14 @@ class Readings:
         return meaning.scale * values + meaning.offset, doubted
 
     def _sentinels(self, values: Floats) -> Mask:
-        if not (large := abs(values) > (1 - NEAR) * NINES[0]).any():
+        if not (large := abs(values) > (1 - SENTINEL_MARGIN) * NINES[0]).any():
             return large
         coded = np.isin(values, SENTINELS)
         others = np.sort(values[large & ~coded])
-        low, high = (np.searchsorted(others, SENTINELS + k * abs(SENTINELS)) for k in (-NEAR, NEAR))
+        low, high = (
+            np.searchsorted(others, SENTINELS + k * abs(SENTINELS))
+            for k in (-SENTINEL_MARGIN, SENTINEL_MARGIN)
+        )
         self._reached |= low < high
         return np.isin(values, SENTINELS[~self._reached]) if coded.any() else coded
 

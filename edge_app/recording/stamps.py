@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from edge_app.recording.report import Refusal, quoted
+from edge_app.units import DAY_S, HOUR_S
 
-DAY_S = 86400
 EPOCH = date(1970, 1, 1)
 SERIAL_1970 = 25569  # a spreadsheet's number for that day
 MONTH_NAMES = (  # how they start in English, German, French, Spanish, Italian, Portuguese, Dutch
@@ -110,14 +110,14 @@ def clock_seconds(stamp: Stamp) -> float | None:
         second += int(fields[3]) / 10 ** max(len(fields[3]), 3)
     if stamp.half and hour <= 12:
         hour = hour % 12 + 12 * (stamp.half in "pP")
-    seconds = 3600 * hour + 60 * minute + second
+    seconds = HOUR_S * hour + 60 * minute + second
     return None if minute >= 60 or second >= 61 or (stamp.date and seconds > DAY_S) else seconds
 
 
 def utc_offset(zone: str) -> int | None:
     """In seconds, of "Z", "UTC" or "+07:00"; None for a name such as "CET"."""
     if match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
-        return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+        return int(match[1] + "1") * (HOUR_S * int(match[2]) + 60 * int(match[3] or 0))
     return 0 if zone.upper() in ("Z", "UTC", "GMT") else None
 
 

@@ -9,9 +9,10 @@ from edge_app.recording.batches import Batches
 from edge_app.recording.report import Refusal, Report
 from edge_app.recording.spool import Rows, joined
 from edge_app.site.site import Site
+from edge_app.units import DAY_S
 from edge_app.wording import counted, duration, listed
 
-LONGEST_SILENCE_S = 180 * 86400  # less than a mistyped year
+LONGEST_SILENCE_S = 180 * DAY_S  # less than a mistyped year
 MOST_EMPTY_WINDOWS = 100_000  # in one silence
 NEARBY_LINES = 10
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from edge_app.engine.arrays import Floats
 from edge_app.recording.clocks import UNIX_SECONDS, StampClock
 from edge_app.recording.report import Refusal, quoted
-from edge_app.recording.stamps import DAY_S
+from edge_app.units import DAY_S
 
 SECONDS = re.compile(r"(?<![\d:])\d\d?:\d\d:(\d\d(?:[.,]\d{1,6})?)(?![\d:.,])")
 LONGEST_STAMP = 64

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from edge_app.report.periods import DAY_S, Periods
+from edge_app.report.periods import Periods
+from edge_app.units import DAY_S, HOUR_S
 
 MOST_TIMES = 9
-SPACINGS_S = [1, 5, 15, 60, 120, 300, 600, 1800, *(3600 * h for h in (1, 2, 3, 6, 12, 24))]
+SPACINGS_S = [1, 5, 15, 60, 120, 300, 600, 1800, *(HOUR_S * h for h in (1, 2, 3, 6, 12, 24))]
 
 
 def value_ticks(low: float, high: float) -> Iterator[tuple[float, str]]:

@@ -9,6 +9,7 @@ from edge_app.billing.billing import Billing
 from edge_app.ledger.reader import Ledger, WindowPosition
 from edge_app.report.figures import amount
 from edge_app.report.periods import Periods
+from edge_app.units import HOUR_S
 from edge_app.wording import counted
 
 
@@ -21,7 +22,7 @@ def set_back(ledger: Ledger) -> Iterator[tuple[float, list[WindowPosition]]]:
         reached, run = 0.0, list[WindowPosition]()
         for last, place in pairwise(places):
             # A time server's small corrections do not end it.
-            jumped = abs(place.start - last.end) > max(place.end - place.start, 3600)
+            jumped = abs(place.start - last.end) > max(place.end - place.start, HOUR_S)
             if run and (jumped or place.start >= reached):
                 yield reached, run
                 run = []

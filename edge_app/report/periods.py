@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from edge_app.engine.calendar import HOUR_S, Calendar
+from edge_app.engine.calendar import Calendar
+from edge_app.units import DAY_S, HOUR_S
 
 STEPS = "hour", "day", "month"
-DAY_S = 24 * HOUR_S
 
 
 def fitting_step(seconds: float) -> str:

@@ -14,9 +14,9 @@ from edge_app.site import density as densities
 from edge_app.site import values as v
 from edge_app.site.equation import coefficients
 from edge_app.site.keys import Mistakes, key, named_sections
+from edge_app.units import DAY_S
 
 ESTIMATORS = ("wls", "contaminated-normal", "cauchy", "logistic", "lorentzian", "fair", "hampel")
-DAY_S = 86400
 LEVEL_UNIT = "mm"
 LEAST_FACTOR = 0.9  # provings give 0.99 to 1.01; beyond this and its inverse, suspect a slip
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_app.engine.estimates import Estimates, Quality
 from edge_app.gateway.gateway import Gateway
+from edge_app.units import HOUR_S
 
 POINTS = 360  # about what a chart is wide
 TREND_FIELDS = ("value", "uncertainty95", "measured", "quality")
@@ -20,7 +21,7 @@ class Trends:
 
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, site = gateway, gateway.site
-        span_s = max((network.window for network in site.networks.values()), default=3600)
+        span_s = max((network.window for network in site.networks.values()), default=HOUR_S)
         self._spacing_s = max(site.scan, span_s / POINTS)
         self._series: list[dict[str, str]] = [
             {"network": name, "stream": stream}

@@ -13,7 +13,10 @@ from edge_app.ledger.reader import Ledger
 from edge_app.site.reactor import Reactor
 
 TREND_S = 60  # between points, unless Qr responds faster
-LATER = "ua_kw_k", "ua_uncertainty95_kw_k"  # release 0.1.0 cannot resume a batch that has these
+NEWER_FIELDS = (
+    "ua_kw_k",
+    "ua_uncertainty95_kw_k",
+)  # release 0.1.0 cannot resume a batch that has these
 
 
 class BatchLog:
@@ -54,7 +57,9 @@ class BatchLog:
 def batches_state(logs: Mapping[str, BatchLog]) -> State:
     """Two keys of the scan's state. A release that does not know the second passes it over."""
     states = state_of_each(logs)
-    later = {name: {k: state.pop(k) for k in LATER} for name, state in states.items() if state}
+    later = {
+        name: {k: state.pop(k) for k in NEWER_FIELDS} for name, state in states.items() if state
+    }
     return {"batches": states, "batches_later": later}
 
 

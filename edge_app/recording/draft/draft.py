@@ -19,6 +19,7 @@ from edge_app.recording.report import Hints, Refusal
 from edge_app.recording.unit_words import is_flow
 from edge_app.site.load import parse_site
 from edge_app.site.site import LONGEST_SCAN_S, SHORTEST_SCAN_S
+from edge_app.units import HOUR_S
 
 FLOW_UNIT = "t/h"
 ROWS_FOR_SUMS = 2000
@@ -145,7 +146,7 @@ class Draft:
         else:
             yield "# No unit is stated. Put in the unit of flow that the numbers are in."
             yield f'unit = "{FLOW_UNIT}"'
-        window = "1h" if self.scan * LEAST_SCANS_AN_HOUR <= 3600 else "1d"
+        window = "1h" if self.scan * LEAST_SCANS_AN_HOUR <= HOUR_S else "1d"
         yield _line(f'window = "{window}"', "flows are booked once a window")
         yield _line("balances = []", 'inflows = outflows, such as ["a = b + c"]')
         if balances := self.balances:
