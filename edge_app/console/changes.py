@@ -2,8 +2,7 @@
 
 import logging
 
-from edge_app.console.terminal import Terminal
-from edge_app.console.text import choose, fitted, wrap
+from edge_app.console.text import Terminal, choose, fitted, wrap
 from edge_app.errors import RunError
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.site import Site

@@ -5,8 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from edge_app.console import changes, frames, screens, wires
-from edge_app.console.terminal import Terminal
-from edge_app.console.text import PAGE_LINES, Lines, fitted, rejoined, table, wrap
+from edge_app.console.text import PAGE_LINES, Lines, Terminal, fitted, rejoined, table, wrap
 from edge_app.errors import InputError, RunError, nearest
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.site import Site

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from time import monotonic
 
-from edge_app.console.terminal import Terminal
-from edge_app.console.text import Lines, choose, fitted, table, whole, wrap
+from edge_app.console.text import Lines, Terminal, choose, fitted, table, whole, wrap
 from edge_app.errors import InputError, RunError
 from edge_app.fieldbus import codec
 from edge_app.fieldbus.failures import LinkError

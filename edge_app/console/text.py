@@ -1,10 +1,11 @@
-"""Text that fits any terminal, and names as people type them."""
+"""The terminal that a command talks to, text that fits it, and names as people type them."""
 
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from itertools import zip_longest
+from typing import Protocol
 
 from edge_app.errors import InputError, suggest
 
@@ -16,6 +17,18 @@ SIGNS = str.maketrans({"°": "deg", "±": "+/-", "µ": "u", "ß": "ss", "–": "
 Lines = Iterator[str]
 
 shows_unicode = ContextVar("shows_unicode", default=False)  # of the terminal that this task serves
+
+
+class Terminal(Protocol):
+    who: str  # for the ledger
+
+    async def say(self, lines: Sequence[str]) -> None: ...
+
+    async def ask(self, question: str) -> str:
+        """The line that is typed in answer; empty if none comes."""
+
+    async def wait(self, seconds: float) -> bool:
+        """True, and sooner, if a key is pressed."""
 
 
 def plain(text: str) -> str:

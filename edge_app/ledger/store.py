@@ -15,7 +15,7 @@ from edge_app.ledger.folder import Folder
 from edge_app.ledger.format import Head, RecordRow
 from edge_app.ledger.reader import Ledger
 from edge_app.ledger.running_totals import RunningTotals
-from edge_app.site.ledger import LedgerSettings
+from edge_app.site.site import LedgerSettings
 
 T = TypeVar("T")
 

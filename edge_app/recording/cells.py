@@ -1,18 +1,26 @@
-"""From a table's pages to columns of cells."""
+"""From a table's pages to columns of cells. A row whose cells may have shifted is set aside."""
 
+import math
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_app.recording.layout import Layout
-from edge_app.recording.report import Report
-from edge_app.recording.shape import Shape
-from edge_app.recording.table import Page, Row, Table
+from edge_app.recording.headers import folded
+from edge_app.recording.layout import Layout, check_title, is_repeated_header
+from edge_app.recording.numbers import is_number, number
+from edge_app.recording.report import Refusal, Report
+from edge_app.recording.table import Page, Row, Table, cell
+from edge_app.recording.time_columns import TIME_HEADER
 
 ROWS_TO_COMPARE = 30  # with a last line that has no line end
+
+FEWEST_ALIKE = 3  # rows of one length in a page; so many are the exporter's way, and no accident
+PLAINLY = 0.05  # as `_unlikeness` counts: two numbers a tenth apart
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,102 @@ class Cells:
         if len(kept := list(rows)) == len(self):
             return self
         return Cells(self.lines[kept], list(chain.from_iterable(map(self.row, kept))), self.width)
+
+
+class Shape:
+    """Some exports leave out the empty cells at a row's end, so a short row may be sound."""
+
+    def __init__(self, layout: Layout, report: Report, *, sheet: bool) -> None:
+        """In a `sheet`, each cell has its own place, and none can shift."""
+        self._layout, self._report, self._sheet = layout, report, sheet
+        self._last_reading = max(column.index for column in layout.columns)
+        self._last_used = max(k for column in layout.columns for k in (column.index, *column.time))
+        rows = [cells for _, cells in layout.sample]
+        self.named, self.usual = len(layout.header), _commonest(map(len, rows))
+        self._filled, self._most_filled = _commonest(map(_extent, rows)), max(map(_extent, rows))
+        self._examples = [
+            next(filter(None, (cell(cells, k) for cells in rows)), "") for k in range(self.usual)
+        ]
+        self._above = list[str]()  # the last sound row
+        self._shifted = 0  # the length of the rows since then, if they may have shifted
+        # Where each signal has stamps of its own, some may end before the others.
+        self._may_end_early = sheet or len({column.time for column in layout.columns}) > 1
+        wide = [row for row in layout.sample if _extent(row[1]) > self.named]
+        if 2 * len(wide) > len(rows) and not sheet:
+            raise Refusal(
+                f"has {len(wide[0][1])} cells, but the header has {self.named}; name every "
+                "column, and if numbers hold commas, save the file with semicolons",
+                wide[0][0],
+            )
+
+    def sound(self, rows: list[Row]) -> list[Row]:
+        """Of one page."""
+        lengths, kept = Counter(len(cells) for _, cells in rows), []
+        for line, cells in rows:
+            if len(cells) > self.named and self._too_long(cells):
+                self._set_aside(line, cells, "with more cells than the header")
+            elif len(cells) < self.usual and self._too_short(cells, lengths[len(cells)]):
+                self._set_aside(line, cells, "with fewer cells than the others")
+            else:
+                self.remember(cells)
+                kept.append((line, cells))
+        return kept
+
+    def remember(self, cells: list[str]) -> None:
+        """A sound row. The next short one is compared with it."""
+        if len(cells) < len(self._above):
+            self._examples = list(map(self._latest, range(self.usual)))
+        self._above, self._shifted = cells, 0
+
+    def is_cut_short(self, last: Row, above: list[Row]) -> bool:
+        """Of a last line that has no line end."""
+        if cut := _cut_short(last[1], [cells for _, cells in above], self._last_reading):
+            self._report.set_aside("row", "cut short", last[0])
+        return cut
+
+    def _set_aside(self, line: int, cells: list[str], reason: str) -> None:
+        check_title(self._layout, line, cells)
+        if is_repeated_header(self._layout, line, cells):
+            self.usual, self.named = len(cells), max(self.named, len(cells))
+        self._report.set_aside("row", reason, line)
+
+    def _too_long(self, cells: list[str]) -> bool:
+        pushed = len(cells) > self.usual and is_number(cell(cells, self._filled))
+        return not self._sheet and (pushed or _extent(cells) > self.named)
+
+    def _too_short(self, cells: list[str], alike: int) -> bool:
+        """Unless what it lacks is at its end. `alike` counts the page's rows of its length."""
+        if self._may_end_early or _extent(cells) >= self._most_filled:
+            return False
+        if len(cells) <= self._last_used and alike < FEWEST_ALIKE:
+            return True
+        # Readings drift, so a run of such rows keeps its first verdict, unless one plainly shifts.
+        if len(cells) == self._shifted:
+            return True
+        if len(cells) == len(self._above):
+            return self._gain(cells, _extent(cells) - 1, 1) < -PLAINLY
+        # Another signal's stamps may end early, and its columns look just like those before them.
+        own_clock = TIME_HEADER.search(folded(cell(self._layout.header, len(cells))))
+        shifts = {1} if own_clock else {1, self.usual - len(cells)}
+        if all(self._fits_in_place(cells, shift) for shift in shifts):
+            return False
+        self._shifted = len(cells)
+        return True
+
+    def _fits_in_place(self, cells: list[str], shift: int) -> bool:
+        """Plainly better than if `shift` cells were lost, anywhere up to the last one in use."""
+        gains = (self._gain(cells, k, shift) for k in reversed(range(_extent(cells))))
+        from_each = list(accumulate(gains))[::-1]
+        return min(from_each[: self._last_used + 1]) > PLAINLY
+
+    def _gain(self, cells: list[str], k: int, shift: int) -> float:
+        """How much better a cell fits its own column than a later one."""
+        return _unlikeness(cells[k], self._latest(k + shift)) - _unlikeness(
+            cells[k], self._latest(k)
+        )
+
+    def _latest(self, column: int) -> str:
+        return cell(self._above, column) or cell(self._examples, column)
 
 
 def sound_cells(table: Table, layout: Layout, report: Report) -> Iterator[Cells]:
@@ -82,3 +186,33 @@ def _padded(rows: list[Row], width: int) -> Cells:
         c if len(c) == width else (c + [""] * width)[:width] for _, c in rows
     )
     return Cells(np.array([line for line, _ in rows], int), list(flat), width)
+
+
+def _unlikeness(text: str, example: str) -> float:
+    """0 to 1 for two numbers, 2 for a number and something else, and 0 where nothing shows."""
+    first, second = number(text), number(example)
+    if math.isnan(first) or math.isnan(second):
+        return 2.0 * (bool(text.strip()) and math.isnan(first) != math.isnan(second))
+    return abs(first - second) / (abs(first) + abs(second) or 1)
+
+
+def _commonest(counts: Iterable[int]) -> int:
+    return max(Counter(counts).items(), key=lambda seen: seen[::-1])[0]
+
+
+def _extent(cells: list[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return next((k for k in range(len(cells), 0, -1) if cells[k - 1].strip()), 0)
+
+
+def _cut_short(last: list[str], before: list[list[str]], last_used: int) -> bool:
+    """It lacks cells, or it ends in a reading with fewer decimals than any of those above."""
+    if len(last) != last_used + 1 or not before:
+        return bool(before) and len(last) <= last_used
+
+    def decimals(text: str) -> int:
+        return len(match[0]) if (match := re.search(r"[.,]\d*(e.*)?$", text, re.I)) else 0
+
+    usual = [decimals(text) for cells in before if (text := cell(cells, last_used))]
+    found = decimals(last[-1].strip())
+    return len(usual) >= 3 and found < min(usual) and (found <= 1 or len(set(usual)) == 1)

@@ -1,5 +1,6 @@
 """Which header, or which tag, stands for which signal, and in what unit."""
 
+import math
 import re
 import shlex
 import unicodedata
@@ -9,10 +10,85 @@ from typing import NamedTuple
 from edge_app import units
 from edge_app.errors import nearest, suggest
 from edge_app.recording.report import Refusal, quoted
-from edge_app.recording.unit_words import is_unit, looks_like_unit, same_unit
+
+# Units that we cannot convert, but can tell from other words. "u/s" and "d/s" are places.
+RATE = re.compile(r"(?<!\b[ud])(?<=[\w%]) ?(/|(?i:\bper )) ?(s|d|(?i:sec|min|hr?|hour|day|std))\b")
+OTHER_UNITS = re.compile(
+    r"%.*|°.*|V|(?i:percent|pct|m?bar ?[ag]?|psi[agd]?|[hkm]?pa[ag]?|atm|mmhg|(mm|in) ?h2o"
+    r"|m[av]|volts?|amps?|k?hz|rpm|pp[mb]|mm|cm|ft|counts?|pulses?|[µμum]s/cm|ntu)"
+)
+# Within a name, where a unit has lost its slash. "T_D" alone is more likely a tag's letters.
+SPELT_RATE = re.compile(
+    r"(?i)(?<![^\W_])(kg|k?lbs?|[ns]?m[3³]|gal|bbl|ml|tonnes?|tons?|[tlg](?=.\w\w|.(?-i:[hs])))"
+    r"[ _](?:per[ _])?(s|sec|min|h|hr|hour|d|day)(?![^\W_])"
+)
+# A rate in one word ("MTD", "klbph", "KPH"), or things that are counted ("sacks").
+UNIT_WORD = re.compile(
+    r"(?i:[km]{0,2}(kg|lbs?|mt|to?nn?e?s?|[ns]?m3|gal|bbls?|scf)p?(s|m|min|h|hr|d|day|a|y|yr)"
+    r"|[a-z]{1,4}p[hd]|tp[aym]|mmbtu\w*)|[a-z]{3,}(?<![isu])s"
+)
+WORD = re.compile(r"(?i)(?:(?:imp|UK|deg)[ _])?[^\s_.,;:()\[\]-]+")
+TAG_LETTERS = re.compile(r"(?<![^\W_])(?!GPM|TPH)[A-Z]{3}[ _-]\d+")  # "PPH-1", a preheater
+INITIALS = {"LPS", "BPM", "SLM", "CCM", "MLD", "KBD", "CFS"}  # such as low-pressure steam
 
 BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 TRAILING = re.compile(r"(.*[^,])(?:, ?|[ _])([^\W_]+/\w+|° ?\w)")  # "FT1, kg/h" or "TT1 °C"
+
+
+def is_unit(text: str) -> bool:
+    try:
+        return units.parse(text.strip("[] ")) != units.PLAIN
+    except units.UnitError:
+        return False
+
+
+def is_flow(text: str) -> bool:
+    return is_unit(text) and units.kind(text.strip("[] ")).endswith("flow")
+
+
+def looks_like_unit(text: str) -> bool:
+    """Known or not."""
+    text = text.strip("[]() ")
+    above, slash, _ = text.partition("/")
+    if is_unit(text) or (slash and len(above) > 1 and is_unit(above)):
+        return True
+    unknown = OTHER_UNITS.fullmatch(text) or RATE.search(text)
+    return bool(unknown) or text.casefold() in units.AMBIGUOUS
+
+
+def may_be_unit(text: str) -> bool:
+    """Enough where little else would stand. A letter alone may be a label: unit "V" of a plant."""
+    letter = len(text) == 1 and text.isalpha()
+    return is_unit(text) if letter else looks_like_unit(text) or bool(UNIT_WORD.fullmatch(text))
+
+
+def speaks_for(unit: str, wanted: str) -> bool:
+    """Of a unit that is given for no column in particular. One that is unknown is the flows'."""
+    if is_unit(unit):
+        return units.converts(unit, wanted) or (is_flow(unit) and is_flow(wanted))
+    return is_flow(wanted) and may_be_unit(unit) and not OTHER_UNITS.fullmatch(unit)
+
+
+def same_unit(first: str, second: str) -> bool:
+    first, second = first.strip("[] "), second.strip("[] ")
+    return first == second or (
+        units.converts(first, second) and math.isclose(units.convert(1, first, second), 1)
+    )
+
+
+def unit_within(name: str, wanted: str | None = None) -> str:
+    """Of "FT1_gpm", "flow_kg_h" or "TT1 [degF] mean". Only a flow's or a temperature's is sure."""
+    bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name)
+    rates = ["/".join(rate) for rate in SPELT_RATE.findall(name)]
+    words = WORD.findall(TAG_LETTERS.sub("", name))
+    words = [word.replace("_", " ") for word in words if word not in INITIALS]
+    for text in *bracketed, *rates, *words:
+        flow = is_flow(text) or re.match(r"(?i)tons?/", text)
+        if flow and (wanted is None or is_flow(wanted)):
+            return str(text)
+        if is_unit(text) and re.match(r"(?i)deg|°", text) and wanted in (None, "degC"):
+            return str(text)
+    return ""
 
 
 def folded(text: str) -> str:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.recording.pace import Pace
 from edge_app.recording.report import Report
+from edge_app.recording.sampling import Pace
 from edge_app.recording.spool import PIECE, Rows, blank_rows
 from edge_app.units import HOUR_S
 from edge_app.wording import listed

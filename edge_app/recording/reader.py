@@ -1,6 +1,6 @@
 """A recording, in one file or several, as scans.
 
-    unpack → table → layout → cells (shape) → entries → spool (→ merge) → pace → scans
+    unpack → table → layout → cells → series → spool (→ merge) → sampling → scans
 
 Every file is read and checked before the first scan is given, so no result comes from a recording
 that is then refused.
@@ -23,17 +23,15 @@ from edge_app.engine.scan import Scan
 from edge_app.errors import InputError, suggest
 from edge_app.recording import headers
 from edge_app.recording.batches import Batches
-from edge_app.recording.entries import STOPS, WIDE, Entries, is_one_series
+from edge_app.recording.headers import same_unit
 from edge_app.recording.merge import merged
-from edge_app.recording.pace import LATE, Pace, spanned
-from edge_app.recording.periods import Period, check_clocks
 from edge_app.recording.readings import EMPTY, NO_NUMBER, SENTINEL
-from edge_app.recording.repeats import Conflict
 from edge_app.recording.report import Hints, Refusal, Report
+from edge_app.recording.sampling import LATE, Conflict, Pace, spanned
+from edge_app.recording.series import STOPS, WIDE, Entries, is_one_series
 from edge_app.recording.source import Source, open_source
 from edge_app.recording.spool import Rows, Spool
-from edge_app.recording.survey import Survey
-from edge_app.recording.unit_words import same_unit
+from edge_app.recording.survey import Period, Survey, check_clocks
 from edge_app.site.site import Site
 from edge_app.wording import counted, duration, listed
 

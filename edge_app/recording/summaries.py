@@ -9,10 +9,10 @@ from edge_app.engine.arrays import Floats
 from edge_app.recording.cells import Cells
 from edge_app.recording.layout import Layout
 from edge_app.recording.numbers import is_number
-from edge_app.recording.pace import LATE
-from edge_app.recording.periods import Period
 from edge_app.recording.report import Report
+from edge_app.recording.sampling import LATE
 from edge_app.recording.spool import Rows
+from edge_app.recording.survey import Period
 from edge_app.recording.table import cell
 
 SUMMARY = "with a summary"

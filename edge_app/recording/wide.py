@@ -5,15 +5,14 @@ from collections import Counter
 from collections.abc import Mapping
 
 from edge_app.recording import captions, headers
-from edge_app.recording.captions import FLAG, beside
+from edge_app.recording.captions import FLAG, beside, captions_in, first_readings
+from edge_app.recording.headers import unit_within
 from edge_app.recording.layout import Column, Layout
 from edge_app.recording.numbers import is_number
 from edge_app.recording.report import Hints, Refusal, quoted
 from edge_app.recording.table import Row, cell
 from edge_app.recording.tagged import KEY
 from edge_app.recording.time_columns import TIME_HEADER, stamp_of, time_columns, time_of
-from edge_app.recording.titles import captions_in, first_readings
-from edge_app.recording.unit_words import unit_within
 
 # The header of a column that names a time, not a meter.
 SHIFT = re.compile(rf"shift|schicht|period|hour|slot|interval|{TIME_HEADER.pattern}")

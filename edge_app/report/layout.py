@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import reduce
 
 from edge_app import __version__, units
-from edge_app.report import invoice, lists, tables
+from edge_app.report import invoice, tables
 from edge_app.report.account import Account, Plot, total
 from edge_app.report.blocks import (
     Chart,
@@ -77,7 +77,7 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
         yield _qr(plot, end - start)
         yield Chart([Panel("heat", "Qr, kW", plot)], start, end)
         finished = [batch for batch in statement.batches if batch.reactor == name]
-        yield lists.batches(finished, statement.running.get(name), periods)
+        yield tables.batches(finished, statement.running.get(name), periods)
     for name, sums in rows.items():
         if len(sums) > 1 and (whole := total(sums)).streams:
             named = [(periods.name(row.start, row.end, step), row) for row in sums]
@@ -86,7 +86,7 @@ def _blocks(statement: Statement, start: float, end: float, step: str) -> Iterat
             yield from (tables.balance_by_period(b, step, named, whole) for b in whole.balances)
 
     yield Heading("Basis", 2)
-    yield from lists.events(statement.events, periods)
+    yield from tables.events(statement.events, periods)
     yield Hashes(statement.evidence | {"Reported by": f"skidwise {__version__}"})
     if statement.accounts:
         noun = units.nouns(account.booked_unit for account in statement.accounts.values())
@@ -126,9 +126,9 @@ def _network(
         panels.append(Panel("imbalance", f"In − out of {equation}, {unit}", plot, scale))
     yield Chart(panels, whole.start, whole.end)
     ratios = {s: plot for s, plot in account.ratios.items() if plot.value}
-    yield lists.ratios(ratios)
+    yield tables.ratios(ratios)
     if panels := [Panel("ratio", f"{s}, reconciled ÷ measured", p) for s, p in ratios.items()]:
         yield Chart(panels, whole.start, whole.end)
     yield tables.balances_in_all(whole)
-    yield lists.findings(account, periods)
-    yield lists.totalisers(account, whole, periods)
+    yield tables.findings(account, periods)
+    yield tables.totalisers(account, whole, periods)

@@ -14,9 +14,8 @@ from edge_app.report.blocks import (
     StatementTable,
     as_phrase,
 )
-from edge_app.report.charts import Drawing
+from edge_app.report.charts import Drawing, add
 from edge_app.report.layout import layout, title
-from edge_app.report.markup import add
 from edge_app.report.periods import Periods
 from edge_app.report.statement import Statement
 

@@ -11,15 +11,40 @@ from zoneinfo import ZoneInfo, available_timezones
 from edge_app import units
 from edge_app.errors import suggest
 from edge_app.site import values as v
-from edge_app.site.diagnostics import ConsoleSettings, HttpSettings
 from edge_app.site.keys import Mistakes, Unread, key, named_sections, section
-from edge_app.site.ledger import LedgerSettings
 from edge_app.site.network import Network, Stream
 from edge_app.site.reactor import Reactor
 from edge_app.site.simulation import Simulation
-from edge_app.site.wiring import Bus, Device, Plc, Server, wiring_mistakes
+from edge_app.site.wiring import Bus, Device, Endpoint, Plc, Server, endpoint, wiring_mistakes
 
 SHORTEST_SCAN_S, LONGEST_SCAN_S = 0.001, 86400.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConsoleSettings:
+    serial: str | None = key(v.text, "The path of a serial port for the console alone.", None)
+    baud: int = key(v.integer(300, 921600), "Its speed: 8 bits, no parity, 1 stop bit.", 9600)
+    echo: bool = key(v.flag, "False if the terminal has its own local echo.", True)
+    allow_changes: bool = key(
+        v.flag, "Lets the console take a meter out of service, and reset a batch.", False
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HttpSettings:
+    listen: Endpoint = key(
+        endpoint, "Where the status page and the metrics are served.", Endpoint("127.0.0.1", 8502)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LedgerSettings:
+    keep_readings: float = key(
+        v.duration, "How long raw readings are kept, counted in running time.", 90 * 86400.0
+    )
+    budget_mb: float = key(
+        v.positive(), "Above this size, the ledger drops its oldest raw readings early.", 1000.0
+    )
 
 
 def _scan(raw: Any) -> float:

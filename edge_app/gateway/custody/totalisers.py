@@ -1,9 +1,9 @@
 """Follows a meter's own totaliser from window to window, to bridge the gaps in its flow.
 
-Amounts are in the network's booked unit, and flows in that unit a second.
+Amounts are in the network's booked unit, and flows are in that unit per second.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.state import State
 from edge_app.engine.windows import Window
 from edge_app.ledger.entries import REBOOT, Break, TotaliserRecord, build
+from edge_app.site.network import Network
 from edge_app.site.values import Amount
 
 ONE_KG = Amount(1.0, units.KG)
@@ -218,3 +219,33 @@ def _unreconciled(in_gaps: Floats, gap_s: Floats, unread: Floats) -> tuple[float
 
 def _share(part_s: float, whole_s: float) -> float:
     return min(max(part_s / whole_s, 0.0), 1.0) if whole_s > LEAST_GAP_S else 0.0
+
+
+def inferred_per_s(
+    network: Network, signal_units: Mapping[str, str], window: Window, name: str
+) -> Floats:
+    """[scan], as the stream's own meter would read it. NaN where it did, or no balance tells.
+
+    The arguments are those that a `Conversion` gives.
+
+    The unread flows u follow from the read ones r by  A_u u = −A_r r. Line pack is taken as steady.
+    """
+    flows = np.full((len(window.times), len(network.streams)), np.nan)
+    for k, stream in enumerate(network.streams.values()):
+        if stream.volume:
+            flows[:, k] = 0.0
+        elif stream.metered:
+            read = window.readings[:, window.signals.index(stream.signal)] * stream.meter_factor
+            if stream.is_tank:
+                seconds = np.diff(window.times)
+                flows[:-1, k] = np.diff(read) / np.where(seconds, seconds, np.nan)
+            else:
+                flows[:, k] = read * units.per_second(signal_units[stream.signal])
+    own, missing = list(network.streams).index(name), np.isnan(flows)
+    inferred = np.full(len(flows), np.nan)
+    for unread in np.unique(missing[missing[:, own]], axis=0):
+        solution = np.linalg.pinv(network.matrix * unread)[own]
+        if np.isclose(solution @ network.matrix[:, own], 1):  # the balances determine it
+            scans = (missing == unread).all(axis=1)
+            inferred[scans] = np.nan_to_num(flows[scans]) @ -(solution @ network.matrix)
+    return np.asarray(inferred / network.streams[name].meter_factor)

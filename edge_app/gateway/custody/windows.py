@@ -16,8 +16,7 @@ from edge_app.engine.flows.window.reconciler import WindowResult
 from edge_app.engine.flows.window.verdict import without_data
 from edge_app.engine.state import State, resume_each, state_of_each
 from edge_app.engine.windows import Window
-from edge_app.gateway.custody.inferred import inferred_per_s
-from edge_app.gateway.custody.totalisers import Totaliser, Traits
+from edge_app.gateway.custody.totalisers import Totaliser, Traits, inferred_per_s
 from edge_app.ledger.entries import BOOKING_FAILED, OUT_OF_SERVICE, Entry, WindowRecord, build
 from edge_app.ledger.format import pack
 from edge_app.ledger.setup import site_hash

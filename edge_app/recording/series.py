@@ -14,16 +14,15 @@ from edge_app.recording import headers, numbers, summaries
 from edge_app.recording.batches import Batches
 from edge_app.recording.captions import NO_UNIT
 from edge_app.recording.cells import Cells, sound_cells
-from edge_app.recording.flags import Flags
+from edge_app.recording.headers import is_unit, looks_like_unit, same_unit
 from edge_app.recording.layout import Column, Layout, check_title, is_repeated_header
-from edge_app.recording.readings import Readings
+from edge_app.recording.readings import Flags, Readings
 from edge_app.recording.report import Hints, Refusal, Report, quoted
 from edge_app.recording.source import Source
 from edge_app.recording.spool import Rows, blank_rows
-from edge_app.recording.stamper import Stamper
 from edge_app.recording.table import cell
-from edge_app.recording.tags import Held, Keys, Tags
-from edge_app.recording.unit_words import is_unit, looks_like_unit, same_unit
+from edge_app.recording.tagged import Held, Keys, Tags
+from edge_app.recording.times import Stamper
 from edge_app.site.site import Site
 from edge_app.wording import listed
 
