@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 from edge_app import units
 from edge_app.billing.terms import Terms, terms_in
-from edge_app.ledger.acts import Closing, Correction
 from edge_app.ledger.entries import REPEATED, WindowRecord
+from edge_app.ledger.manual_records import Closing, Correction
 from edge_app.ledger.reader import Ledger
 from edge_app.ledger.setup import site_hash
 from edge_app.site.site import Site
@@ -82,16 +82,17 @@ class Line:
             self.billable *= correction.factor
             self.earlier_rate *= correction.factor
         elif agreed is not None and within:
-            self._give_up(correction)  # what is left of the gap lies before the period, and stays
+            # What is left of the gap lies before the period, and stays.
+            self._remove_agreed_time(correction)
             own_s, earlier_s = window.end - window.start, sum(b - a for a, b in self.earlier)
             share = agreed * own_s / correction.seconds if seen else 0.0
             self.billable, self.seconds = share + self.earlier_rate * earlier_s, own_s + earlier_s
         elif agreed is not None and self.billable is not None:
-            self._give_up(correction)
+            self._remove_agreed_time(correction)
         if self.billable != before:
             self.changes.append(CorrectionEffect(correction, before or 0.0, self.billable or 0.0))
 
-    def _give_up(self, agreed: Correction) -> None:
+    def _remove_agreed_time(self, agreed: Correction) -> None:
         """The part of a gap that has an agreed amount is not billed again where the gap ends."""
         if seconds := sum(agreed.overlap_s(*span) for span in self.earlier):
             self.billable = (self.billable or 0.0) - self.earlier_rate * seconds

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edge_app.errors import InputError
-from edge_app.ledger.acts import Closing
+from edge_app.ledger.manual_records import Closing
 from edge_app.ledger.reader import Ledger
 
 Span = Callable[[float, float], str]  # a period in words

@@ -7,7 +7,7 @@ from edge_app import units
 from edge_app.billing.billing import Billing, Line
 from edge_app.engine.calendar import Calendar
 from edge_app.errors import InputError, suggest
-from edge_app.ledger.acts import Correction
+from edge_app.ledger.manual_records import Correction
 from edge_app.ledger.reader import Ledger
 from edge_app.site.site import Site
 

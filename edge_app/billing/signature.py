@@ -13,7 +13,7 @@ SUMS, SIGNATURE, NAMESPACE = "SHA256SUMS", "SHA256SUMS.sig", "skidwise"
 ARMOUR = rb"-----BEGIN SSH SIGNATURE-----\n(\S{70}\n)+(\S{1,69}\n)?-----END SSH SIGNATURE-----\n"
 
 
-def seal(folder: Path, key: Path) -> None:
+def sign_folder(folder: Path, key: Path) -> None:
     """ssh-keygen asks for a passphrase itself, and can use an agent or a hardware key."""
     lines = [f"{sha256}  {name}\n" for name, sha256 in _sums(folder).items()]
     (folder / SUMS).write_text("".join(lines), "utf-8")
@@ -22,7 +22,7 @@ def seal(folder: Path, key: Path) -> None:
         raise InputError(f"--key: ssh-keygen cannot sign with {key}: {_said(done)}")
 
 
-def check_seal(folder: Path, key: Path) -> str:
+def check_signature(folder: Path, key: Path) -> str:
     """Returns the fingerprint of the key. Raises RunError if anything differs."""
     public = " ".join(key.read_text("utf-8", "replace").split()[:2])
     shown = _ssh_keygen("-l", "-f", "-", data=public.encode())

@@ -22,7 +22,7 @@ FARTHEST_S = 1e10  # from 1970; the calendar itself ends with the year 9999
 site_argument = click.argument("site", type=FILE, callback=lambda _c, _p, path: load_site(path))
 
 
-def warn_of_slips(site: Site) -> None:
+def print_cautions(site: Site) -> None:
     """On stderr, where a script that discards the results still shows them."""
     for name, network in site.networks.items():
         for caution in network.cautions():

@@ -42,7 +42,7 @@ async def serve_socket(gateway: Gateway) -> None:
         clients.add(writer)
         # Python 3.11 logs a traceback for a client's task that ends cancelled.
         with suppress(OSError, asyncio.CancelledError):
-            await ShellTerminal(reader, writer).serve(gateway, crowded=len(clients) > MOST_SHELLS)
+            await ShellTerminal(reader, writer).serve(gateway, too_many=len(clients) > MOST_SHELLS)
         clients.discard(writer)
         writer.close()
 
@@ -102,9 +102,9 @@ class ShellTerminal:
         with suppress(KeyError):
             self.who = f"user {pwd.getpwuid(uid).pw_name}"
 
-    async def serve(self, gateway: Gateway, *, crowded: bool) -> None:
+    async def serve(self, gateway: Gateway, *, too_many: bool) -> None:
         try:
-            if crowded:
+            if too_many:
                 raise RunError(f"{MOST_SHELLS} consoles are busy already")
             if isinstance(words := await self._receive(), dict):
                 shows_unicode.set(words.get("unicode") is True)

@@ -103,7 +103,7 @@ def choose(typed: str, known: Iterable[str], kind: str) -> str:
     """Case and punctuation do not matter: ft101 is FT-101."""
     if typed in (names := list(known)):
         return typed
-    alike = [name for name in names if _squashed(name) == _squashed(typed)]
+    alike = [name for name in names if _normalised(name) == _normalised(typed)]
     if len(alike) == 1:
         return alike[0]
     raise InputError(f'no {kind} is "{typed}"; {suggest(typed, alike or names)}')
@@ -111,11 +111,11 @@ def choose(typed: str, known: Iterable[str], kind: str) -> str:
 
 def rejoined(words: Sequence[str], names: Iterable[str]) -> Sequence[str]:
     """With the first words as one, if only together they are a name: FT 101 is FT-101."""
-    known = set(map(_squashed, names))
-    if not words or _squashed(words[0]) in known:
+    known = set(map(_normalised, names))
+    if not words or _normalised(words[0]) in known:
         return words
     for count in range(min(len(words), MOST_WORDS), 1, -1):
-        if _squashed(words[count - 1]) and _squashed(name := " ".join(words[:count])) in known:
+        if _normalised(words[count - 1]) and _normalised(name := " ".join(words[:count])) in known:
             return [name, *words[count:]]
     return words
 
@@ -135,5 +135,5 @@ def whole(typed: str, what: str, low: int, high: int) -> int:
     raise InputError(f'{what} is a whole number from {low} to {high}, not "{typed}"')
 
 
-def _squashed(name: str) -> str:
+def _normalised(name: str) -> str:
     return "".join(filter(str.isalnum, _ascii(name).lower()))

@@ -40,7 +40,7 @@ def buses(gateway: Gateway) -> Lines:
             peers.append(writer.health)
         answering = sum(not peer.lost for peer in peers)
         overrun = poller.overrun.message if poller else None
-        strays = f"{health.stray_bytes} stray bytes; check termination, bias and the shield"
+        noise = f"{health.stray_bytes} stray bytes; check termination, bias and the shield"
         dropped = f"{health.dropped_replies} replies that were late or for another request"
         yield from [""] * bool(k)
         yield from fields(
@@ -48,7 +48,7 @@ def buses(gateway: Gateway) -> Lines:
             ("Port", f"{'open' if link.wire.is_open else 'closed'}; opened {health.opened}x"),
             ("Load", f"{health.load:.0%} of the time; {answering} of {len(peers)} units answer"),
             ("Errors", _errors(sum((peer.errors for peer in peers), Counter()))),
-            ("Noise", strays if health.stray_bytes else None),
+            ("Noise", noise if health.stray_bytes else None),
             ("Dropped", dropped if health.dropped_replies else None),
             ("Echoes", f"{health.echoes}; harmless" if health.echoes else None),
             ("Cause", peers[0].cause if peers and not answering else overrun),

@@ -10,7 +10,7 @@ from edge_app import terminal
 from edge_app.demo.tour import LENGTH_S, Moment, Reading
 from edge_app.engine.estimates import Finding, Quality
 
-STORIES = {
+SITUATIONS = {
     "load": "{stream} really changes to {size:g} t/h",
     "bias": "the meter on {stream} reads {size:+g} t/h wrong",
     "spike": "the meter on {stream} spikes",
@@ -20,12 +20,12 @@ STORIES = {
 BARS, CHART_WIDTH = " ▁▂▃▄▅▆▇█", 60
 
 
-def story(moment: Moment) -> str:
+def situation(moment: Moment) -> str:
     """The latest thing to have happened that still holds."""
     if not moment.events:
         return "all meters are healthy"
     event = moment.events[-1]
-    return STORIES[event.kind].format(stream=event.target.partition(".")[2], size=event.size)
+    return SITUATIONS[event.kind].format(stream=event.target.partition(".")[2], size=event.size)
 
 
 def line(moment: Moment) -> str:
@@ -45,7 +45,7 @@ def screen(past: Sequence[Moment]) -> Group:
     slots = {int(CHART_WIDTH * m.elapsed_s / LENGTH_S): m.qr for m in past}.values()
     top = max(1.0, *(qr.true for qr in slots))
     return Group(
-        Text(f"{now.elapsed_s:.0f} of {LENGTH_S} s: {story(now)}\n", "bold"),
+        Text(f"{now.elapsed_s:.0f} of {LENGTH_S} s: {situation(now)}\n", "bold"),
         table,
         Text(f"\nBatch at {now.temperature:.1f} degC"),
         Text("Qr, true    " + _bars(qr.true / top for qr in slots)),
@@ -55,8 +55,8 @@ def screen(past: Sequence[Moment]) -> Group:
 
 def summary(past: Sequence[Moment], findings: Iterable[Finding]) -> Iterator[str]:
     yield f"Over {len(past)} scans, read back from the PLC's registers (RMS error):"
-    for text in dict.fromkeys(map(story, past)):
-        readings = [r for m in past if story(m) == text for r in m.flows.values()]
+    for text in dict.fromkeys(map(situation, past)):
+        readings = [r for m in past if situation(m) == text for r in m.flows.values()]
         meters = _rms(r.measured - r.true for r in readings if r.measured is not None)
         in_plc = _rms(r.in_plc - r.true for r in readings)
         yield f"  {text + ':':<44} meters {meters:.2f}, PLC {in_plc:.2f} t/h"

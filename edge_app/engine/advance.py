@@ -32,10 +32,10 @@ class StepReader:
         """Between all these readings. Looking back, a false zero is told from a stop."""
         pairs = totals[:-1].tolist(), totals[1:].tolist(), np.diff(times).tolist()
         if not self._highest:  # the later flows tell whether one of the first steps is a jump
-            scout = StepReader(self._rollover)
+            trial = StepReader(self._rollover)
             for pair in zip(*pairs, strict=True):
-                scout.step(*pair)
-            self._highest = scout._highest
+                trial.step(*pair)
+            self._highest = trial._highest
         steps = np.array(list(map(self.step, *pairs)))
         for first, end in zip(*runs(totals == 0), strict=True):
             if end < len(totals) and np.isnan(steps[end - 1]):

@@ -79,10 +79,10 @@ class Conversion:
         if not self._derived:
             return live.step(scan, elapsed_s)
         converted, values = self.scan(scan, elapsed_s)
-        spared = self._spared(converted, [v.is_coarse for v in values.values()])
-        readings = {**converted.readings, **{d.signal: math.nan for d in spared}}
+        inferred = self._to_infer(converted, [v.is_coarse for v in values.values()])
+        readings = {**converted.readings, **{d.signal: math.nan for d in inferred}}
         flows = live.step(converted._replace(readings=readings), elapsed_s)
-        for d in spared:
+        for d in inferred:
             flow, value = flows[d.stream.name], values[d].value
             if not math.isnan(value):  # it was read
                 reason = Reason.COARSE if flow.reason == Reason.NO_READING else flow.reason
@@ -102,7 +102,7 @@ class Conversion:
         streams = _explained(record.streams, self._doubts, window.doubted)
         return WindowResult(replace(record, samples=samples, streams=streams), corrections)
 
-    def _spared(self, scan: Scan, coarse: list[bool]) -> list[Derived]:
+    def _to_infer(self, scan: Scan, coarse: list[bool]) -> list[Derived]:
         """The coarse ones whose flow the balances give. Their own would pull the others off."""
         if not any(coarse):
             return []

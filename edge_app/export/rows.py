@@ -27,8 +27,8 @@ COLUMNS = {
         ua_kw_k ua_uncertainty95_kw_k""",
 }
 VOLUME_FIELDS = "measured_volume", "volume"
-NOTHING: Record = {name: None for name in BookedStream.__slots__ if name not in VOLUME_FIELDS}
-NOTHING |= {"quality": "bad", "coverage": 0.0}
+EMPTY_STREAM: Record = {name: None for name in BookedStream.__slots__ if name not in VOLUME_FIELDS}
+EMPTY_STREAM |= {"quality": "bad", "coverage": 0.0}
 TIME_FIELDS = {"time", "start", "end", "peak_time", "bridged_since"}
 
 
@@ -40,9 +40,9 @@ def window_object(
     `now` differs from what is `stated` if the window's period was closed, and changed after that.
     """
     made = window_record(record.window, zone)
-    nothing = NOTHING | dict.fromkeys(VOLUME_FIELDS if "volume_unit" in made else ())
+    empty = EMPTY_STREAM | dict.fromkeys(VOLUME_FIELDS if "volume_unit" in made else ())
     for name in stated | now:  # a window that could not be reconciled has no streams of its own
-        made["streams"].setdefault(name, dict(nothing)).update(
+        made["streams"].setdefault(name, dict(empty)).update(
             _billed(stated.get(name), now.get(name))
         )
     totals = record.totals_fields()

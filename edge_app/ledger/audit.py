@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from edge_app.errors import RunError
 from edge_app.ledger import format as disk
-from edge_app.ledger.acts import Closing, Correction
 from edge_app.ledger.entries import UNREADABLE
 from edge_app.ledger.format import RecordRow
+from edge_app.ledger.manual_records import Closing, Correction
 from edge_app.ledger.reader import Ledger
 
 MOST_NAMED = 20  # faults in one message
@@ -22,7 +22,7 @@ class LedgerFault(NamedTuple):
     first: int  # the records that it puts in doubt
     last: float
     message: str
-    act: bool = False  # it looks like a correction or a closing, which bear on other periods
+    manual: bool = False  # it looks like a correction or a closing, which bear on other periods
 
 
 def check_anchor(ledger: Ledger, anchor: str) -> int:
@@ -79,9 +79,9 @@ def link_faults(rows: Iterable[RecordRow], seq: int, previous: str) -> Iterator[
             more = f", and so are all up to {row.seq - 1}" * (row.seq > seq + 2)
             yield LedgerFault(seq + 1, row.seq, f"record {seq + 1} is missing{more}")
         elif row.hash != row.link(previous):
-            act = row.name in (Correction.EVENT, Closing.EVENT) or '"through":' in str(row.body)
+            manual = row.name in (Correction.EVENT, Closing.EVENT) or '"through":' in str(row.body)
             yield LedgerFault(
-                row.seq, row.seq, f"{_named(row)} was changed after it was booked", act
+                row.seq, row.seq, f"{_named(row)} was changed after it was booked", manual
             )
         seq, previous = row.seq, row.hash
 
@@ -127,7 +127,7 @@ def bearing_on(
     return [
         fault
         for fault in faults
-        if (fault.last > low and (fault.act or fault.first < high))
+        if (fault.last > low and (fault.manual or fault.first < high))
         or any(fault.first <= seq <= fault.last for seq in used)
     ]
 

@@ -109,8 +109,8 @@ class Store:
             number, network, running_s = db.execute(query).fetchone() or (1, "", 0)
             if number > head.booked.get(network, 0):
                 return
-            crowded = db.execute(BYTES_USED).fetchone()[0] > self._settings.budget_mb * 1e6
-            if running_s >= too_old and not crowded:
+            over_budget = db.execute(BYTES_USED).fetchone()[0] > self._settings.budget_mb * 1e6
+            if running_s >= too_old and not over_budget:
                 return
             db.execute("DELETE FROM readings WHERE id = ?", (number,))
             head.pruned = number

@@ -8,12 +8,12 @@ from functools import lru_cache
 from edge_app.recording import headers, stamps
 from edge_app.recording.headers import (
     Names,
+    applies_to,
     folded,
     is_flow,
     is_unit,
     looks_like_unit,
     may_be_unit,
-    speaks_for,
 )
 from edge_app.recording.numbers import is_number
 from edge_app.recording.table import Row, cell, mostly
@@ -146,7 +146,7 @@ def unit_in_title(above: Sequence[Row], width: int, wanted: str) -> str:
             named = [text.strip() for text in re.split(r"[,;]| and | for ", told)]
             for unit in filter(sign, named):
                 lone_unknown = len(named) == 1 and not is_unit(unit) and is_flow(wanted)
-                if lone_unknown or (len(unit) > 1 and speaks_for(unit, wanted)):
+                if lone_unknown or (len(unit) > 1 and applies_to(unit, wanted)):
                     return str(unit)
     return ""
 
@@ -165,7 +165,7 @@ def column_of_units(
         return "", None
     unit = next(filter(None, (cell(cells, found) for _, cells in sample)), "")
     if found in bare and found != column + 1:  # it may be another column's
-        stated = mostly(lambda text: speaks_for(text, wanted), sample, found)
+        stated = mostly(lambda text: applies_to(text, wanted), sample, found)
     elif PLANT_UNIT.fullmatch(folded(header[found])) and len(bare) == 1:
         stated = mostly(may_be_unit, sample, found)
     else:

@@ -62,7 +62,7 @@ def may_be_unit(text: str) -> bool:
     return is_unit(text) if letter else looks_like_unit(text) or bool(UNIT_WORD.fullmatch(text))
 
 
-def speaks_for(unit: str, wanted: str) -> bool:
+def applies_to(unit: str, wanted: str) -> bool:
     """Of a unit that is given for no column in particular. One that is unknown is the flows'."""
     if is_unit(unit):
         return units.converts(unit, wanted) or (is_flow(unit) and is_flow(wanted))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.recording.report import Report
-from edge_app.recording.sampling import Pace
+from edge_app.recording.sampling import Sampling
 from edge_app.recording.spool import PIECE, Rows, blank_rows
 from edge_app.units import HOUR_S
 from edge_app.wording import listed
@@ -35,7 +35,7 @@ MergedRow = tuple[float, float, int, int, int, list[float], list[bool]]  # as `b
 
 
 def merged(
-    series: Mapping[int, tuple[Pace, Iterable[Rows]]],
+    series: Mapping[int, tuple[Sampling, Iterable[Rows]]],
     stops: Iterable[Rows],
     signals: Sequence[str],
     report: Report,
@@ -47,15 +47,17 @@ def merged(
 
 
 def _rows(
-    series: Mapping[int, tuple[Pace, Iterable[Rows]]],
+    series: Mapping[int, tuple[Sampling, Iterable[Rows]]],
     stops: Iterable[Rows],
     signals: Sequence[str],
     report: Report,
 ) -> Iterator[MergedRow]:
     silent, stale = set[int](), set[int]()
-    together = min(ONE_POLL_S, *(pace.step / pace.rows / 2 for pace, _ in series.values()))
+    together = min(
+        ONE_POLL_S, *(sampling.step / sampling.rows / 2 for sampling, _ in series.values())
+    )
     changes = heapq.merge(
-        *(_changes(number, pace, rows, silent) for number, (pace, rows) in series.items()),
+        *(_changes(number, sampling, rows, silent) for number, (sampling, rows) in series.items()),
         (Change(r["time"], STOP, r["file"], r["line"]) for rows in stops for r in rows),
     )
     latest: dict[int, Change] = {}
@@ -92,10 +94,12 @@ def _rows(
         report.note(f"long silences of {names} are uncertain; if they mean no change, add --hold")
 
 
-def _changes(number: int, pace: Pace, blocks: Iterable[Rows], silent: set[int]) -> Iterator[Change]:
+def _changes(
+    number: int, sampling: Sampling, blocks: Iterable[Rows], silent: set[int]
+) -> Iterator[Change]:
     """A signal that is logged on change keeps its value for as long as the logger runs."""
-    on_change = not (pace.steady or pace.told)
-    trust_s = min(max(pace.longest, LEAST_TRUST_S), MOST_TRUST_S) if on_change else math.inf
+    on_change = not (sampling.steady or sampling.hold_given)
+    trust_s = min(max(sampling.longest, LEAST_TRUST_S), MOST_TRUST_S) if on_change else math.inf
     until = math.inf
     for rows in (block[k : k + PIECE] for block in blocks for k in range(0, len(block), PIECE)):
         times, spans = rows["time"], rows["span"]

@@ -69,7 +69,7 @@ def _plain_number(cell: str, mark: str) -> float:
         return number(cell, mark) if cell else math.nan
 
 
-def _telling_rows(pages: Iterable["Page"], doubts: Sized) -> Iterator["Row"]:
+def _deciding_rows(pages: Iterable["Page"], doubts: Sized) -> Iterator["Row"]:
     """Those that could settle a mark. `doubts` may grow meanwhile."""
     for page in pages:
         if page.above < LINES_FOR_POINTS or doubts or page.may_have_commas:
@@ -82,7 +82,7 @@ def decimal_marks(pages: Iterable["Page"], columns: Iterable[int]) -> dict[int, 
     """Each column's mark, from its own cells or else its neighbours'. Open ones are left out."""
     marks: dict[int, str] = {}
     open_columns, doubts = list(columns), dict[int, tuple[str, int]]()
-    for line, cells in _telling_rows(pages, doubts):
+    for line, cells in _deciding_rows(pages, doubts):
         for column in open_columns:
             cell = cells[column] if column < len(cells) else ""
             if not ("," in cell or ("." in cell and not OPEN_POINT.fullmatch(cell))):

@@ -27,15 +27,15 @@ from edge_app.recording.headers import same_unit
 from edge_app.recording.merge import merged
 from edge_app.recording.readings import EMPTY, NO_NUMBER, SENTINEL
 from edge_app.recording.report import Hints, Refusal, Report
-from edge_app.recording.sampling import LATE, Conflict, Pace, spanned
-from edge_app.recording.series import STOPS, WIDE, Entries, is_one_series
+from edge_app.recording.sampling import LATE, Conflict, Sampling, spanned
+from edge_app.recording.series import STOPS, WIDE, SeriesReader, is_one_series
 from edge_app.recording.source import Source, open_source
 from edge_app.recording.spool import Rows, Spool
 from edge_app.recording.survey import Period, Survey, check_clocks
 from edge_app.site.site import Site
 from edge_app.wording import counted, duration, listed
 
-SAME_PACE = 0.02  # a spacing this near to the site's scan is that scan
+SAME_SPACING = 0.02  # a spacing this near to the site's scan is that scan
 SHOWN_FROM = 2**19  # bytes of a file; a smaller one needs no progress bar
 NONE_DOUBTED = frozenset[str]()
 SUMMER_TIME = "if summer time ended there, set timezone in [site]"
@@ -81,7 +81,7 @@ class Recording:
         self._periods = [defaultdict[int, Period](Period) for _ in paths]
         for signal in hints.units.keys() - self._signals:
             raise InputError(f'--unit: no signal is "{signal}"; {suggest(signal, self._signals)}')
-        with self._blaming(None), TemporaryDirectory(prefix="skidwise-") as scratch:
+        with self._naming_file(None), TemporaryDirectory(prefix="skidwise-") as scratch:
             sources = self._open(paths, Path(scratch), need_time)
             self.timed = bool(sources[0].layout.columns[0].time)
             self._read(sources)
@@ -94,7 +94,7 @@ class Recording:
 
     def blocks(self) -> Iterator[Rows]:
         """The scans, many at a time. Their values are in the order of the site's signals."""
-        return self._rows(WIDE, self._pace, [Report() for _ in self.reports])
+        return self._rows(WIDE, self._sampling, [Report() for _ in self.reports])
 
     def _scans(self) -> Iterator[Iterator[Scan]]:
         done, columns = 0, [self._signals.index(signal) for signal in self._found]
@@ -113,7 +113,7 @@ class Recording:
             yield map(Scan, rows["time"].tolist(), rows["span"].tolist(), readings, doubted)
 
     @contextmanager
-    def _blaming(self, file: int | None) -> Iterator[None]:
+    def _naming_file(self, file: int | None) -> Iterator[None]:
         """Turns a refusal into an error that names the file."""
         try:
             yield
@@ -131,7 +131,7 @@ class Recording:
     def _open(self, paths: Sequence[Path], scratch: Path, need_time: bool) -> list[Source]:
         sources, alone = [], len(paths) == 1
         for file, path in enumerate(paths):
-            with self._blaming(file):
+            with self._naming_file(file):
                 folder, needed = Path(mkdtemp(dir=scratch)), self._needed if alone else ()
                 sources.append(open_source(path, folder, self.site.signals, needed, self._hints))
                 if not sources[-1].layout.columns[0].time and (need_time or not alone):
@@ -150,12 +150,12 @@ class Recording:
         for file, (source, report) in enumerate(zip(sources, self.reports, strict=True)):
             row = "scan" if source.layout.signals else "reading" if source.layout.main else "meter"
             report.form += [source.table.form, f"one row a {row}"]
-            with self._blaming(file):
-                entries = Entries(source, self.site, self._hints, self._batches, report)
-                self._spool_file(file, entries, source, places, apart=apart)
-                dated.append(entries.stamper.dated)
-                stated.append(entries.units)
-                others.update(entries.tags.others if source.layout.keys else source.layout.header)
+            with self._naming_file(file):
+                reader = SeriesReader(source, self.site, self._hints, self._batches, report)
+                self._spool_file(file, reader, source, places, apart=apart)
+                dated.append(reader.stamper.dated)
+                stated.append(reader.units)
+                others.update(reader.tags.others if source.layout.keys else source.layout.header)
         self._dated = all(dated)
         self._check_signals(sources, others)
         self._check_units(stated)
@@ -166,17 +166,17 @@ class Recording:
 
     def _find_batches(self, sources: list[Source]) -> None:
         for file, source in enumerate(sources):
-            with self._blaming(file):
-                entries = Entries(source, self.site, self._hints, self._batches, Report())
-                for _ in entries.read(apart=False):
+            with self._naming_file(file):
+                reader = SeriesReader(source, self.site, self._hints, self._batches, Report())
+                for _ in reader.read(apart=False):
                     pass
-                self._dated &= entries.stamper.dated
+                self._dated &= reader.stamper.dated
         self.report.note(self._batches.settle(dated=self._dated))
 
     def _spool_file(
-        self, file: int, entries: Entries, source: Source, places: Counter[int], *, apart: bool
+        self, file: int, reader: SeriesReader, source: Source, places: Counter[int], *, apart: bool
     ) -> None:
-        for series, rows in entries.read(apart=apart):
+        for series, rows in reader.read(apart=apart):
             if len(rows):
                 rows["file"], rows["place"] = file, places[series] + np.arange(len(rows))
                 places[series] += len(rows)
@@ -219,34 +219,37 @@ class Recording:
         for periods, report in zip(self._periods, self.reports, strict=True):
             if any(period.newest_first for period in periods.values()):
                 report.form.append("newest first")
-            if strays := sum(period.strays for period in periods.values()):
-                places = counted(strays, "place")
+            if out_of_order := sum(period.out_of_order for period in periods.values()):
+                places = counted(out_of_order, "place")
                 report.note(
                     f"sorted the rows, which are out of order in {places}; {self._disorder}"
                 )
 
     def _merge(self, numbers: list[int]) -> None:
-        paces = {number: self._pace_of(number) for number in numbers}
-        if held := [self._signals[n] for n, pace in paces.items() if not pace.steady]:
+        samplings = {number: self._sampling_of(number) for number in numbers}
+        if held := [self._signals[n] for n, sampling in samplings.items() if not sampling.steady]:
             self.report.note(
                 f"held from one reading to the next, as logged on change: {listed(held)}"
             )
-        series = {n: (pace, self._rows(n, pace, self.reports)) for n, pace in paces.items()}
+        series = {
+            n: (sampling, self._rows(n, sampling, self.reports))
+            for n, sampling in samplings.items()
+        }
         for rows in merged(series, self._spool.rows(STOPS), self._signals, self.report):
             self._spool.add(WIDE, rows)
 
-    def _pace_of(self, number: int) -> Pace:
-        return Pace.of(self._spool.rows(number), self.site.scan, self._hints.hold)
+    def _sampling_of(self, number: int) -> Sampling:
+        return Sampling.of(self._spool.rows(number), self.site.scan, self._hints.hold)
 
-    def _rows(self, number: int, pace: Pace, reports: Sequence[Report]) -> Iterator[Rows]:
+    def _rows(self, number: int, sampling: Sampling, reports: Sequence[Report]) -> Iterator[Rows]:
         periods = enumerate(self._periods)
         backwards = [file for file, own in periods if number in own and own[number].newest_first]
-        return spanned(self._spool.rows(number), pace, backwards, reports)
+        return spanned(self._spool.rows(number), sampling, backwards, reports)
 
     def _survey(self) -> None:
-        self._pace = pace = self._pace_of(WIDE)
+        self._sampling = sampling = self._sampling_of(WIDE)
         survey = Survey(
-            self._rows(WIDE, pace, self.reports), self.site, self._batches, self.reports
+            self._rows(WIDE, sampling, self.reports), self.site, self._batches, self.reports
         )
         self.count = survey.count
         self._check_readings(survey)
@@ -255,13 +258,13 @@ class Recording:
         self.report.notes = [covered, *self.report.notes, *notes]
         if sum(report.count("cell", EMPTY) for report in self.reports) > survey.count / 4:
             self.report.note("empty cells are missing readings; if they mean no change, add --hold")
-        if pace.longest > LATE * pace.step and not pace.told:
+        if sampling.longest > LATE * sampling.step and not sampling.hold_given:
             self.report.note(
-                f"stamps are irregular, so a wait of up to {duration(pace.longest)} is no gap "
+                f"stamps are irregular, so a wait of up to {duration(sampling.longest)} is no gap "
                 "(or add --hold)"
             )
-        spacing = pace.step / pace.rows
-        if not math.isclose(spacing, self.site.scan, rel_tol=SAME_PACE):
+        spacing = sampling.step / sampling.rows
+        if not math.isclose(spacing, self.site.scan, rel_tol=SAME_SPACING):
             self.report.note(
                 f"rows are usually {duration(spacing)} apart, not the site's scan of "
                 f"{duration(self.site.scan)}; mass and Qr follow the stamps"
@@ -277,12 +280,12 @@ class Recording:
     def _check_one_run(self, survey: Survey) -> None:
         """A clock that restarts leaves a few long runs, which sorting shuffles into each other.
 
-        Rows that were only out of order fall into an even pace.
+        Rows that were only out of order fall into an even sampling.
         """
         wide = self._periods[0].get(WIDE)
-        if not wide or self._dated or self._pace.steady:
+        if not wide or self._dated or self._sampling.steady:
             return
-        if 0 < 5 * wide.strays < survey.jumps > survey.count / 4:
+        if 0 < 5 * wide.out_of_order < survey.jumps > survey.count / 4:
             raise Refusal(
                 f"has no dates, and runs through the same times again; {RESTARTS}; "
                 "if not, sort the rows by time"

@@ -29,16 +29,16 @@ MOST_ROWS_A_STAMP = 100_000
 
 
 @dataclass(frozen=True)
-class Pace:
+class Sampling:
     step: float  # the usual seconds between stamps
     rows: int  # that usually share a stamp
     longest: float  # the longest step that is no gap
     steady: bool  # logged by the clock, not on change
     shared: bool  # some rows share a stamp
-    told: bool  # `longest` is the user's word
+    hold_given: bool  # `longest` is the user's word
 
     @classmethod
-    def of(cls, blocks: Iterable[Rows], scan: float, hold: float | None) -> "Pace":
+    def of(cls, blocks: Iterable[Rows], scan: float, hold: float | None) -> "Sampling":
         steps, shares, last = Counter[float](), Counter[int](), np.empty(0)
         shared = False
         for block in blocks:
@@ -74,19 +74,22 @@ def _counts(values: NDArray[Any]) -> dict[Any, int]:
 
 
 def spanned(
-    blocks: Iterable[Rows], pace: Pace, newest_first: Collection[int], reports: Sequence[Report]
+    blocks: Iterable[Rows],
+    sampling: Sampling,
+    newest_first: Collection[int],
+    reports: Sequence[Report],
 ) -> Iterator[Rows]:
     """The rows with their spans. `newest_first` and `reports` go by the files' numbers."""
     after_gap = True
-    for rows, steps in _steps(blocks, pace):
+    for rows, steps in _steps(blocks, sampling):
         at_gap = steps == 0
-        lengths = np.where(at_gap, min(pace.step, pace.longest), steps)
-        if pace.shared:
-            rows = without_repeats(rows, pace.rows, reports)
+        lengths = np.where(at_gap, min(sampling.step, sampling.longest), steps)
+        if sampling.shared:
+            rows = without_repeats(rows, sampling.rows, reports)
             for file in np.unique(rows["file"][1:][np.diff(rows["time"]) == 0]).tolist():
                 reports[file].note("rows that share a stamp, and differ, are spread evenly over it")
             after_gaps = np.append(after_gap, at_gap[:-1])
-            rows = _spread(rows, lengths, pace.rows, after_gaps, at_gap, newest_first)
+            rows = _spread(rows, lengths, sampling.rows, after_gaps, at_gap, newest_first)
         else:
             rows["span"] = lengths
         after_gap = at_gap[-1]
@@ -114,7 +117,7 @@ def _spread(
     return rows
 
 
-def _steps(blocks: Iterable[Rows], pace: Pace) -> Iterator[tuple[Rows, Floats]]:
+def _steps(blocks: Iterable[Rows], sampling: Sampling) -> Iterator[tuple[Rows, Floats]]:
     """With the seconds from each stamp to the next, or 0 before a gap or the end."""
     behind, held = np.zeros(NEIGHBOURS), list[Rows]()
     for block in chain(blocks, [None]):
@@ -123,8 +126,8 @@ def _steps(blocks: Iterable[Rows], pace: Pace) -> Iterator[tuple[Rows, Floats]]:
         ready = len(firsts) if block is None else max(len(firsts) - NEIGHBOURS - 1, 0)
         near = np.concatenate([behind, np.diff(rows["time"][firsts]), np.zeros(NEIGHBOURS + 1)])
         steps = near[NEIGHBOURS : NEIGHBOURS + ready].copy()
-        gaps = np.flatnonzero(steps > pace.longest + 1e-6)
-        if len(gaps) and not pace.told:
+        gaps = np.flatnonzero(steps > sampling.longest + 1e-6)
+        if len(gaps) and not sampling.hold_given:
             around = sliding_window_view(near, 2 * NEIGHBOURS + 1)[gaps]
             runs = sliding_window_view(around, NEIGHBOURS + 1, axis=1)
             gaps = gaps[steps[gaps] > LATE * runs.min(axis=2).max(axis=1)]

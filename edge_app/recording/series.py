@@ -21,7 +21,7 @@ from edge_app.recording.report import Hints, Refusal, Report, quoted
 from edge_app.recording.source import Source
 from edge_app.recording.spool import Rows, blank_rows
 from edge_app.recording.table import cell
-from edge_app.recording.tagged import Held, Keys, Tags
+from edge_app.recording.tagged import Keys, SignalColumn, Tags
 from edge_app.recording.times import Stamper
 from edge_app.site.site import Site
 from edge_app.wording import listed
@@ -45,7 +45,7 @@ def _empty_is_held(layout: Layout, hints: Hints) -> bool:
     return bool(hints.hold and layout.columns[0].time) and not all(texts)
 
 
-class Entries:
+class SeriesReader:
     def __init__(
         self, source: Source, site: Site, hints: Hints, batches: Batches, report: Report
     ) -> None:
@@ -89,7 +89,7 @@ class Entries:
             rows["values"] = math.nan
             for signal, column in layout.signals.items():
                 k = self._signals.index(signal)
-                read = self._read(Held(signal, column, column.unit), cells)
+                read = self._read(SignalColumn(signal, column, column.unit), cells)
                 rows["values"][:, k], rows["doubted"][:, k] = read
             if len(rows):
                 yield rows
@@ -107,42 +107,42 @@ class Entries:
             for signal, column in self._layout.signals.items():
                 stamps, texts = cells.texts(column.time), cells.texts([column.index])
                 kept = (k for k in range(len(cells)) if stamps[k] and (texts[k] or not skip_empty))
-                yield self._single(Held(signal, column, column.unit), cells.only(kept))
+                yield self._single(SignalColumn(signal, column, column.unit), cells.only(kept))
 
     def _tagged(self) -> Iterator[SeriesRows]:
         for cells in self._cells():
-            places = defaultdict[str, list[tuple[int, Keys, Held]]](list)
-            for k, keys, held in self._identified(cells):
-                places[held.signal].append((k, keys, held))
+            places = defaultdict[str, list[tuple[int, Keys, SignalColumn]]](list)
+            for k, keys, located in self._identified(cells):
+                places[located.signal].append((k, keys, located))
             tags = cells.texts(self._layout.keys[:1])
             if stops := [k for k, tag in enumerate(tags) if tag in STOP_TAGS]:
                 yield STOPS, self._timed(STOPS, self._layout.values[0], cells.only(stops), 0)[1]
             for signal, found in places.items():
-                for (keys, held), run in groupby(found, lambda place: place[1:]):
-                    number, rows = self._single(held, cells.only(k for k, _, _ in run))
+                for (keys, located), run in groupby(found, lambda place: place[1:]):
+                    number, rows = self._single(located, cells.only(k for k, _, _ in run))
                     if len(rows):
                         self.tags.watch(signal, keys, rows["time"].min(), rows["time"].max())
                         yield number, rows
 
-    def _identified(self, cells: Cells) -> Iterator[tuple[int, Keys, Held]]:
+    def _identified(self, cells: Cells) -> Iterator[tuple[int, Keys, SignalColumn]]:
         """Each row's place, with each signal that it holds."""
         layout = self._layout
         units = cells.texts([layout.unit]) if layout.unit is not None else [""] * len(cells)
         rows = zip(*(cells.texts([column]) for column in layout.keys), strict=True)
         heading = cell(layout.header, layout.keys[0])
         for k, keys in enumerate(rows):
-            for held in (found := self.tags.held(keys)):
-                main = layout.unit is not None and held.column is layout.main
-                yield k, keys, self.tags.in_unit(held, keys, units[k]) if main else held
+            for located in (found := self.tags.signals_of(keys)):
+                main = layout.unit is not None and located.column is layout.main
+                yield k, keys, self.tags.in_unit(located, keys, units[k]) if main else located
             if not found and keys[0] not in STOP_TAGS:
                 if keys[0] == heading:
                     is_repeated_header(layout, int(cells.lines[k]), cells.row(k))
                 self._report.set_aside("row", "of other tags", cells.lines[k], keys[0])
 
-    def _single(self, held: Held, cells: Cells) -> SeriesRows:
-        number = self._signals.index(held.signal)
-        cells, rows = self._timed(number, held.column, cells, 1)
-        rows["values"][:, 0], rows["doubted"][:, 0] = self._read(held, cells)
+    def _single(self, located: SignalColumn, cells: Cells) -> SeriesRows:
+        number = self._signals.index(located.signal)
+        cells, rows = self._timed(number, located.column, cells, 1)
+        rows["values"][:, 0], rows["doubted"][:, 0] = self._read(located, cells)
         return number, rows
 
     def _timed(self, series: int, column: Column, cells: Cells, signals: int) -> tuple[Cells, Rows]:
@@ -172,12 +172,14 @@ class Entries:
                 cause = f'the unit of "{signal}" changes to {quoted(text)}; split the file there'
                 raise Refusal(cause, line)
 
-    def _read(self, held: Held, cells: Cells) -> tuple[Floats, Mask]:
-        signal, wanted = held.signal, self._site.signals[held.signal]
-        unit = self.units[signal] = self._hints.units.get(signal, held.unit).strip("[]-– ")
+    def _read(self, located: SignalColumn, cells: Cells) -> tuple[Floats, Mask]:
+        signal, wanted = located.signal, self._site.signals[located.signal]
+        unit = self.units[signal] = self._hints.units.get(signal, located.unit).strip("[]-– ")
         if not unit and signal in self._converted:
             raise headers.unit_needed(signal, wanted)
-        return self._readings(signal, held.column)(cells, headers.meaning_of(signal, unit, wanted))
+        return self._readings(signal, located.column)(
+            cells, headers.meaning_of(signal, unit, wanted)
+        )
 
     def _readings_of(self, _signal: str, column: Column) -> Readings:
         return Readings(column, self._marks.get(column.index, "point"), self._flags, self._report)

@@ -42,7 +42,7 @@ class Period:
         return self.backward > self.forward
 
     @property
-    def strays(self) -> int:
+    def out_of_order(self) -> int:
         return min(self.forward, self.backward)
 
 
@@ -108,8 +108,8 @@ class Survey:
     def _add_steps(self, rows: Rows) -> None:
         steps, spans = np.diff(rows["time"]), rows["span"][:-1]
         windows = (MOST_EMPTY_WINDOWS * network.window for network in self._site.networks.values())
-        if (wild := steps > min([LONGEST_SILENCE_S, *windows])).any():
-            raise self._wild(*rows[wild.argmax() :][:2])
+        if (too_far := steps > min([LONGEST_SILENCE_S, *windows])).any():
+            raise self._impossible_step(*rows[too_far.argmax() :][:2])
         gaps = (steps > spans * 1.001) & (np.diff(self._batches.numbers(rows["time"])) == 0)
         if gaps.any() and not self._gaps:
             self._first_gap = rows["time"][gaps.argmax()] + spans[gaps.argmax()]
@@ -117,7 +117,7 @@ class Survey:
         self._lost_s += (steps - spans)[gaps].sum()
         self.jumps += int((abs(np.diff(rows["line"])) > NEARBY_LINES).sum())
 
-    def _wild(self, last: np.void, row: np.void) -> Refusal:
+    def _impossible_step(self, last: np.void, row: np.void) -> Refusal:
         place, fix = f"line {last['line']}", "split the file"
         if last["file"] != row["file"]:
             place, fix = f"{place} of {self._reports[last['file']].name}", "replay them apart"

@@ -132,7 +132,7 @@ def _which_value(header: list[str], values: list[int], tag: str) -> Refusal:
     return Refusal(f"has several values a row: {shown}; say in each signal which, as in {example}")
 
 
-class Held(NamedTuple):
+class SignalColumn(NamedTuple):
     signal: str
     column: Column
     unit: str  # as the tag or the column states it
@@ -141,37 +141,37 @@ class Held(NamedTuple):
 class Tags:
     def __init__(self, layout: Layout, signals: Mapping[str, str], told: Collection[str]) -> None:
         """`told` are the signals whose units the user has given."""
-        self._told, self._last = told, dict[tuple[str, Keys], Held]()
+        self._told, self._last = told, dict[tuple[str, Keys], SignalColumn]()
         self._layout, self._wanted, self._names = layout, signals, Names(signals)
         self._spelt: dict[str, str] = {}  # each signal, as the file has it
-        self._spells: dict[str, dict[Keys, tuple[float, float]]] = {}  # and when, under which keys
+        self._periods: dict[str, dict[Keys, tuple[float, float]]] = {}  # and when, under which keys
         tags = {cell(cells, k) for _, cells in layout.sample for k in layout.keys[:1]}
         self._tag_suffices = any(map(self._names.match, tags))
         self.others: set[str] = set()
-        self.held = lru_cache(maxsize=MOST_KEPT)(self._held)
+        self.signals_of = lru_cache(maxsize=MOST_KEPT)(self._signals_of)
 
-    def _held(self, keys: Keys) -> list[Held]:
-        held: dict[str, Held] = {}
+    def _signals_of(self, keys: Keys) -> list[SignalColumn]:
+        located: dict[str, SignalColumn] = {}
         for column in self._layout.values:
             for name in self._names_of(keys, column):
-                if (match := self._names.match(name)) and (signal := match[0]) not in held:
+                if (match := self._names.match(name)) and (signal := match[0]) not in located:
                     bare = headers.name_and_unit(name)[0]
                     if (other := self._spelt.setdefault(signal, bare)) != bare:
                         raise Refusal(f'{quoted(other)} and {quoted(bare)} are both "{signal}"')
-                    held[signal] = Held(signal, column, self._unit(name, signal, column))
-        if not held and len(self.others) < MOST_KEPT:
+                    located[signal] = SignalColumn(signal, column, self._unit(name, signal, column))
+        if not located and len(self.others) < MOST_KEPT:
             self.others.update(self._full_name(keys, column) for column in self._layout.values)
-        return list(held.values())
+        return list(located.values())
 
-    def in_unit(self, held: Held, keys: Keys, unit: str) -> Held:
+    def in_unit(self, located: SignalColumn, keys: Keys, unit: str) -> SignalColumn:
         """With the unit that its row states, or else the one that its tag had last."""
-        last = self._last.get((held.signal, keys))
+        last = self._last.get((located.signal, keys))
         if unit and (last is None or last.unit != unit):
             in_tag = headers.name_and_unit(keys[0])[1]
-            if is_flow(in_tag) and held.signal not in self._told:
-                headers.check_agreement(held.signal, in_tag, unit)
-            last = self._last[held.signal, keys] = held._replace(unit=unit)
-        return last or held
+            if is_flow(in_tag) and located.signal not in self._told:
+                headers.check_agreement(located.signal, in_tag, unit)
+            last = self._last[located.signal, keys] = located._replace(unit=unit)
+        return last or located
 
     def _unit(self, name: str, signal: str, column: Column) -> str:
         layout, wanted = self._layout, self._wanted[signal]
@@ -199,10 +199,10 @@ class Tags:
 
     def watch(self, signal: str, keys: Keys, start: float, end: float) -> None:
         """A device may be renamed; but two fields, or two devices at once, are not one signal."""
-        spells = self._spells.setdefault(signal, {})
-        was = spells.get(keys, (start, end))
-        start, end = spells[keys] = min(start, was[0]), max(end, was[1])
-        for other, (began, ended) in spells.items():
+        periods = self._periods.setdefault(signal, {})
+        was = periods.get(keys, (start, end))
+        start, end = periods[keys] = min(start, was[0]), max(end, was[1])
+        for other, (began, ended) in periods.items():
             for k, first, second in zip(self._layout.keys, other, keys, strict=True):
                 field, title = is_field(self._layout, k), self._layout.header[k]
                 at_once = began <= end and start <= ended and DEVICE.search(folded(title))

@@ -9,9 +9,9 @@ from edge_app.errors import RunError
 from edge_app.export import rows as export
 from edge_app.json_records import Record, amounts, stamp, volume_unit
 from edge_app.ledger import audit
-from edge_app.ledger.acts import Closing
 from edge_app.ledger.entries import UNREADABLE
 from edge_app.ledger.format import RecordRow
+from edge_app.ledger.manual_records import Closing
 from edge_app.ledger.reader import Ledger
 from edge_app.report.page import page
 from edge_app.report.statement import Statement

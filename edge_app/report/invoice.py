@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from edge_app import units
 from edge_app.billing.billing import Adjustment, Line
-from edge_app.ledger.acts import Correction
+from edge_app.ledger.manual_records import Correction
 from edge_app.report.account import LASTING_KINDS
 from edge_app.report.blocks import Cell, Phrase, StatementPart, StatementTable
 from edge_app.report.figures import amount
@@ -118,7 +118,7 @@ def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Phra
     if not (item.known or any(item.bases) or any(meter.tag for meter, _ in item.meters)):
         return Phrase(f"no meter, so no measured {noun}")
     unbilled_s, doubted = whole.seconds - item.seconds, whole.stream(name).uncertain
-    grave = any(
+    serious = any(
         kind in LASTING_KINDS and (name in suspects or not suspects)
         for kind, suspects in whole.findings
     )
@@ -127,11 +127,11 @@ def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Phra
         f"no {noun} is billed here for {duration(unbilled_s)}": unbilled_s > LEAST_REPORTED_GAP_S,
         f"with {duration(earlier_s)} from before the period": earlier_s > LEAST_REPORTED_GAP_S,
         f"uncertain in {counted(doubted, 'window')}": doubted,
-        "see its gross errors": grave,
+        "see its gross errors": serious,
     }
     told = "; ".join(words for words, holds in remarks.items() if holds)
     slight = not told or (whole.nearly_whole(name) and not doubted)
-    return Phrase(told, "bad" if grave else "" if slight else "uncertain")
+    return Phrase(told, "bad" if serious else "" if slight else "uncertain")
 
 
 def _corrections(invoice: Invoice, periods: Periods, like: float) -> StatementTable:

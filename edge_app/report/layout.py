@@ -23,7 +23,7 @@ from edge_app.report.statement import Statement
 from edge_app.report.sums import LEAST_REPORTED_GAP_S, NetworkSum
 from edge_app.report.trace import TracePiece
 
-STANDING = (
+DISCLAIMER = (
     "A reconciled {} is a check or allocation value, unless the parties' contract says "
     "otherwise. skidwise claims compliance with no standard."
 )
@@ -119,7 +119,7 @@ def _network(
     if not whole.streams:
         return
     yield tables.streams_in_all(whole)
-    yield Phrase(STANDING.format(whole.noun))
+    yield Phrase(DISCLAIMER.format(whole.noun))
     unit, scale = account.unit, 1 / units.per_second(account.unit)
     panels = [Panel("flow", f"{s}, {unit}", account.flows[s], scale) for s in whole.streams]
     for equation, plot in account.imbalances.items():

@@ -28,11 +28,11 @@ FLAGS = {
 
 
 def notices(account: Account, whole: NetworkSum, periods: Periods) -> list[Phrase]:
-    grave = [Phrase(text, "bad") for text in _faults(account, periods)]
+    serious = [Phrase(text, "bad") for text in _faults(account, periods)]
     doubts = chain(
         _gaps(account, whole, periods), _doubts(whole), _totalisers(account, whole, periods)
     )
-    found = grave + [Phrase(text, "uncertain") for text in doubts]
+    found = serious + [Phrase(text, "uncertain") for text in doubts]
     lacks = (
         whole.seconds - s.seen_s for name, s in whole.streams.items() if whole.nearly_whole(name)
     )

@@ -133,9 +133,9 @@ def _stream_remarks(name: str, row: NetworkSum, whole: NetworkSum) -> Phrase:
             row, () if row is whole else [f for f in row.flags.items() if f[0] != OUT_OF_SERVICE]
         ),
     ]
-    grave = stream.bad or not stream.covered_s or LASTING_KINDS.intersection(found)
+    serious = stream.bad or not stream.covered_s or LASTING_KINDS.intersection(found)
     doubted = remarks or not row.nearly_whole(name)
-    return Phrase("; ".join(lacks + remarks), "bad" if grave else "uncertain" if doubted else "")
+    return Phrase("; ".join(lacks + remarks), "bad" if serious else "uncertain" if doubted else "")
 
 
 def _balance_table(

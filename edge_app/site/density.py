@@ -24,7 +24,7 @@ def constant(text: str) -> Constant | None:
     return None
 
 
-def slip(text: str) -> str | None:
+def mistake(text: str) -> str | None:
     """What is wrong with text that was meant as a constant."""
     if known := constant(text):
         return None if 0 < known.kg < v.LARGEST_NUMBER else f'must be above zero, not "{text}"'

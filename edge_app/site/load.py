@@ -15,7 +15,7 @@ from edge_app.site.site import Sections, Settings, Site
 LARGEST_TOML_FILE = 2**20  # bytes; a site with 400 signals takes about 50 kB
 SQLITE = b"SQLite format 3\0"  # how a ledger begins
 COMMENT = re.compile(rb"""(?m)^((?:[^#"'\n]|"[^"\n]*"|'[^'\n]*')*)#.*""")
-SLIPS = {  # what a line that is not TOML may hold, and the fix
+TYPING_MISTAKES = {  # what a line that is not TOML may hold, and the fix
     r"[“”„‘’]": 'use straight quotes, "like these"',
     r"^```": "remove the code fence",
     r'"[^"]*\\': "write a path with / or between single quotes",
@@ -72,7 +72,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         message = f"{source}: {error}"
         if at := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(at[1]) - 1].strip()[:200]
-            fixes = [fix for slip, fix in SLIPS.items() if re.search(slip, line)]
+            fixes = [fix for pattern, fix in TYPING_MISTAKES.items() if re.search(pattern, line)]
             shown = "".join(c if c.isprintable() else "?" for c in line)
             message = "\n  ".join([message, shown, *fixes[:1]])
         raise InputError(message) from None

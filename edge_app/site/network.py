@@ -166,14 +166,14 @@ class Stream:
             yield "signal", "with total_only there is no flow signal; remove one of the two"
         elif self.total and not self.total_only and len(self.inputs) > 1:
             yield "total", "bridges gaps only at a constant density; remove it, or add total_only"
-        if self.density and self.reads_volume and (slip := densities.slip(self.density)):
-            yield "density", slip
+        if self.density and self.reads_volume and (mistake := densities.mistake(self.density)):
+            yield "density", mistake
         if self.total_rollover and self.total_rollover.size <= 0:
             yield "total_rollover", "must be above zero"
         if not self.metered and (self.fixed or self.signal != self.name or self.density):
             yield "metered", "a stream with no meter has no signal and cannot be fixed"
 
-    def misfits(self, flow_unit: str) -> Mistakes:
+    def unit_mistakes(self, flow_unit: str) -> Mistakes:
         """Of its keys with its network's unit."""
         booked, counted = units.booked(flow_unit), self.counts_in(flow_unit)
         if self.density and booked != units.KG:
@@ -251,7 +251,9 @@ class Network:
         else:
             yield from self._contradictions()
         for name, stream in self.streams.items():
-            yield from ((f"stream.{name}.{word}", why) for word, why in stream.misfits(self.unit))
+            yield from (
+                (f"stream.{name}.{word}", why) for word, why in stream.unit_mistakes(self.unit)
+            )
 
     def cautions(self) -> Iterator[str]:
         for name, stream in self.streams.items():

@@ -45,14 +45,14 @@ async def serve(gateway: Gateway, where: Endpoint, listening: Callable[[], None]
     runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=0.5)
     await runner.setup()
 
-    def welcome() -> asyncio.Protocol:
+    def accept() -> asyncio.Protocol:
         assert runner.server
         for client in runner.server.connections[:-MOST_CLIENTS]:
             client.force_close()
         return runner.server()
 
     try:
-        server = await asyncio.get_running_loop().create_server(welcome, *where, backlog=32)
+        server = await asyncio.get_running_loop().create_server(accept, *where, backlog=32)
         try:
             listening()
             log.info("the status page is at http://%s/", where)

@@ -2,7 +2,7 @@ import asyncio
 
 import click
 
-from edge_app.cli.options import site_argument, warn_of_slips
+from edge_app.cli.options import print_cautions, site_argument
 from edge_app.commissioning import live_report
 from edge_app.commissioning.explain import explain_network, explain_reactor, explain_wiring
 from edge_app.commissioning.inspection import Inspection
@@ -31,12 +31,12 @@ def check(site: Site, read: bool, write: bool) -> None:
     paragraphs = [list(explain_wiring(site))]
     paragraphs += [list(explain_network(network, site)) for network in site.networks.values()]
     paragraphs += [list(explain_reactor(reactor, site)) for reactor in site.reactors.values()]
-    slips = any(any(network.cautions()) for network in site.networks.values())
-    verdict = "valid, but some values look wrong: see the warnings" if slips else "valid"
+    suspect = any(any(network.cautions()) for network in site.networks.values())
+    verdict = "valid, but some values look wrong: see the warnings" if suspect else "valid"
     click.echo(f"{site.name}: the site file is {verdict}. One scan every {site.scan:g} s.")
     for lines in paragraphs:
         click.echo("\n" + "\n".join(lines))
-    warn_of_slips(site)
+    print_cautions(site)
     if read:
         _inspect(Inspection(site, write))
 

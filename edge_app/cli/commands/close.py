@@ -6,7 +6,7 @@ import click
 
 from edge_app.billing.billing import Billing
 from edge_app.billing.closing import drafted, record_closing
-from edge_app.billing.signature import check_sums, seal
+from edge_app.billing.signature import check_sums, sign_folder
 from edge_app.cli.options import (
     FILE,
     ledger_option,
@@ -17,7 +17,7 @@ from edge_app.cli.options import (
 )
 from edge_app.errors import InputError, RunError
 from edge_app.ledger import audit
-from edge_app.ledger.acts import Closing
+from edge_app.ledger.manual_records import Closing
 from edge_app.ledger.reader import open_ledger
 from edge_app.report.closed import read_closing, write_folder
 from edge_app.report.from_ledger import statement_of
@@ -91,7 +91,7 @@ def _close(
             write_folder(draft, ledger, billing, statement, closing)
             earlier = max((p.start for p in ledger.places(end=closing.start)), default=None)
             is_backup, booked_to = ledger.is_backup, statement.extent()[1]
-        seal(draft, key)
+        sign_folder(draft, key)
         _record(closing, ledger.path, periods)
         draft.replace(out)
     note(f"Wrote {out}.")

@@ -9,7 +9,7 @@ from edge_app.billing.billing import Billing, Line
 from edge_app.cli.options import near_period, note, period_options, site_argument
 from edge_app.errors import InputError, suggest
 from edge_app.ledger import audit
-from edge_app.ledger.acts import Correction
+from edge_app.ledger.manual_records import Correction
 from edge_app.ledger.reader import Ledger, open_ledger
 from edge_app.ledger.running_totals import RunningTotals
 from edge_app.report.figures import exact

@@ -35,8 +35,8 @@ async def _watch(site: Site) -> list[tour.Moment]:
             return past
         click.echo("Flows are true/meter/PLC in t/h, and Qr is true/PLC in kW.")
         async for moment in moments:
-            if not past or view.story(moment) != view.story(past[-1]):
-                click.echo(f"-- {view.story(moment)}")
+            if not past or view.situation(moment) != view.situation(past[-1]):
+                click.echo(f"-- {view.situation(moment)}")
             if not past or moment.elapsed_s // 2 != past[-1].elapsed_s // 2:
                 click.echo(view.line(moment))
             past.append(moment)

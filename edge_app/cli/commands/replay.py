@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from edge_app import json_records
-from edge_app.cli.options import FILE, html_option, site_argument, warn_of_slips, write_page
+from edge_app.cli.options import FILE, html_option, print_cautions, site_argument, write_page
 from edge_app.cli.recordings import read_scans, reading_options, window_option
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
@@ -48,7 +48,7 @@ def replay(
         raise click.UsageError("--html goes with neither --json nor --every-scan")
     if smooth and not site.reactors:
         raise click.UsageError("--smooth is for a reactor's Qr, and the site has no reactor")
-    warn_of_slips(site)
+    print_cautions(site)
     read = read_scans(recording, site, need_time=window != WHOLE, **hints)
     scans: Iterable[Scan] = read
     if smooth:

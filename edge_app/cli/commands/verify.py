@@ -4,13 +4,13 @@ from pathlib import Path
 import click
 
 from edge_app import units
-from edge_app.billing.signature import check_seal
+from edge_app.billing.signature import check_signature
 from edge_app.cli.options import FILE, note
 from edge_app.errors import InputError
 from edge_app.json_records import amount_in
 from edge_app.ledger import audit
-from edge_app.ledger.acts import Correction
 from edge_app.ledger.folder import Folder
+from edge_app.ledger.manual_records import Correction
 from edge_app.ledger.reader import Ledger, ledger_of, open_file
 from edge_app.report.clock_set_back import set_back
 from edge_app.report.closed import read_closing
@@ -48,7 +48,7 @@ def verify(path: Path, anchor: str | None, key: Path | None) -> None:
 
 
 def _verify_folder(folder: Path, key: Path) -> None:
-    fingerprint = check_seal(folder, key)
+    fingerprint = check_signature(folder, key)
     closing, summary = read_closing(folder)
     click.echo(f"{folder} is as it was signed, with the key {fingerprint}.")
     click.echo(f"{summary['site']}, from {summary['from']} to {summary['to']}")

@@ -25,7 +25,7 @@ MOST_SCANS = 1e6  # beyond which the Riccati equation is lost in rounding
 # The noise on the slope, against that on Qr. More follows a ramp better but overshoots a step.
 SLOPE_SHARE = 0.8
 SLOPE_LIFE = 4  # in responses: a slope fades, so a coasting Qr levels off
-SLOWEST_PACE_S = 3600.0  # scans further apart than this are gaps, however regular
+LONGEST_SCAN_STEP_S = 3600.0  # scans further apart than this are gaps, however regular
 SIGNAL_TIMEOUT = 0.25  # in responses: how long a signal may be lost before Qr is in doubt
 LEAST_LAG = 0.01  # in scans: a shorter lag shows in no reading
 JACKET_LAG = 0.01  # in responses: Tj follows its probe, since a jacket can move at any moment
@@ -72,9 +72,9 @@ class Tuning:
         self.lags[key] = Lag(state, lag_s)
         return SLOPE + len(self.lags)
 
-    def keep_pace(self, elapsed_s: float) -> bool:
+    def follow_scan_rate(self, elapsed_s: float) -> bool:
         """Tune again if scans keep coming at another pace, as a historian's may. True if so."""
-        step_s = max(min(elapsed_s, SLOWEST_PACE_S), self._site_scan_s)
+        step_s = max(min(elapsed_s, LONGEST_SCAN_STEP_S), self._site_scan_s)
         if 0.6 * self.scan_s < step_s < 1.6 * self.scan_s:
             self._odd_steps.clear()
             return False

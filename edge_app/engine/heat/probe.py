@@ -70,7 +70,7 @@ class Probe:
         return self._resolution < math.inf
 
     @property
-    def is_lively(self) -> bool:
+    def is_noisy(self) -> bool:
         """It shows noise of its own, as a real probe does and a set point does not."""
         return self._most_repeats < math.inf
 

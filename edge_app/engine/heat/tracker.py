@@ -47,7 +47,7 @@ class Tracker:
         if self.jump.in_doubt or (fault and self.jump.is_open):
             return (fault and (batch.fault or jacket.fault)) or Reason.UNCONFIRMED_JUMP
         # A jacket may stand at its set point, but a batch cannot ignore its jacket.
-        if not batch.has_moved and jacket.is_lively and abs(jacket.travel) > LARGE_JUMP_K:
+        if not batch.has_moved and jacket.is_noisy and abs(jacket.travel) > LARGE_JUMP_K:
             return fault or Reason.FROZEN
         return fault
 
@@ -66,7 +66,7 @@ class Tracker:
     ) -> None:
         """`now`, `side` and `inlet` are of the last scan, and stand for the time since."""
         tuning, observer, batch, jacket = self.tuning, self.observer, self.batch, self.jacket
-        if tuning.keep_pace(elapsed_s) or tuning.has_moved(observer.point, now):
+        if tuning.follow_scan_rate(elapsed_s) or tuning.has_moved(observer.point, now):
             observer.solve(now)
         tr, tj = self._read(readings, elapsed_s)
         # The jacket's balance can stand in for its probe.

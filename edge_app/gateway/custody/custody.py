@@ -67,7 +67,7 @@ class Custody:
         self._entries: deque[Entry] = deque()
         self._rows_saved: dict[str, int] = {}  # of each network's oldest window not yet booked
         self._flags: list[str] = []  # for the windows that take the first scan
-        self._unsettled: LastRun | None = None
+        self._still_to_resume: LastRun | None = None
         self._clock_state = scheduler.state()  # as of the last scan, which is what the engine knows
         self._books_changed = True
         self._ran_s = self._saved_s = self._due_s = 0.0  # seconds of scanning
@@ -119,7 +119,7 @@ class Custody:
             if not saved and (self._writer.failure or not self._opening.done()):
                 # The time before this may belong to a window that the last run left open.
                 self._engine.split(self._writer.began, self._writer.began, RESTART)
-            self._say_started(saved)
+            self._log_start(saved)
             try:
                 yield
                 log.info("stopped", extra={"event": "stop"})
@@ -145,9 +145,9 @@ class Custody:
     async def save(self, *, stopping: bool = False) -> None:
         async with self._saving:
             await self._opening
-            if saved := self._unsettled:
-                self._unsettled = None
-                self._entries += await asyncio.to_thread(self._settle, saved)
+            if saved := self._still_to_resume:
+                self._still_to_resume = None
+                self._entries += await asyncio.to_thread(self._finish_resuming, saved)
             while self._closed:
                 await self._book(self._closed.popleft())
             # No scan can come between here and the write.
@@ -181,16 +181,16 @@ class Custody:
         }
 
     def _resume(self, saved: LastRun) -> None:
-        """What the first scan needs. The rest is left to `_settle`."""
+        """What the first scan needs. The rest is left to `_finish_resuming`."""
         state = saved.scan
-        self._writer.resumed, self._unsettled, self.kept = saved.run, saved, state["kept"]
+        self._writer.resumed, self._still_to_resume, self.kept = saved.run, saved, state["kept"]
         self.windows += saved.windows
         self.events = deque([*saved.events, *self.events], RECENT_RECORDS)
         self._clock_state = state["clock"]
         self._scheduler.resume(self._clock_state)
         self._flags = [REBOOT if self._scheduler.rebooted else RESTART]
-        _say_afresh(self._engine.resume(state["engine"]))
-        _say_afresh(resume_each(self._batches, saved_batches(state)))
+        _warn_of_dropped_state(self._engine.resume(state["engine"]))
+        _warn_of_dropped_state(resume_each(self._batches, saved_batches(state)))
         if not self.setup.differs(saved.setup):
             self._engine.resume_windows(state["engine"], saved.rows, self._site.scan)
             self._rows_saved = {name: len(rows) for name, rows in saved.rows.items()}
@@ -200,14 +200,14 @@ class Custody:
         elif (time := saved.end) is not None:
             self._engine.split(time, time, SITE_CHANGED)
 
-    def _settle(self, saved: LastRun) -> list[Entry]:
+    def _finish_resuming(self, saved: LastRun) -> list[Entry]:
         entries: list[Entry] = []
         books = saved.books
         if self.setup.differs(saved.setup):
             log.warning("the site file or a profile has changed since the last run")
             entries, books = saved.close_windows(self._site.path, SITE_CHANGED)
             entries += saved.close_batches(but=set(self._batches))
-        _say_afresh(self._recorder.resume(books))
+        _warn_of_dropped_state(self._recorder.resume(books))
         self._recorder.replace_devices(self.setup.replaced_devices(saved.setup))
         return entries
 
@@ -240,7 +240,7 @@ class Custody:
         self._entries.append(event.entry())
         self._due_s = min(self._due_s, self._saved_s + SOON_S)
 
-    def _say_started(self, saved: LastRun | None) -> None:
+    def _log_start(self, saved: LastRun | None) -> None:
         details = {"version": __version__, "site_hash": site_hash(self._site.text)}
         extra = {"event": "start", "boot": self._clock.boot(), "synced": self._clock.synced()}
         site = self._site
@@ -253,7 +253,7 @@ class Custody:
             log.warning(message, extra={"event": "unclean_stop"})
 
 
-def _say_afresh(names: list[str]) -> None:
+def _warn_of_dropped_state(names: list[str]) -> None:
     for name in names:
         message = "%s: the saved state does not fit, so it starts without it"
         log.warning(message, name, extra={"event": "state_dropped"})

@@ -67,7 +67,7 @@ class LedgerWriter:
             self._check_folder()
         except Exception as error:
             self._fail(error)
-            self._shed()
+            self._drop_excess()
             return
         if self.failure:
             self.failure = None
@@ -97,7 +97,7 @@ class LedgerWriter:
     def _commit(self, ran_s: float) -> None:
         if not self._store.is_open:
             self._open()
-        entries = [(0, entry) for entry in self._preface()] + self._waiting
+        entries = [(0, entry) for entry in self._opening_entries()] + self._waiting
         try:
             self._store.commit(entries, {key: self._states[key] for key in self._changed}, ran_s)
         except Exception as error:
@@ -106,7 +106,7 @@ class LedgerWriter:
             raise
         self._found, self._written, self._waiting, self._changed = None, True, [], set()
 
-    def _preface(self) -> list[Entry]:
+    def _opening_entries(self) -> list[Entry]:
         """What the ledger needs before this run's first entry."""
         if self._written:
             return []
@@ -136,7 +136,7 @@ class LedgerWriter:
         self.failure = f"the ledger in {self._folder.path} cannot be written: {cause}"
         log.error("%s; records wait in memory, and a restart loses them", self.failure, extra=extra)
 
-    def _shed(self) -> None:
+    def _drop_excess(self) -> None:
         excess = sum(len(entry.body) for _, entry in self._waiting) - MOST_WAITING
         if excess <= 0:
             return

@@ -136,11 +136,14 @@ def _tagged(table: Table, layout: Layout) -> dict[str, str]:
                 stated[keys, column] = cell(cells, layout.unit or 0) if has_unit else ""
         if len(stated) > MOST_SIGNALS:
             raise Refusal(f"has over {MOST_SIGNALS} tags; export those that you need")
-    telling, found = _telling(layout, {keys for keys, _ in stated}), dict[str, str]()
+    distinguishing, found = (
+        _distinguishing_keys(layout, {keys for keys, _ in stated}),
+        dict[str, str](),
+    )
     in_title = unit_in_title(layout.titles, len(layout.header), "t/h")
     for (keys, column), told in stated.items():
         title = [] if column is layout.main else [layout.title(column.index)]
-        whole = ".".join(filter(None, [*(keys[k] for k in telling), *title]))
+        whole = ".".join(filter(None, [*(keys[k] for k in distinguishing), *title]))
         name, unit = headers.name_and_unit(whole)
         name, unit = (name, unit) if looks_like_unit(unit) else (whole, "")
         if name and not name.startswith("$RT_"):  # WinCC's markers
@@ -149,7 +152,7 @@ def _tagged(table: Table, layout: Layout) -> dict[str, str]:
     return found
 
 
-def _telling(layout: Layout, rows: set[Keys]) -> list[int]:
+def _distinguishing_keys(layout: Layout, rows: set[Keys]) -> list[int]:
     """The places of as few keys as tell the rows apart: the tag's, and a field's last."""
 
     def kinds(places: list[int]) -> int:

@@ -20,7 +20,7 @@ from edge_app.ledger.reader import Ledger
 
 
 @dataclass(frozen=True, kw_only=True)
-class Act:
+class ManualRecord:
     EVENT: ClassVar[str]
 
     start: float  # its period, which holds the windows that start in it
@@ -69,7 +69,7 @@ class Act:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Correction(Act):
+class Correction(ManualRecord):
     """Of one stream. It has one of `factor`, `mass_kg`, `volume` and `undoes`."""
 
     EVENT = "correction"
@@ -102,7 +102,7 @@ class Correction(Act):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Closing(Act):
+class Closing(ManualRecord):
     """The period's figures are final. They come from the records up to `through`."""
 
     EVENT = "period_closed"
