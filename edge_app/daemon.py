@@ -22,7 +22,7 @@ from edge_app.web.listener import serve_http
 log = logging.getLogger(__name__)
 
 WATCHDOG_SCANS = 3  # a quick scan and then a slow one can end nearly two scans apart
-STARTUP_S = 30  # for all that comes before the first scan
+STARTUP_S = 30  # allowed for everything before the first scan
 PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}  # syslog
 
 
@@ -30,7 +30,7 @@ class Daemon(Gateway):
     """The gateway, and beside it the consoles and the status page."""
 
     async def run(self, until: Iterable[asyncio.Task[Any]]) -> None:
-        """Until one of those ends. If any task fails, the whole daemon fails."""
+        """Runs until one of the tasks in `until` ends. If any job fails, the whole daemon fails."""
         try:
             async with self.custody.opened(), asyncio.TaskGroup() as group:
                 jobs = [self.keep_scanning(), self.publisher.run(), self.custody.run()]
@@ -45,7 +45,7 @@ class Daemon(Gateway):
 
 
 class Service:
-    """One daemon after another in one process: a reload hands over from each to the next."""
+    """Runs the daemon, and replaces it with a new one at each reload, in the same process."""
 
     def __init__(self, site: Site, *, write: bool) -> None:
         self._daemon, self._write = Daemon(site, write=write), write
@@ -105,7 +105,8 @@ class Service:
     async def _take_up_edits(self) -> None:
         """At a stop, book the open windows if the site file has changed since it was read.
 
-        The next start could, but after a rollback it may not know all the keys of the old file.
+        The next start could book them too. But after a rollback to an older release, it may not
+        know all the keys of the old file.
         """
         old = self._daemon.custody
         with suppress(InputError, RunError):  # the next start says what is wrong
@@ -113,7 +114,10 @@ class Service:
                 await new.take_over()
 
     def _prepared(self) -> Daemon:
-        """Building it checks the profiles and the block too. It opens nothing yet."""
+        """A new daemon, from the site file.
+
+        Building it checks the profiles and the block too, but opens nothing.
+        """
         old, site = self.site, load_site(self.site.path)
         if site.resolve(site.state_dir).resolve() != old.resolve(old.state_dir).resolve():
             raise InputError("a new state_dir needs a restart")
@@ -138,12 +142,12 @@ async def supervised(service: Service, status: Callable[[], str]) -> AsyncIterat
 
 
 async def _feed_watchdog(service: Service, status: Callable[[], str]) -> None:
-    """Only a finished scan counts. Dead devices do not matter: no restart would mend them."""
+    """Feeds the watchdog while scans finish. Dead devices are ignored: no restart mends them."""
     _notify(f"EXTEND_TIMEOUT_USEC={(STARTUP_S + service.site.scan) * 1e6:.0f}")
     unit_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     notified, notified_s = 0, 0.0
     while True:
-        # The unit cannot know the scan, and a reload may change it.
+        # The systemd unit does not know the length of a scan, and a reload may change it.
         watchdog_s = unit_s and max(unit_s, WATCHDOG_SCANS * service.site.scan)
         await asyncio.sleep(min(1.0, watchdog_s / 10 or 1.0))
         lines = ["READY=1"] * (not notified)
@@ -162,7 +166,7 @@ def _safely(status: Callable[[], str]) -> str:
 
 
 def _notify(*lines: str) -> bool:
-    """Whether it was taken. It never waits, so a busy systemd holds up no scan."""
+    """Returns whether it was sent. It never waits, so a busy systemd delays no scan."""
     address = os.environ["NOTIFY_SOCKET"]
     if address.startswith("@"):  # an abstract socket
         address = "\0" + address[1:]
@@ -211,7 +215,7 @@ class _JournalFormatter(logging.Formatter):
 
 
 def start_logging() -> None:
-    """On stderr. systemd's journal adds its own times, and needs priorities."""
+    """Logs to stderr. For systemd's journal, lines have a priority and no time."""
     handler, stderr = logging.StreamHandler(), os.fstat(sys.stderr.fileno())
     # A child inherits the variable, even if its stderr leads elsewhere: see systemd.exec(5).
     if os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}":

@@ -1,4 +1,4 @@
-"""Whose fault it was, and how to say what was probably meant."""
+"""The two kinds of error, and suggestions for a name that was mistyped."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -9,7 +9,7 @@ class InputError(Exception):
 
 
 class RunError(Exception):
-    """The input was sound, but the job could not be done. The exit status is 1."""
+    """The input was valid, but the job could not be done. The exit status is 1."""
 
 
 def nearest(typed: str, known: Iterable[str], count: int = 1, likeness: float = 0.6) -> list[str]:

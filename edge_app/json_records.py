@@ -17,7 +17,7 @@ def stamp(time: float, timezone: tzinfo) -> str:
 
 
 def amounts(unit: str, **figures: float | None) -> Record:
-    """Each as NAME_kg. A volume stands in NAME_volume instead, and leaves that one null."""
+    """Each figure as NAME_kg. A volume goes in NAME_volume instead, and NAME_kg is null."""
     if unit == units.KG:
         return {f"{name}_kg": value for name, value in figures.items()}
     volumes = {f"{name}_volume": value for name, value in figures.items()}
@@ -25,12 +25,12 @@ def amounts(unit: str, **figures: float | None) -> Record:
 
 
 def amount_in(record: Record, name: str) -> Any:
-    """One of `amounts`, of either kind."""
+    """Reads back a figure that `amounts` wrote, whether it is a mass or a volume."""
     return record.get(f"{name}_volume", record.get(f"{name}_kg"))
 
 
 def volume_unit(unit: str) -> Record:
-    """Says what the volumes beside it are in. A record of masses goes without."""
+    """The field that gives the unit of a record's volumes. A record of masses has none."""
     return {} if unit == units.KG else {"volume_unit": unit}
 
 

@@ -11,7 +11,8 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 
 import numpy
 
-# scipy copies every name in numpy, which imports these.
+# The daemon uses none of these parts of numpy. But scipy reads every name in numpy, which would
+# import them.
 UNUSED_NUMPY = "f2py", "fft", "polynomial", "testing"
 M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8  # of glibc's mallopt
 
@@ -23,7 +24,7 @@ def save_memory() -> None:
 
 
 def _defer_unused_numpy() -> None:
-    """Each still loads if something does use it."""
+    """Makes them lazy: each is still loaded if something uses it."""
     for name in UNUSED_NUMPY:
         if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
             spec.loader = LazyLoader(spec.loader)
@@ -41,7 +42,7 @@ def _load_asyncio_without_tls() -> None:
 
 
 def _keep_heap_small() -> None:
-    """By default each thread that books a window keeps a heap of its own, as large as a booking."""
+    """By default, each thread that books a window keeps its own heap, as large as one booking."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_ARENA_MAX, 1)
         mallopt(M_MMAP_THRESHOLD, 2**16)  # a larger array returns to the system when it is freed

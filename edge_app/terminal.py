@@ -9,7 +9,7 @@ QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """Leave it to the command line, which ends every command alike."""
+        """Leaves a broken pipe to `cli`, which ends every command in the same way."""
         raise BrokenPipeError
 
 

@@ -14,9 +14,9 @@ class UnitError(ValueError):
 
 class Unit(NamedTuple):
     size: float  # in kg, s, K, kJ, kmol and m3
-    powers: tuple[int, ...]  # of those six
+    powers: tuple[int, ...]  # the exponent of each of those six
     zero: float = 0.0  # where a temperature scale starts, in K
-    basis: str = ""  # of a standard volume, whose reference conditions it is at
+    basis: str = ""  # for a standard volume, its kind of reference conditions
 
 
 MASS, TIME, TEMPERATURE, ENERGY, AMOUNT, VOLUME = (
@@ -31,8 +31,8 @@ PLAIN = Unit(1, (0,) * 6)  # a number with no unit
 KG, M3 = "kg", "m3"
 HOUR_S, DAY_S = 3600, 86400
 
-# For a tank's level and area, in metres and square metres. They stand apart from the other units,
-# among which "m" is a minute and "in" a word.
+# For a tank's level and area, in metres and square metres. They are kept apart from the other
+# units, because there "m" is a minute, and "in" is an ordinary word in a header.
 LENGTHS = {
     word: size
     for words, size in {
@@ -165,7 +165,7 @@ ATOMS |= {
     for words, seconds in flows.items()
     for word in words.split()
 }
-# In another case, each of these is another word.
+# In another letter case, each of these means something else.
 ONE_CASE = {"mg", "Mg", "mJ", "mW", "ML", "Ml", "nL", "us", "ns"}
 ANY_CASE = {word.casefold(): unit for word, unit in ATOMS.items() if word not in ONE_CASE}
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -197,7 +197,7 @@ def _plainly(text: str) -> str:
     """One spelling for "℃", "º C" and "deg. C"; and for "kg per h", "kg h-1" and "kg·h⁻¹"."""
     text = unicodedata.normalize("NFKC", re.sub("[°º˚]", " deg", text)).replace("°", " deg")
     text = re.sub(r"(?i)\bdeg(?:rees?)?[\s._]*", "deg", text)
-    text = re.sub(r"(?i)\b(U\.?S|imp|UK)\.?[ _-]?g\b", r"\1 gal", text)  # and no gram
+    text = re.sub(r"(?i)\b(U\.?S|imp|UK)\.?[ _-]?g\b", r"\1 gal", text)  # here "g" is not a gram
     text = re.sub(r"(?i)\bU\.?S\.?[ _-]?(?=g|bbl|barrel)|(?<=gal) ?\(US\)", "", text)
     text = re.sub(r"(?i)\b(?:imp(?:erial)?|UK)[. _-]*(?=g)", "i", text)
     text = re.sub(r"(?i)\bcu\.? ?(ft|m)\b", r"\g<1>3", text)
@@ -241,7 +241,7 @@ def kind(text: str) -> str:
 
 
 def known(text: str) -> str:
-    """The text itself, if it is any unit."""
+    """Returns the text if it is a known unit, and raises UnitError if not."""
     if text not in LENGTHS:
         parse(text)
     return text
@@ -254,7 +254,7 @@ def booked(flow_unit: str) -> str:
 
 
 def per_second(flow_unit: str) -> float:
-    """What one unit of this flow passes in a second, in its `booked` unit."""
+    """The amount that a flow of 1 `flow_unit` carries in a second, in its `booked` unit."""
     return convert(1, flow_unit, f"{booked(flow_unit)}/s")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def figure(value: float | None, like: float | None = None, digits: int = 4) -> str:
-    """With as many decimals as give `like`, or the value itself, that many digits."""
+    """The value, with the decimals that give `like` (or else the value) that many digits."""
     if value is None or not math.isfinite(value):
         return "-"
     if abs(value) >= 1e13:  # larger than any plausible reading

@@ -1,10 +1,10 @@
-"""The figure to invoice. It is never stored: it follows from the records up to some point.
+"""The figure to invoice. It is never stored, but calculated from the records up to some point.
 
 booked, then each correction in turn  →  billable
 a closed period                       →  as of the last record that its closing saw
 what later records would change in it →  an adjustment, in the first period still open
 
-Closed periods are worked out anew each time, so these rules must never change for old records.
+Closed periods are calculated again each time, so these rules must never change for old records.
 """
 
 import math
@@ -39,8 +39,9 @@ class Line:
     unit: str
     booked: float | None  # before any correction
     billable: float | None
-    seconds: float  # that `billable` stands for, earlier ones included
-    # A gap's amount is booked where it ends. These are its seconds before the window's start.
+    seconds: float  # the time that `billable` covers, including `earlier`
+    # A gap's amount is booked in the window where the gap ends. These are the parts of the gap that
+    # lie before this window's start.
     earlier: list[tuple[float, float]] = field(default_factory=list)
     earlier_rate: float = 0.0  # amount a second
     changes: list[CorrectionEffect] = field(default_factory=list)
@@ -59,7 +60,7 @@ class Line:
         line = cls(terms, window.booked_unit, amount, amount, 0.0 if amount is None else seconds)
         if totals and totals.bridged_since is not None:
             bridged, bridged_s = totals.bridged, totals.bridged_s
-            if terms.reconciled:  # which may hold an inferred flow for part of the same time
+            if terms.reconciled:  # it may already include inferred flow for part of the gap
                 bridged, bridged_s = totals.unreconciled, totals.unreconciled_s
             if bridged_s:
                 line.booked = line.billable = (amount or 0.0) + bridged * terms.factor
@@ -74,7 +75,8 @@ class Line:
     def correct(self, correction: Correction, record: WindowRecord) -> None:
         before, window = self.billable, record.window
         seen = record.seq <= correction.through
-        # A later window can have these times if the clock was set back. It is other flow.
+        # If the clock was set back, a later window can have the same times. Its flow is not the one
+        # that was corrected.
         within = correction.holds(window.start) and (seen or REPEATED not in record.flags)
         # The network's unit may since have changed to another kind.
         agreed = correction.agreed if correction.unit == self.unit else None
@@ -120,21 +122,21 @@ class Adjustment(NamedTuple):
 
 class Billing:
     def __init__(self, ledger: Ledger, site: Site, closing: Closing | None = None) -> None:
-        """With a `closing`, as if that were recorded, and nothing had been booked since."""
+        """With a `closing`, it bills as if that were recorded, and nothing were booked after it."""
         self._ledger, self._site = ledger, site
         self.through = closing.through if closing else ledger.head.seq
         self.corrections = [c for c in Correction.all_in(ledger) if c.seq <= self.through]
         closings = {*Closing.all_in(ledger), *filter(None, [closing])}
         known = (c for c in closings if c.through <= self.through)
         self.closings = sorted(known, key=lambda c: (c.through, c.start))
-        self.used: set[int] = set()  # the records that any figure so far rests on
+        self.used: set[int] = set()  # the records that the figures so far were calculated from
         self._terms, self._in_force = cache(self._read_terms), cache(self._find_in_force)
 
     def closing_at(self, time: float) -> Closing | None:
         return next((closing for closing in self.closings if closing.holds(time)), None)
 
     def is_late(self, record: WindowRecord) -> bool:
-        """It was booked into a period that had been closed."""
+        """Whether it was booked into a period that was already closed."""
         closing = self.closing_at(record.window.start)
         return closing is not None and record.seq > closing.through
 
@@ -157,10 +159,11 @@ class Billing:
         return lines
 
     def adjustments(self, start: float, end: float) -> Iterator[Adjustment]:
-        """Those that fall to this period.
+        """The adjustments that belong in this period's statement.
 
-        A record that changes a closed period is dated to the moment at which the periods then
-        closed end. So each falls to one statement, however time is divided.
+        When a record changes a closed period, its adjustment is dated at the end of the latest
+        period that was closed then. So it appears in exactly one statement, however the periods are
+        chosen.
         """
         for k, last in enumerate(self.closings, 1):
             closed = self.closings[:k]

@@ -23,7 +23,7 @@ def drafted(ledger: Ledger, start: float, end: float, now: float, span: Span) ->
 
 
 def record_closing(closing: Closing, path: Path, now: float, span: Span) -> bool:
-    """False if it was recorded before."""
+    """Adds the closing to the ledger. Returns False if it was already there."""
     period = span(closing.start, closing.end)
 
     def wanted(ledger: Ledger) -> bool:
@@ -55,7 +55,8 @@ def _same(ledger: Ledger, start: float, end: float, span: Span) -> Closing | Non
 def _last_shared(ledger: Ledger) -> int:
     """The last record that the gateway has too, if this ledger is a backup.
 
-    Closings that were made on a backup stand at its end, and each saw the record before the first.
+    Closings that were made on a backup are its last records. Each of them refers to the record just
+    before the first of them.
     """
     last, seen = ledger.head.seq, {c.seq: c.through for c in Closing.all_in(ledger)}
     through = seen.get(last, last)

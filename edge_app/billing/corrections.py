@@ -68,7 +68,7 @@ def fitted(
 
 
 def undoing(draft: Correction, ledger: Ledger) -> Correction:
-    """With the period of the correction that it undoes."""
+    """The draft, with the period of the correction that it undoes."""
     known = Correction.all_in(ledger)
     own = [c for c in known if (c.network, c.stream) == (draft.network, draft.stream)]
     if by := next((c for c in own if c.undoes == draft.undoes), None):
@@ -84,7 +84,7 @@ def undoing(draft: Correction, ledger: Ledger) -> Correction:
 
 
 def cautions(draft: Correction, lines: list[Line]) -> Iterator[str]:
-    """Warns if one proving may be applied twice. `lines` are its period's, before it."""
+    """Warns if one proving may be applied twice. `lines` are the period's, before this draft."""
     if not draft.factor:
         return
     if earlier := sorted({change.correction.seq for line in lines for change in line.changes}):

@@ -9,7 +9,7 @@ from pathlib import Path
 from edge_app.errors import InputError, RunError
 
 SUMS, SIGNATURE, NAMESPACE = "SHA256SUMS", "SHA256SUMS.sig", "skidwise"
-# As ssh-keygen writes a signature. It would also pass one with more text or spaces.
+# A signature exactly as ssh-keygen writes it. ssh-keygen itself also accepts extra text or spaces.
 ARMOUR = rb"-----BEGIN SSH SIGNATURE-----\n(\S{70}\n)+(\S{1,69}\n)?-----END SSH SIGNATURE-----\n"
 
 
@@ -40,7 +40,7 @@ def check_signature(folder: Path, key: Path) -> str:
 
 
 def check_sums(folder: Path) -> None:
-    """The folder holds what SHA256SUMS lists, and no more. This does not detect a forgery."""
+    """Checks that the folder matches SHA256SUMS exactly. This does not detect a forgery."""
     lines = _read(folder, SUMS).decode(errors="replace").splitlines()
     listed, found = {line[66:]: line[:64] for line in lines}, _sums(folder)
     faults = [f"{name} was added" for name in found if name not in listed]

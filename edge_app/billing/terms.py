@@ -1,18 +1,23 @@
-"""What a site file says of how each stream is billed."""
+"""How each stream is billed, from the text of a site file that the ledger has stored.
+
+It reads the TOML itself, and does not use `parse_site`. That applies this release's checks, which
+an old file may fail, or a newer one after a rollback. A closed period must still give the same
+figures then. Statements also quote each uncertainty exactly as the file has it.
+"""
 
 import tomllib
 from typing import Any, NamedTuple
 
 
 class Terms(NamedTuple):
-    reconciled: bool  # whether that amount is billed, or the measured one
+    reconciled: bool  # True if the reconciled amount is billed, False if the measured one
     meter: str | None  # its signal
     factor: float
     uncertainty: str  # as the file states it
 
 
 def terms_in(site_text: str) -> dict[str, dict[str, Terms]]:
-    """By network and stream. A file that was once in force is read as it is, not judged again."""
+    """By network and stream. The file is not validated again."""
     return {
         name: {
             stream: Terms(

@@ -18,8 +18,8 @@ from edge_app.errors import InputError
 from edge_app.site.reactor import Reactor
 
 IDENTIFIED = 0.1  # the widest 95 % band, as a share, on a constant that is reported
-OFFSET_IDENTIFIED = 0.25  # K, likewise
-LARGEST_OFFSET = 2.0  # K: no sound probe is further out
+OFFSET_IDENTIFIED = 0.25  # K: the widest band on an offset that is reported
+LARGEST_OFFSET = 2.0  # K: no healthy probe has a larger offset
 LARGEST_MISFIT = 0.01  # the share of Tr's range that the model may miss by, beyond the noise
 LOGARITHMS = "ua", "heat_capacity"
 OTHER_HEAT = "other heat, such as a reaction, a feed or a heater that was not given with --heater"
@@ -45,15 +45,17 @@ class ModelFit(NamedTuple):
 
 
 def calibrate(reactor: Reactor, run: Run, *, heated: bool) -> ReactorCalibration:
-    """Without a known heater only UA / C shows, and only the sum of the lags.
+    """Without a known heater, the run gives only UA / C, and only the sum of the lags.
 
-    So C and the probe's lag then stay as stated. A lag or a loss stays too unless it clearly shows.
+    C and the probe's lag then keep their stated values. Any other lag, and the heat loss, change
+    only if the run shows them clearly.
     """
     free = ["ua", "probe_offset", "start"] + ["heat_capacity"] * heated
     optional = ["start_lead"] + ["probe_lag"] * heated
-    if isinstance(reactor.jacket_temperature, str):  # a room never moves, and its loss is UA
+    # With a constant Tj, no delay shows, and the loss is part of UA.
+    if isinstance(reactor.jacket_temperature, str):
         optional += ["delay", "heat_loss"]
-    # A lag and C/UA can change places. Starting without lags gives C/UA the slower part.
+    # The fit could swap a lag with C/UA. Starting without lags gives C/UA the slower of the two.
     starts = (_fit(reactor, run, free, guess) for guess in ({}, _rough(reactor, run, heated)))
     plain, stated = min(starts, key=lambda fit: fit.residual).found, _stated(reactor, run)
     while True:
@@ -72,7 +74,7 @@ def calibrate(reactor: Reactor, run: Run, *, heated: bool) -> ReactorCalibration
 
 
 def _rough(reactor: Reactor, run: Run, heated: bool) -> dict[str, Estimate]:
-    """A start for the fit, which can lose its way from constants that are stated far off.
+    """A first guess, since the fit can fail if it starts from constants that are far off.
 
     The integral of the balance is linear:  C Tr + UA ∫ (Tr − Tj) dt = ∫ P dt + a constant.
     """
@@ -85,9 +87,10 @@ def _rough(reactor: Reactor, run: Run, heated: bool) -> dict[str, Estimate]:
 
 
 def _without_doubtful_offset(reactor: Reactor, run: Run, fit: ModelFit) -> ModelFit:
-    """An offset that is not reported must not be a part of the constants that are.
+    """Fits again without an offset that is too uncertain to report, so it biases no constant.
 
-    A run that never rests lets it stand in for whatever the model lacks, such as a warming stand.
+    If the run never settles, the offset absorbs whatever the model lacks, such as a stand that
+    warms up.
     """
     offset = fit.found["probe_offset"]
     if _identified("probe_offset", offset) and abs(offset.value) <= LARGEST_OFFSET:
@@ -112,7 +115,7 @@ def _clarity(key: str, fit: ModelFit, stated: float) -> float:
     if key == "heat_loss":
         sound = value > 0 and _identified("ua", fit.found["ua"])
         return sound * abs(value - stated) / (2 * band)
-    if key == "start_lead":  # most runs start at rest, so this is the first to go
+    if key == "start_lead":  # most runs start at rest, so this is dropped first
         return 1.0 if abs(value) > 2 * band else -1.0
     if key == "probe_lag" and value < 0:
         return 0.0
@@ -149,7 +152,7 @@ def _refuse_unless_sound(fit: ModelFit, run: Run) -> None:
 
 
 def _worst_stretch(fit: ModelFit, run: Run) -> str:
-    """Around the largest miss, for as long as it is over half of that."""
+    """Describes the stretch around the largest error, in which the error is over half of that."""
     worst = int(np.abs(fit.misses).argmax())
     miss = fit.misses[worst]
     small = np.flatnonzero(fit.misses / miss < 0.5)
@@ -162,7 +165,7 @@ def _worst_stretch(fit: ModelFit, run: Run) -> str:
 
 
 def _stated(reactor: Reactor, run: Run) -> dict[str, Estimate]:
-    """Each with a loose band, which keeps the fit regular where the run says nothing."""
+    """The stated constants, with wide bands that keep the fit stable where the run says nothing."""
     lag_band = max(0.2 * float(run.seconds[-1]), 60.0)
     return {
         "ua": Estimate(reactor.ua, 6 * reactor.ua),
@@ -214,7 +217,8 @@ def _fit(reactor: Reactor, run: Run, free: list[str], guess: dict[str, Estimate]
 def _slow_variance(residuals: Floats, noise: float) -> float:
     """The variance of white noise that would disturb the fit as much as these residuals do.
 
-    The jacket's noise counts as much as the reactor's, and a wandering misfit does not average out.
+    The jacket's noise counts as much as the reactor's, and a slowly varying error does not average
+    out.
     """
     means = np.array([part.mean() for part in np.array_split(residuals, 15)])
     return max(2 * noise**2, float(np.mean(means**2)) * len(residuals) / 4)

@@ -10,7 +10,7 @@ BEYOND = 0.05  # the share of its range by which a signal may pass either end
 
 
 def usual_range(column: str, scans: Sequence[Scan]) -> tuple[float, float]:
-    """What the column reads when off and at full power: a switch's, or else a percentage's."""
+    """What the column reads when off and at full power: 0 and 1 for a switch, or else 0 and 100."""
     seen = _values(column, scans)
     if seen <= {0, 1}:
         return 0, 1

@@ -11,7 +11,7 @@ STEP = 1.1  # from one response that is tried to the next
 
 
 def shorter_response(reactor: Reactor, scan_s: float, noise: float, full_kw: float) -> float | None:
-    """The shortest that is quiet enough, if that is under half of the reactor's own."""
+    """The shortest response with little enough noise, if it is under half the stated one."""
     response = scan_s
     while True:
         tuning = Tuning(replace(reactor, response=response), scan_s)

@@ -14,7 +14,7 @@ from edge_app.errors import InputError
 from edge_app.site.reactor import Reactor, SignalOrConstant
 
 FEWEST_ROWS, MOST_POINTS = 30, 1500
-GAP = 20  # usual steps between two rows: too many to draw the jacket's course across
+GAP = 20  # a wait of this many usual steps is too long to interpolate the jacket across
 SPIKE = 6  # sigmas from the running median
 
 

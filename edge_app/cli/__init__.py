@@ -15,7 +15,10 @@ from edge_app.errors import InputError, RunError, suggest
 
 
 class Commands(click.Group):
-    """Each module in `commands` is one. It is imported when used, which keeps the daemon light."""
+    """One command for each module in `commands`.
+
+    Each is imported only when used, to save memory.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(commands.__path__)]
@@ -27,7 +30,7 @@ class Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> None:
-        """Ctrl-C, and a reader that has had enough (`| head`), end a command quietly."""
+        """Ctrl-C, or a closed pipe (`| head`), ends a command quietly."""
         try:
             super().invoke(ctx)
             sys.stdout.flush()
@@ -47,14 +50,15 @@ def skidwise() -> None:
 
 
 def main() -> None:
-    # Before numpy loads: idle BLAS threads spin, and cost 100 times these small solves.
+    # Before numpy loads. Idle BLAS threads busy-wait, which costs 100 times as much as our small
+    # matrix problems.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.argv[1:2] == ["run"]:
         from edge_app import startup
 
         startup.save_memory()
     for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, io.TextIOWrapper):  # names may be in a script that it cannot show
+        if isinstance(stream, io.TextIOWrapper):  # it may be unable to encode a name
             stream.reconfigure(errors="backslashreplace")
     try:
         skidwise(prog_name="skidwise")

@@ -23,7 +23,7 @@ site_argument = click.argument("site", type=FILE, callback=lambda _c, _p, path: 
 
 
 def print_cautions(site: Site) -> None:
-    """On stderr, where a script that discards the results still shows them."""
+    """Prints the site's suspect values on stderr, so they show even if stdout is discarded."""
     for name, network in site.networks.items():
         for caution in network.cautions():
             click.secho(f"Warning: {name}.{caution}.", fg="red", bold=True, err=True)
@@ -55,7 +55,7 @@ def period(site: Site, since: str | None, until: str | None) -> tuple[float, flo
 
 
 def near_period(site: Site, since: str | None, until: str | None) -> tuple[float, float]:
-    """One that can be put into words."""
+    """Like `period`, but refuses a time that is too far away to be printed as a date."""
     start, end = period(site, since, until)
     if any(FARTHEST_S < abs(time) < math.inf for time in (start, end)):
         raise InputError("--from or --to is centuries away")
@@ -75,7 +75,7 @@ def _moment(site: Site, text: str, option: str) -> float:
 def _destination(
     _context: click.Context, _option: click.Parameter, path: Path | None
 ) -> Path | None:
-    """Checked first, because a replay can take minutes, and a slip could name the recording."""
+    """Checked first: a replay can take minutes, and a mistyped name could overwrite its input."""
     if path is not None:
         if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
             raise click.BadParameter(f"{path} already exists, and is not an .html file")

@@ -1,4 +1,7 @@
-"""What the commands that read a recording share."""
+"""The options and the progress bar of the commands that read a recording.
+
+They are not in `options`, because they import the engine, which most commands do not need.
+"""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -78,14 +81,14 @@ FORM_OPTIONS = [
 
 
 def form_options(command: Callback) -> Callback:
-    """The options that settle what a file leaves open. They are the fields of `Hints`."""
+    """The options that say what a file does not show itself. They are the fields of `Hints`."""
     for option in reversed(FORM_OPTIONS):
         command = option(command)
     return command
 
 
 def reading_options(command: Callback) -> Callback:
-    """All that follows a command's RECORDING. Pass it to `read_scans` by name."""
+    """All the arguments and options after RECORDING. Pass them to `read_scans` by name."""
     more = click.argument("more", metavar="[RECORDING]...", type=FILE, nargs=-1)
     unit = click.option(
         "--unit",
@@ -121,7 +124,7 @@ class RecordedScans(Iterable[Scan]):
             self._hide()
 
     def _show(self, stage: str, share: float) -> None:
-        """Results that go to the same terminal would tear the bar, and show progress anyway."""
+        """No bar while results are printed on the terminal: they would break it up."""
         if self._bar.console.is_terminal and (stage == "Reading" or not sys.stdout.isatty()):
             self._bar.start()
             self._bar.update(self._task, description=stage, completed=share)
@@ -132,7 +135,7 @@ class RecordedScans(Iterable[Scan]):
 
 
 def tell(recording: Recording) -> None:
-    """Says on stderr what each file was taken to be; once, for files that are alike."""
+    """Says on stderr how each file was read. Files with the same report share one."""
     alike: dict[tuple[str, ...], list[str]] = {}
     for report in recording.reports:
         alike.setdefault(tuple(report.lines()), []).append(report.name)

@@ -1,8 +1,9 @@
 """Scans a bus at one setting: sends a read to each unit id, to find which units exist.
 
-A `Link` must throw a late reply away. Here any sound frame proves that its sender exists, however
-late it is, so the next unit can be asked long before the last one's timeout is up. Only a gateway's
-queue must not grow, so there a unit that is known is asked in between, and waited for.
+A `Link` must discard a late reply. Here any valid frame proves that its sender exists, however late
+it is. So the next unit can be asked long before the last one's timeout is over. But a gateway's
+queue must not grow. So behind a gateway, a known unit is asked in between, and its reply is
+awaited.
 """
 
 import asyncio
@@ -21,11 +22,11 @@ from edge_app.fieldbus.wire import Wire
 from edge_app.site.wiring import Bus
 
 PACE = 1 / 3  # of a timeout, between requests on a serial line. A converter would queue them.
-FIRST_TRANSACTION = 256  # plus the unit id; a peer that returns none would hardly send these
+FIRST_TRANSACTION = 256  # plus the unit id; a peer that echoes no ids is unlikely to send these
 
 
 class Query(NamedTuple):
-    """The read that every unit is asked. To refuse it is an answer too."""
+    """The read that is sent to every unit. A refusal also shows that the unit exists."""
 
     table: str = "holding"
     address: int = 0
@@ -39,7 +40,7 @@ class BusScan:
         self.present: dict[int, float] = {}  # by unit id, the seconds that each took to answer
         self.asked: set[int] = set()
         self.garbled = False  # bytes came that made no frame
-        self.gateway = False  # a converter spoke for a unit that did not
+        self.gateway = False  # a converter answered in place of a silent unit
         self.held_s = 0.0  # the longest that a gateway kept a unit waiting behind an absent one
         self.other_id = False  # a reply came under another unit id than was asked
         self.enron: set[int] = set()  # units that gave 32 bits for each register
@@ -50,7 +51,7 @@ class BusScan:
         self._pending: dict[int, tuple[Request, float]] = {}  # each with the time that it was sent
 
     async def run(self, unit_ids: Iterable[int], progress: Callable[[int], None]) -> None:
-        """Asks those that it has not asked before."""
+        """Asks each of these units that it has not asked before."""
         await look_up(self.bus)
         try:
             await self._ask_each([u for u in unit_ids if u not in self.asked], progress)

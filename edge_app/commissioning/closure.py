@@ -1,7 +1,7 @@
 """How well a network's balances close on one reading of each meter.
 
-This finds mistakes of setting up, such as a wrong unit or two meters swapped. It takes the daemon's
-windows to find a bias.
+This finds set-up mistakes, such as a wrong unit or two meters swapped. Only the daemon's windows
+can find a bias.
 """
 
 from collections.abc import Mapping
@@ -15,10 +15,10 @@ from edge_app.engine.scan import Scan
 from edge_app.site.network import Network
 from edge_app.site.site import Site
 
-# As shares of a reading: its noise if the site states none, and the least that is allowed for,
-# since the load moves between one meter's reading and the next.
+# As shares of a reading: the noise to assume if the site states none, and the least noise to allow.
+# There is a least noise because the load changes between one meter's reading and the next.
 ASSUMED_NOISE_SHARE, LEAST_NOISE_SHARE = 0.01, 0.001
-CLOSURE_SIGMAS = 4  # a sound balance is further out once in 16,000 readings
+CLOSURE_SIGMAS = 4  # a healthy balance exceeds this once in 16,000 readings
 
 
 class Closure(NamedTuple):
@@ -33,7 +33,10 @@ class Closure(NamedTuple):
 
 
 def closures(network: Network, site: Site, readings: Mapping[str, float]) -> list[Closure]:
-    """Of the balances that these readings can check. A rate needs two, so counts as unread."""
+    """One for each balance that these readings can check.
+
+    A tank or line pack needs two readings to give a rate, so it counts as not read.
+    """
     conversion = Conversion(network, site.signals)
     meters = conversion.meters
     flows = meters.factor * meters.of_scan(conversion.scan(Scan(0.0, site.scan, readings), 0.0)[0])

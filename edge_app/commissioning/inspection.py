@@ -31,7 +31,7 @@ class Inspection:
         }
 
     async def run(self) -> None:
-        """Buses side by side, so that the readings are close in time."""
+        """Reads all buses at the same time, so that the readings are close in time."""
         devices = list(bind_devices(self.site).values())
         await asyncio.gather(*(self._bus(bus, devices) for bus in self.site.buses.values()))
 

@@ -63,7 +63,7 @@ def _device(name: str, inspection: Inspection) -> Result:
 
 
 def _bus(name: str, inspection: Inspection) -> Iterator[Result]:
-    """Only if it is short of time."""
+    """A result for the bus, but only if it is short of time."""
     transmitters = (readout.transmitter for readout in inspection.readouts.values())
     need_s = least_round_s([t for t in transmitters if t.device.bus == name])
     if need_s > TIGHT * (polling_s := POLLING * inspection.site.scan):
@@ -109,7 +109,7 @@ def _plc(plc_check: PlcCheck) -> Result:
 
 
 def _held(plc_check: PlcCheck, block: Block) -> tuple[str, list[str]]:
-    """What stood there before."""
+    """Describes what the PLC's registers held before the check."""
     words = plc_check.words
     if error := plc_check.unread:
         why = f"They cannot be read: {error if error.kind == Failure.REFUSED else cause(error)}."

@@ -26,7 +26,7 @@ LONGEST_WATCH_S = 30.0  # for the heartbeat of a running daemon
 class PlcCheck:
     site: Site
     plc: Plc
-    words: list[int] = field(default_factory=list)  # what stood where the block goes
+    words: list[int] = field(default_factory=list)  # what the block's registers held before
     unreachable: LinkError | None = None
     unread: LinkError | None = None
     most_read: int | None = None  # a most_registers with which it could be read after all
@@ -59,7 +59,7 @@ class PlcCheck:
                 self.most_read = await self._most_read(link)
 
     async def try_writing(self, link: Link) -> None:
-        """The block with every quality bad, so that no program can take it for values."""
+        """Writes the block with every quality bad, so that no program uses it as values."""
         try:
             self.unwritten = await self._obstacle(link)
         except LinkError as error:
@@ -110,7 +110,7 @@ class PlcCheck:
         return wrong[0] if wrong else None
 
     async def _remedy(self, link: Link, error: LinkError) -> str:
-        """Tries the keys that could mend it."""
+        """Tries other settings of [plc], and says which one works, if any."""
         if error.kind in (Failure.REFUSED, Failure.NO_REPLY, Failure.FAULTY, Failure.DISCONNECTED):
             for keys, plc in self._alternatives():
                 if not await self._write(link, plc):

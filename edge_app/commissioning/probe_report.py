@@ -53,7 +53,7 @@ def found(search: LineSearch) -> Iterator[str]:
 
 
 def _section(scan: BusScan) -> str:
-    """For the site file."""
+    """The [bus] section to paste into the site file."""
     bus = scan.bus
     keys: dict[str, str | int] = {bus.medium: bus.where}
     if bus.framing != ("rtu" if bus.serial else "tcp"):

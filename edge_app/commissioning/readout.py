@@ -18,8 +18,8 @@ from edge_app.fieldbus.registers import Point, UnitRegister
 from edge_app.fieldbus.transmitter import PollResult, Transmitter
 from edge_app.site.wiring import BYTE_ORDERS, Device
 
-# A float in the wrong byte order often looks plausible once. But a live value's low bytes keep
-# changing, and they are then its exponent, so it seldom does five times.
+# A float in the wrong byte order often looks plausible once, but seldom five times. That is because
+# a live value's low bytes keep changing, and the wrong order puts them in the exponent.
 SAMPLES, BETWEEN_S = 5, 0.1
 
 # What the field bus logs is in each Readout, and would otherwise be printed a second time.
@@ -30,7 +30,7 @@ logging.getLogger("edge_app.fieldbus").addHandler(logging.NullHandler())
 class Readout:
     transmitter: Transmitter
     readings: dict[str, float]  # by signal
-    units: dict[str, str]  # of those; "" if it is not known
+    units: dict[str, str]  # of the readings; "" if it is not known
 
     @property
     def silence(self) -> str | None:
@@ -61,7 +61,7 @@ class Readout:
 
     @property
     def undecided(self) -> bool:
-        """Whether its sign of life may yet move."""
+        """Whether it is too early to say if its sign of life changes."""
         life = self.transmitter.life
         return bool(life and life.doubt and not life.trouble and self.readings)
 
@@ -74,7 +74,7 @@ class Readout:
 async def read_devices(
     devices: list[BoundDevice], link: Link, signal_units: dict[str, str]
 ) -> list[Readout]:
-    """The last of a few rounds of one bus. A device that gives no value is not asked again."""
+    """Polls one bus a few times, and returns the last readings. A silent device is asked once."""
     readouts = [Readout(Transmitter(bound, link), {}, signal_units) for bound in devices]
     turn = 0
     while answering := [s for s in readouts if not s.silence and (turn < SAMPLES or s.undecided)]:
@@ -86,7 +86,7 @@ async def read_devices(
 
 
 async def line_free(link: Link) -> None:
-    """Until a gateway can no longer be waiting for an absent unit."""
+    """Waits until a gateway can no longer be waiting for an absent unit."""
     until = time.monotonic() + LONGEST_HOLD_S
     while link.backlog.waiting and await link.await_late_replies(until):
         pass
@@ -103,7 +103,11 @@ async def _poll(readout: Readout, link: Link, *, brief: bool) -> None:
 
 
 async def read_every_point(device: Device, profile: Profile, link: Link) -> list[Readout]:
-    """In the device's own units. Where the byte order is unknown, one for each that fits best."""
+    """Reads every point in the device's own units.
+
+    If the byte order is not known, it returns a readout for each order that gives the most
+    readings.
+    """
     parts = *profile.points.values(), *profile.parts.values()
     wide = any(part.width > 1 and not part.byte_order for part in parts)
     unknown = wide and not (profile.byte_order or profile.order_register)

@@ -13,7 +13,8 @@ from edge_app.fieldbus.link import Link
 # Modicon's references: 40001 and 400001 are both the first holding register.
 FIRST_REFERENCES = {40001: "holding", 400001: "holding", 30001: "input", 300001: "input"}
 
-# Sizes that a display shows. They are narrower than the daemon's, as they only guide the eye.
+# The magnitudes that a display shows. The ranges are narrower than the daemon's, since they only
+# mark the likely values.
 DISPLAY_RANGES = {"float32": (1e-5, 1e9), "int32": (1, 1e7)}
 
 

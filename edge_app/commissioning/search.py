@@ -34,7 +34,8 @@ class LineSearch:
         return [scan for scan in self.scans if scan.present]
 
     async def run(self, progress: OnAttempt) -> None:
-        # The first round goes on after a find: one device may still have its factory settings.
+        # The first round tries every setting, even after a device is found. Another device may
+        # still have its factory settings.
         for scan in self.scans:
             await self._try(scan, FEW, progress)
         usable = [scan for scan in self.scans if scan not in self.refused]

@@ -94,7 +94,7 @@ def benchmark_batch(seed: int = 0) -> tuple[list[Scan], Floats]:
 
 
 def best_errors(seed: int = 0) -> dict[str, tuple[float, float, float]]:
-    """By method: its least RMS error in % of the peak, its worst there, and the response."""
+    """By method, at its best response: the RMS and worst errors in % of peak, and the response."""
     scans, truth = benchmark_batch(seed)
 
     def score(method: str, response: float) -> tuple[float, float, float]:

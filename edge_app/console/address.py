@@ -11,7 +11,7 @@ LONGEST_PATH = 107  # bytes in the address of a Unix socket
 
 @contextmanager
 def address(state_dir: Path) -> Iterator[str]:
-    """To bind or connect to. A deep folder is reached through a descriptor of it."""
+    """The address to bind or connect to. A path that is too long goes through /proc/self/fd."""
     if len(os.fsencode(path := state_dir / SOCKET_NAME)) <= LONGEST_PATH:
         yield str(path)
         return

@@ -65,7 +65,7 @@ def _meter(site: Site, typed: str) -> tuple[str, set[str]]:
 
 
 def _costs(site: Site, withheld: frozenset[str], signals: set[str]) -> list[str]:
-    """What would be lost, even with every other meter working."""
+    """Sentences on the values that would be lost, even with every other meter working."""
     inferred: list[str] = []
     bad: list[str] = []
     for network in site.networks.values():
@@ -82,7 +82,7 @@ def _costs(site: Site, withheld: frozenset[str], signals: set[str]) -> list[str]
 
 
 async def _confirm(terminal: Terminal, question: str) -> None:
-    """A whole word, which line noise will not spell."""
+    """Asks for a whole word, which line noise will not produce."""
     await terminal.say(wrap(question))
     if (await terminal.ask('Type "yes" to confirm: ')).strip().lower() != "yes":
         raise RunError("not confirmed, so nothing was changed")

@@ -37,7 +37,7 @@ def connect(state_dir: Path) -> socket.socket:
 
 
 def run(state_dir: Path, words: Sequence[str], *, yes: bool) -> None:
-    """One command. Its mistakes and failures are raised."""
+    """Runs one command. Raises InputError or RunError if the daemon reports one."""
     with connect(state_dir) as connection, connection.makefile("rb") as messages:
 
         def send(content: object) -> None:

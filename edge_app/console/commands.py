@@ -19,8 +19,10 @@ class Command(NamedTuple):
     usage: str  # its name, then ARGUMENTS, [OPTIONAL ones] and [MANY...]
     summary: str
     detail: str
-    screen: Callable[..., Lines] | None = None  # of the gateway and the arguments; can be watched
-    talk: Callable[..., Awaitable[None]] | None = None  # of the gateway, a terminal and those
+    # Takes the gateway and the arguments; it can be watched.
+    screen: Callable[..., Lines] | None = None
+    # Takes the gateway, a terminal and the arguments.
+    talk: Callable[..., Awaitable[None]] | None = None
     changes: bool = False
 
     @property
@@ -64,7 +66,7 @@ def _names(site: Site) -> list[str]:
 
 
 def _find(typed: str) -> Command:
-    """The start of a name will do, but not for a change."""
+    """The start of a name is enough, except for a command that makes a change."""
     word = "help" if typed == "?" else typed.lower()
     if word in COMMANDS:
         return COMMANDS[word]

@@ -35,7 +35,7 @@ class Editor:
 
     def __init__(self, prompt: str, history: deque[str] | None = None) -> None:
         self.text = ""
-        self.overflow = 0  # characters that had no room: such a line is not what was meant
+        self.overflow = 0  # characters that did not fit; such a line is rejected
         self._room = WIDTH - len(prompt)
         self._history, self._back = ["", *reversed(history or ())], 0
 

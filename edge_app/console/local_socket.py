@@ -25,7 +25,7 @@ from edge_app.fieldbus.health import Alarm
 from edge_app.fieldbus.ports import reason
 from edge_app.gateway.gateway import Gateway
 
-CHECK_S = 5.0  # between looks at whether the socket's file is still there
+CHECK_S = 5.0  # between checks that the socket's file is still there
 MOST_SHELLS = 16
 LONGEST_MESSAGE = 4096
 CLIENT_TIMEOUT_S = 60  # for a client to answer, or to read
@@ -67,7 +67,7 @@ async def serve_socket(gateway: Gateway) -> None:
 
 
 def _bind(folder: Path) -> tuple[socket.socket, os.stat_result]:
-    """Takes the place of a socket that a killed daemon left, but not of a live one."""
+    """Replaces a socket that a killed daemon left, but not one that is in use."""
     path = folder / SOCKET_NAME
     with address(folder) as where, socket.socket(socket.AF_UNIX) as listener:
         with socket.socket(socket.AF_UNIX) as client:

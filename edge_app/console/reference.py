@@ -14,7 +14,7 @@ COMMANDS_MARKER = (
 
 
 def updated(page: str) -> str:
-    """The page, with all that is below the marker written afresh."""
+    """The page, with everything below the marker generated again."""
     rows = [f"| `{c.usage}` | {c.summary}. {c.detail} |\n" for c in TABLE]
     head = "\n| Command | What it does |\n| --- | --- |\n"
     return page.partition(COMMANDS_MARKER)[0] + COMMANDS_MARKER + head + "".join(rows)

@@ -30,7 +30,7 @@ def status(gateway: Gateway) -> Lines:
     yield from head
     room = PAGE_LINES - len(head) - len(foot) - 1
     for k, lines in enumerate(map(_told, found)):
-        if (room := room - len(lines)) < (k + 1 < len(found)):  # a line is kept to say so
+        if (room := room - len(lines)) < (k + 1 < len(found)):  # keep a line for "... and more"
             yield f"... and {len(found) - k} more [see: problems]"
             break
         yield from lines

@@ -18,7 +18,7 @@ from edge_app.fieldbus.ports import close_port, open_port
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.wiring import Bus
 
-TYPEAHEAD = 256  # bytes; of more, the newest are kept
+TYPEAHEAD = 256  # bytes; if more arrive, the newest are kept
 CHUNK = 4096  # bytes, which is also what a serial driver buffers
 READ_PAUSE_S = 0.005  # after each read, so that a flood cannot keep the daemon busy
 FLOOD, TYPING_PAUSE_S = 1024, 0.5  # nobody types this many bytes without a pause this long
@@ -30,7 +30,10 @@ REOPEN_S = 1.0
 
 
 class Tty:
-    """Raises OSError once the port is unplugged. `listen` must run beside its user."""
+    """An open serial port. Its cost in CPU and memory is bounded, whatever the other end sends.
+
+    `listen` must run as a separate task. Raises OSError once the port is unplugged.
+    """
 
     def __init__(self, descriptor: int, baud: int) -> None:
         self._descriptor, self._byte_s = descriptor, 10 / baud
@@ -42,12 +45,12 @@ class Tty:
 
     @property
     def flooded(self) -> bool:
-        """By a paste, by noise, or by a loop. To answer a loop is to feed it."""
+        """Whether a paste, noise or a loopback floods the line. Replies would keep a loop going."""
         return self._burst > FLOOD and time.monotonic() < self._heard_at + TYPING_PAUSE_S
 
     @property
     def backlog_s(self) -> float:
-        """Until all that was sent has left."""
+        """The time until all that was sent has left the port."""
         return max(self._sent_by - time.monotonic(), 0.0)
 
     async def listen(self) -> None:
@@ -129,14 +132,14 @@ async def serve_serial(gateway: Gateway) -> None:
                     group.create_task(tty.listen())
                     group.create_task(SerialTerminal(tty, echo=settings.echo).converse(gateway))
             except* OSError:
-                pass  # if it stays away, the next attempt says so
+                pass  # if the port is still missing, the next attempt reports it
             finally:
                 close_port(port)
         await asyncio.sleep(REOPEN_S)
 
 
 class SerialTerminal:
-    """While the line is flooded, only sound commands are answered: no echo, and no errors."""
+    """While the line is flooded, only valid commands are answered: no echo, and no errors."""
 
     who = "the serial console"
 
@@ -188,7 +191,7 @@ class SerialTerminal:
                 await tty.send(echo)
             flooded = tty.flooded
             key = await tty.key(TYPING_PAUSE_S if flooded else IDLE_TIMEOUT_S)
-            if flooded and not key:  # forget its tail in silence: a prompt would restart a loop
+            if flooded and not key:  # drop the rest silently: a prompt would restart a loop
                 editor.press(KILL)
                 key = await tty.key(first_key_s)
         if not tty.flooded:

@@ -28,18 +28,21 @@ class Terminal(Protocol):
         """The line that is typed in answer; empty if none comes."""
 
     async def wait(self, seconds: float) -> bool:
-        """True, and sooner, if a key is pressed."""
+        """Waits that long. Returns True at once if a key is pressed."""
 
 
 def plain(text: str) -> str:
-    """With no control codes, and in ASCII unless the terminal shows more."""
+    """The text with no control codes, and in ASCII unless the terminal shows Unicode."""
     if shows_unicode.get():
         return "".join(c if c.isprintable() else _ascii(c) for c in text)
     return _ascii(text)
 
 
 def _ascii(text: str) -> str:
-    """Accents are dropped. Other scripts and control codes are spelt out, so names stay apart."""
+    """Accents are dropped.
+
+    Other scripts and control codes become escapes, so names stay distinct.
+    """
     if text.isascii() and text.isprintable():
         return text
     letters = unicodedata.normalize("NFKD", text.translate(SIGNS))
@@ -58,7 +61,7 @@ def wrap(text: str, label: str = "") -> list[str]:
 
 
 def fitted(lines: Iterable[str]) -> list[str]:
-    """Whatever a command says passes through here."""
+    """Wraps the lines to the terminal. All output of commands passes through here."""
     return [part for line in lines for part in wrap(line)]
 
 
@@ -89,7 +92,7 @@ def table(align: str, *rows: Sequence[str]) -> Lines:
 
 
 def _columns(text: str) -> int:
-    """On the screen: a Thai vowel sign takes none, and a Chinese character two."""
+    """Its width on the screen: a Thai vowel sign takes no column, and a Chinese character two."""
     spacing = (c for c in text if unicodedata.category(c) != "Mn")
     return sum(2 if unicodedata.east_asian_width(c) in ("W", "F") else 1 for c in spacing)
 
@@ -110,7 +113,7 @@ def choose(typed: str, known: Iterable[str], kind: str) -> str:
 
 
 def rejoined(words: Sequence[str], names: Iterable[str]) -> Sequence[str]:
-    """With the first words as one, if only together they are a name: FT 101 is FT-101."""
+    """Joins the first words if they make a name only together: FT 101 is FT-101."""
     known = set(map(_normalised, names))
     if not words or _normalised(words[0]) in known:
         return words

@@ -39,7 +39,7 @@ class Moment:
 
 
 async def moments(site: Site) -> AsyncGenerator[Moment, None]:
-    """One for each heartbeat, read back over Modbus as a DCS would."""
+    """One moment for each heartbeat, read back over Modbus as a DCS would read it."""
     assert site.plc
     simulator, block = Simulator(site), Block(site)
     link, beat = Link(site.buses[site.plc.bus], site.path.parent), 0.0
@@ -60,7 +60,7 @@ async def moments(site: Site) -> AsyncGenerator[Moment, None]:
 
 
 def findings(site: Site) -> list[Finding]:
-    """The first that the daemon booked of each kind."""
+    """The first finding of each kind that the daemon booked."""
     with open_ledger(site) as ledger:
         found = [finding for record in ledger.windows() for finding in record.window.findings]
     return list({(f.kind, f.suspects): f for f in reversed(found)}.values())[::-1]

@@ -21,7 +21,7 @@ BARS, CHART_WIDTH = " ▁▂▃▄▅▆▇█", 60
 
 
 def situation(moment: Moment) -> str:
-    """The latest thing to have happened that still holds."""
+    """Describes the latest scripted event that is still active."""
     if not moment.events:
         return "all meters are healthy"
     event = moment.events[-1]

@@ -11,13 +11,13 @@ from edge_app.engine.resolution import corners, resolution
 from edge_app.engine.windows import GAP_SPANS
 
 TIMEOUT_RATIO = 3  # times the usual wait. After that, a totaliser is lost, or its flow has stopped
-SET_RATIO = 100  # times the highest flow that lasted: no flow, but a totaliser that was set
-CATCH_UP = 2  # times the highest flow: the most that passes unseen while a reading is stuck
-LASTING = 5  # changes, of which most must show a flow for it to have lasted
+SET_RATIO = 100  # a step this many times the highest lasting flow means the count was set
+CATCH_UP = 2  # at most this many times the highest flow passes while a reading is stuck
+LASTING = 5  # a flow has lasted if most of this many changes in a row show it
 
 
 class StepReader:
-    """Tells what passed between two readings from a roll-over, a reset and a jump."""
+    """Finds the amount between two readings, allowing for a roll-over, a reset or a jump."""
 
     def __init__(self, rollover: float | None) -> None:
         self._rollover = rollover
@@ -29,7 +29,7 @@ class StepReader:
         self.latest = math.nan, math.nan  # the time and value of the last window's last reading
 
     def steps(self, times: Floats, totals: Floats) -> Floats:
-        """Between all these readings. Looking back, a false zero is told from a stop."""
+        """The steps between these readings. Later ones show whether a zero was false or a stop."""
         pairs = totals[:-1].tolist(), totals[1:].tolist(), np.diff(times).tolist()
         if not self._highest:  # the later flows tell whether one of the first steps is a jump
             trial = StepReader(self._rollover)
@@ -72,10 +72,10 @@ class StepReader:
 def rates(
     counter: StepReader, times: Floats, totals: Floats, unbroken: Mask
 ) -> tuple[Floats, float]:
-    """[scan but the last], a second; and the totaliser's resolution.
+    """The flow per second in each scan but the last, and the totaliser's resolution.
 
-    Where they are known, the rates add up to the totaliser's own advance. `unbroken` tells of each
-    scan whether the next follows it with no gap.
+    Where they are known, the rates add up to the totaliser's own advance. `unbroken` says for each
+    scan whether the next one follows it with no gap.
     """
     made, read = np.full(len(times) - 1, np.nan), np.flatnonzero(~np.isnan(totals))
     if len(read) < 2:
@@ -108,7 +108,7 @@ def rates(
 
 
 class Advance:
-    """The same from the past alone, scan by scan. It is one scan late."""
+    """A totaliser's live flow, scan by scan, from past readings only. It is one scan late."""
 
     def __init__(self, rollover: float | None) -> None:
         self._counter = StepReader(rollover)
@@ -132,7 +132,7 @@ class Advance:
 
     @property
     def mean_rate(self) -> float:
-        """Over its last few changes, for a totaliser that often stands still between them."""
+        """The mean rate over its last few changes, for a totaliser that often stands still."""
         passed, seconds = (sum(change[k] for change in self._changes) for k in (0, 1))
         stopped = self._still_s * len(self._changes) >= TIMEOUT_RATIO * seconds
         return 0.0 if stopped else passed / seconds

@@ -11,5 +11,5 @@ Z95 = 1.959964  # sigmas in a 95 % band
 
 
 def or_zero(values: Floats) -> Floats:
-    """With 0 for NaN. Several times faster than numpy's nan_to_num on small arrays."""
+    """Replaces NaN with 0. Several times faster than numpy's nan_to_num on small arrays."""
     return np.where(np.isnan(values), 0, values)

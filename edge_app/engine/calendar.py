@@ -15,9 +15,9 @@ class Calendar:
     def window(self, time: float, length: float) -> tuple[float, float]:
         """The [start, end) that holds `time`.
 
-        Windows count from the contract hour, and the day's end cuts the last one. Up to an hour
-        they keep their length, so a day may have 23 or 25 hours. Longer ones keep their place on
-        the wall clock, as shifts do.
+        Windows count from the contract hour, and the last one ends with the day. Windows of up to
+        an hour keep their length, so a day may have 23 or 25 hours. Longer windows keep their times
+        on the wall clock, as shifts do.
         """
         day = self._day_start(time)
         opens, closes = day.timestamp(), (day + timedelta(days=1)).timestamp()

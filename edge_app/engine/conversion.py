@@ -29,9 +29,9 @@ INSTANT_S = 1e-9
 
 
 class Conversion:
-    """`network` and `units` are those of the results: every stream there reads its signal as is.
+    """`network` and `units` describe the converted signals, which need no further conversion.
 
-    It keeps the step noise of `meters` current for windows, and that of `live_meters` for scans.
+    It updates the step noise in `meters` for windows, and in `live_meters` for scans.
     """
 
     def __init__(self, network: Network, signal_units: Mapping[str, str]) -> None:
@@ -47,7 +47,7 @@ class Conversion:
         self._stepwise = [d for d in self._derived if d.stream.total_only or d.stream.is_tank]
 
     def scan(self, scan: Scan, elapsed_s: float) -> tuple[Scan, dict[Derived, OfScan]]:
-        """With the derived signals, and those by themselves."""
+        """The scan with the derived signals added, and the derived values on their own."""
         values = {d: d.of_scan(scan, elapsed_s) for d in self._derived}
         self.live_meters.step_noise[self._places] = [v.step_noise for v in values.values()]
         readings = {**scan.readings, **{d.signal: v.value for d, v in values.items()}}
@@ -55,7 +55,7 @@ class Conversion:
         return scan._replace(readings=readings, doubted=scan.doubted.union(doubted)), values
 
     def window(self, window: Window) -> Window:
-        """With the derived signals. Windows must come in order; the latest may come again."""
+        """Adds the derived signals. Windows must come in order, but the latest may be repeated."""
         if not self._derived:
             return window
         if self._latest and self._latest[0] is window:
@@ -103,7 +103,10 @@ class Conversion:
         return WindowResult(replace(record, samples=samples, streams=streams), corrections)
 
     def _to_infer(self, scan: Scan, coarse: list[bool]) -> list[Derived]:
-        """The coarse ones whose flow the balances give. Their own would pull the others off."""
+        """The coarse streams whose flow the balances give.
+
+        Their readings would disturb the rest.
+        """
         if not any(coarse):
             return []
         read = ~np.isnan(self.live_meters.of_scan(scan))
@@ -115,7 +118,7 @@ class Conversion:
 def _explained(
     streams: dict[str, Rated], doubts: Mapping[Derived, Reason], doubted: frozenset[str]
 ) -> dict[str, Rated]:
-    """With our own `doubts` named. The flow engine takes every doubt for a device's."""
+    """Puts in the reasons from `doubts`. The flow engine blames every doubt on the device."""
     for d, reason in doubts.items():
         stream = streams[d.stream.name]
         if stream.reason == Reason.DEVICE_DOUBT and not d.is_in(doubted):
@@ -124,7 +127,7 @@ def _explained(
 
 
 def _with_following(window: Window) -> Window:
-    """A tank's rate in the last scan needs the next one, which so joins in for an instant."""
+    """Appends the next scan, with almost no span. A tank's rate in the last scan needs it."""
     if window.following is None:
         return window
     return replace(

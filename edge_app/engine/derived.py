@@ -23,7 +23,7 @@ from edge_app.engine.scan import Scan
 from edge_app.engine.windows import GAP_SPANS, Window
 from edge_app.site.network import LEVEL_UNIT, Network, Stream
 
-SLIGHT_STEP = 0.01  # of what passed. A smaller step is never too coarse for a window
+SLIGHT_STEP = 0.01  # a step below this share of a window's amount is never too coarse
 
 
 class OfScan(NamedTuple):
@@ -82,7 +82,10 @@ class Derived:
         return OfWindow(own * scale)
 
     def _split(self, readings: Floats) -> tuple[Floats, Floats]:
-        """Its own readings, and what to multiply them by. No fluid's density is zero or less."""
+        """The stream's own readings, and the factor for each.
+
+        A density of zero or less gives NaN.
+        """
         scaled = np.where(np.abs(readings) < NO_VALUE, readings, np.nan) * self._scales
         density = scaled[:, 1:].prod(axis=1)
         return scaled[:, 0], np.where(density > 0, density, np.nan) * self._factor
@@ -149,5 +152,5 @@ class Inventory(Derived):
 
 
 def _unbroken(times: Floats, window: Window) -> Mask:
-    """Of each scan, whether the next follows it with no gap."""
+    """For each scan, whether the next one follows it with no gap."""
     return np.diff(np.clip(times, window.start, window.end)) < GAP_SPANS * window.spans

@@ -23,8 +23,8 @@ WHOLE = math.inf  # as a window's length: all of a recording
 class Engine:
     """`step` each scan; then `book` each window that it closed, in order, and `learn` from it.
 
-    `book` is slow. It shares nothing with the other calls but `history` and `resume_history`, so
-    those three may run on another thread.
+    `book` is slow. It shares state only with `history` and `resume_history`, so those three may run
+    on another thread.
     """
 
     def __init__(self, site: Site, *, live: bool = True, window: float | None = None) -> None:
@@ -78,7 +78,7 @@ class Engine:
         return [window for filling in self._open for window in filling.split(end, start, flag)]
 
     def flag(self, flag: str) -> None:
-        """Say something of the windows that are open now."""
+        """Adds a flag to the windows that are open now."""
         for filling in self._open:
             filling.flags |= {flag}
 
@@ -97,7 +97,7 @@ class Engine:
         self._booked = self._booked | {record.network: record}
 
     def state(self) -> State:
-        """What `step` carries, but for the open windows' rows."""
+        """The state that `step` keeps, without the rows of the open windows."""
         return {
             "time": self._last_time,
             "windows": {filling.network: filling.state() for filling in self._open},
@@ -106,7 +106,7 @@ class Engine:
         }
 
     def open_rows(self, skip: Mapping[str, int]) -> dict[str, Floats]:
-        """Of each open window, the rows of time and readings that follow the first `skip`."""
+        """For each open window, its rows of time and readings after the first `skip`."""
         return {f.network: f.rows(skip.get(f.network, 0)) for f in self._open}
 
     def resume(self, state: State) -> list[str]:
@@ -124,7 +124,7 @@ class Engine:
         return state_of_each(self._reconcilers)
 
     def resume_history(self, history: State) -> list[str]:
-        """Returns the networks that could not take theirs."""
+        """Returns the networks whose history could not be resumed."""
         return resume_each(self._reconcilers, history)
 
     def _feeds(self, flows: dict[str, dict[str, Flow]]) -> dict[str, tuple[float, Quality]]:

@@ -65,7 +65,7 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class BookedStream:
-    """One stream over a window. It has masses or volumes, as its network's unit has it.
+    """One stream over a window. Its amounts are masses or volumes, as its network's unit decides.
 
     They cover the time that has data: a gap is not filled.
     """
@@ -101,7 +101,7 @@ class BookedStream:
 
 @dataclass(frozen=True, slots=True)
 class Imbalance:
-    """Inflow minus outflow of one balance, with spikes mended, and what the meters allow."""
+    """Inflow minus outflow of one balance, with spikes replaced, and its band from the meters."""
 
     balance: str
     size: float

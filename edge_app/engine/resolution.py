@@ -13,21 +13,21 @@ import numpy as np
 from edge_app.engine.arrays import Floats, Indices
 from edge_app.engine.flows.series import mean_square
 
-EQUAL = 0.05  # of their size: two steps are equal within this
+EQUAL = 0.05  # two steps are equal if they differ by less than this share
 FINE = 1e-3  # of the largest step. A resolution below this does no harm
-OFTEN = 3  # equal peaks, which are then no chance
+OFTEN = 3  # this many equal peaks are not chance
 RECENT_STEPS = 16  # scans that show the usual step
 KEPT_STEPS = 200  # scans from which the live resolution is learnt
-COARSE = 0.1  # of a scan's step. Beyond this, one scan says too little of the flow
-AT_REST = 0.01  # of the highest flow: the most that may hide in a reading that stands still
+COARSE = 0.1  # with a resolution above this share of a scan's step, one scan gives no flow
+AT_REST = 0.01  # the share of the highest flow that an unchanged reading may hide
 RESTING_S = 900  # a reading that has never moved is taken to be at rest after this
 
 
 def resolution(steps: Floats) -> float:
-    """Of a reading with these steps from scan to scan; 0 if noise hides it, or it is too fine.
+    """The resolution of a reading, from its steps. 0 if noise hides it, or it is too fine.
 
-    It shows as peaks between equal steps: 0 1 0, or 7 8 7. Noise has peaks between unequal ones,
-    and then the smallest of them, if it comes often, is one count.
+    It shows as peaks between equal steps: 0 1 0, or 7 8 7. Noise gives peaks between unequal steps.
+    Then the smallest peak is one count, if it occurs often.
     """
     rise, fall = steps[1:-1] - steps[:-2], steps[1:-1] - steps[2:]
     peaks = np.minimum(abs(rise), abs(fall))
@@ -58,7 +58,7 @@ def corners(times: Floats, counts: Floats, given: Indices, tolerance: float) -> 
 
 
 class LiveResolution:
-    """The same from the past alone, scan by scan."""
+    """Learns a reading's resolution scan by scan, from past readings only."""
 
     def __init__(self) -> None:
         self.size, self.is_coarse = 0.0, True  # until its steps have shown otherwise
@@ -68,7 +68,10 @@ class LiveResolution:
 
     @property
     def noise(self) -> float:
-        """Of a step. At first that is all its scatter, which the flow engine has not yet learnt."""
+        """The noise of a step.
+
+        At first it is all the scatter, until the flow engine learns that.
+        """
         if len(steps := np.array(self._steps)) <= OFTEN:
             return self.size / 2
         is_new = len(steps) < KEPT_STEPS

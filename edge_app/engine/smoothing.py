@@ -1,4 +1,4 @@
-"""An engine for a finished recording, whose heats know the scans that are still to come."""
+"""An engine for a finished recording, in which each Qr also uses the scans after it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

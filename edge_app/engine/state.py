@@ -18,7 +18,7 @@ def state_of_each(parts: Mapping[str, Resumable]) -> State:
 
 
 def resume_each(parts: Mapping[str, Resumable], states: State) -> list[str]:
-    """Returns the names of the parts that their state no longer fits. They start afresh."""
+    """Returns the names of the parts whose saved state no longer fits. They start without it."""
     misfits = []
     for name, part in parts.items():
         try:

@@ -14,10 +14,12 @@ from edge_app.engine.state import State
 
 Bounds = Callable[[float], tuple[float, float]]  # from a time to its window's [start, end)
 
-CLOCK_STEP = "clock_step"  # the flag of the windows on either side of one
+CLOCK_STEP = "clock_step"  # the flag of the windows on either side of a step of the clock
 GAP_SPANS = 1.5  # spans. A scan that comes later than this follows a gap
 MISSING = repeat(math.nan)
-MOST_EMPTY = 5000  # a longer gap is one window: a clock that says 1970 would leave half a million
+# A gap of more windows than this is booked as one window. A clock that says 1970 would otherwise
+# give half a million.
+MOST_EMPTY = 5000
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Window:
     spans: Floats  # [scan], seconds within this window
     readings: Floats  # [scan, signal], NaN where missing
     doubted: frozenset[str]  # signals that their device called uncertain at some time
-    flags: frozenset[str] = frozenset()  # what befell the gateway meanwhile
+    flags: frozenset[str] = frozenset()  # what happened to the gateway meanwhile, such as a restart
     following: Floats | None = None  # the time and readings of the next scan, unless after a gap
 
 

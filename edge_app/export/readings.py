@@ -23,7 +23,8 @@ from edge_app.units import DAY_S
 ExportedScan = tuple[float, dict[str, float | str]]  # a time, and cells by column
 Warn = Callable[[str], None]
 
-LONGEST_GAP_S = 30 * DAY_S  # in the history; a replay would book each empty window of a longer one
+# The history stops at a longer gap, since a replay would book each empty window in it.
+LONGEST_GAP_S = 30 * DAY_S
 
 
 def write_recording(
@@ -39,7 +40,7 @@ def write_recording(
         warn(caveat)
 
     # `replay` wants a column for every signal, a reactor's too. Those stay empty.
-    signals: dict[str, str] = {}  # each in one unit, though the site file's may have changed
+    signals: dict[str, str] = {}  # one unit each, though the site file may have changed
     for known in *(record.signals for record in (*wanted, *records)), site.signals:
         signals |= {signal: unit for signal, unit in known.items() if signal not in signals}
     columns = [_column(*signal) for signal in signals.items()]
@@ -57,7 +58,7 @@ def write_recording(
 def _with_history(
     ledger: Ledger, wanted: list[WindowRecord], zone: tzinfo, warn: Warn
 ) -> list[WindowRecord]:
-    """A window's diagnosis rests on those before it that had data."""
+    """The wanted windows, after the earlier windows with data that their diagnosis uses."""
 
     def named(record: WindowRecord) -> str:
         return f"{record.window.network} at {stamp(record.window.start, zone)}"
@@ -120,7 +121,7 @@ def _rows(
 
 
 def _scale(unit: str, wanted: str) -> float:
-    """Readings of another quantity, under the same name, are left out."""
+    """The factor to `wanted`. NaN if the name stood for another quantity, which is left out."""
     if unit == wanted:
         return 1.0
     return units.convert(1, unit, wanted) if units.converts(unit, wanted) else math.nan

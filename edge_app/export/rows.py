@@ -35,7 +35,7 @@ TIME_FIELDS = {"time", "start", "end", "peak_time", "bridged_since"}
 def window_object(
     record: WindowRecord, stated: dict[str, Line], now: dict[str, Line], zone: tzinfo
 ) -> Record:
-    """As `replay --json` gives it, and what only the ledger knows.
+    """A window as `replay --json` gives it, plus the fields that only the ledger has.
 
     `now` differs from what is `stated` if the window's period was closed, and changed after that.
     """

@@ -22,7 +22,7 @@ class LedgerFault(NamedTuple):
     first: int  # the records that it puts in doubt
     last: float
     message: str
-    manual: bool = False  # it looks like a correction or a closing, which bear on other periods
+    manual: bool = False  # it may be a correction or a closing, which affect other periods
 
 
 def check_anchor(ledger: Ledger, anchor: str) -> int:
@@ -45,7 +45,7 @@ def summary(faults: list[LedgerFault]) -> str:
 
 
 def chain_faults(ledger: Ledger) -> list[LedgerFault]:
-    """Every record follows from the one before it, and none is missing at the end."""
+    """Checks that each record's hash follows from the one before, and that none is missing."""
     faults, last, head = list[LedgerFault](), RecordRow(0, "", "", 0, 0, "", ""), ledger.head
     try:
         for row in map(RecordRow._make, ledger.db.execute(f"{disk.ROWS} ORDER BY seq")):
@@ -73,7 +73,7 @@ def chain_faults(ledger: Ledger) -> list[LedgerFault]:
 
 
 def link_faults(rows: Iterable[RecordRow], seq: int, previous: str) -> Iterator[LedgerFault]:
-    """Of rows that should follow record `seq`, whose hash is `previous`."""
+    """The faults in rows that should follow record `seq`, whose hash is `previous`."""
     for row in rows:
         if row.seq != seq + 1:  # and without it, this one cannot be checked
             more = f", and so are all up to {row.seq - 1}" * (row.seq > seq + 2)
@@ -87,11 +87,11 @@ def link_faults(rows: Iterable[RecordRow], seq: int, previous: str) -> Iterator[
 
 
 def readings_faults(ledger: Ledger) -> tuple[int, list[LedgerFault]]:
-    """Those that are still kept are the ones that were booked. Also counts their windows."""
+    """Checks the raw readings that are still kept. Returns the count of windows, and the faults."""
     count, faults = 0, []
     query = f"{disk.ROWS} WHERE +kind = 'window' ORDER BY seq"
     for row in map(RecordRow._make, ledger.db.execute(query)):
-        with suppress(*UNREADABLE):  # the record itself, which is a fault of the chain
+        with suppress(*UNREADABLE):  # `chain_faults` reports an unreadable record
             after, last, sha256 = json.loads(row.readings)
             if after >= ledger.head.pruned:
                 count += 1
@@ -110,10 +110,10 @@ def file_faults(ledger: Ledger) -> list[LedgerFault]:
 def bearing_on(
     faults: list[LedgerFault], ledger: Ledger, start: float, end: float, used: Collection[int] = ()
 ) -> list[LedgerFault]:
-    """Those that could change this period's figures, which also rest on the records `used`.
+    """The faults that could change this period's figures, or the records `used` for them.
 
-    A damaged record's own date cannot be trusted. So the period is taken to run from the last
-    sound window that was booked before its records, to the first after them.
+    A damaged record's own date cannot be trusted. So the period counts as running from the last
+    intact window before its records to the first intact window after them.
     """
     if not faults:
         return []
@@ -133,7 +133,7 @@ def bearing_on(
 
 
 def elsewhere(faults: list[LedgerFault]) -> str:
-    """Of those that do not bear on the period."""
+    """The message for faults that do not affect the period."""
     return (
         f"The ledger is damaged outside this period: {summary(faults)}. This period's windows are "
         "intact, but a correction that was lost there is not in its figures."

@@ -1,6 +1,6 @@
 """Tells a corrupt ledger from trouble with its disk, and from a fault in this program.
 
-An error while reading or writing proves nothing. Only what is then found in the file does.
+An error while reading or writing does not prove corruption. So the file is then inspected.
 """
 
 import sqlite3
@@ -21,7 +21,7 @@ def code_of(error: Exception) -> int:
 
 
 def find_damage(db: sqlite3.Connection, error: Exception) -> str | None:
-    """After `error`: what is wrong in the parts that a daemon needs in order to go on."""
+    """After `error`, looks for damage in the parts that the daemon needs to continue."""
     if code_of(error) in CORRUPT:
         return str(error)
     try:
@@ -36,7 +36,7 @@ def find_damage(db: sqlite3.Connection, error: Exception) -> str | None:
 
 
 def lost_tail(db: sqlite3.Connection) -> str | None:
-    """A ledger that was cut can still be written, and the hole stays for `verify` to show."""
+    """Says if the last records are missing. Writing can go on, and `verify` shows the gap."""
     with disk.one_moment(db):
         head = Head.read(db)
         last = db.execute("SELECT seq, hash FROM records ORDER BY seq DESC LIMIT 1").fetchone()
@@ -48,7 +48,7 @@ def lost_tail(db: sqlite3.Connection) -> str | None:
 def _inspect(db: sqlite3.Connection) -> None:
     (version,) = db.execute("PRAGMA user_version").fetchone()
     if version > disk.VERSION:
-        return  # this release cannot judge it
+        return  # this release cannot check a newer format
     if version < 1:
         raise CorruptError("it is empty, or is not a ledger")
     with closing(disk.connect(":memory:")) as blank:

@@ -22,7 +22,8 @@ from edge_app.ledger.format import RecordRow, encode
 T = TypeVar("T")
 
 AMOUNTS = "opening", "closing", "counted", "bridged", "unreconciled", "before", "after"
-UNREADABLE = ArithmeticError, AttributeError, LookupError, TypeError, ValueError  # an edited record
+# What reading an edited record can raise.
+UNREADABLE = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 
 # A window's flags, beside the engine's CLOCK_STEP.
 RESTART = "restart"
@@ -46,7 +47,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Break:
-    """A step of a totaliser that is not plain flow."""
+    """A step of a totaliser that normal flow cannot explain."""
 
     kind: str  # rollover, which is counted; reset, jump or replacement, which are not
     time: float
@@ -60,8 +61,8 @@ class TotaliserRecord:
 
     opening: float | None  # the closing reading of the window before, if there was one
     closing: float | None
-    counted: float | None  # from one to the other, without resets and jumps
-    bridged: float  # the part of it that passed in gaps: beside the measured amount, not in it
+    counted: float | None  # from opening to closing, without resets and jumps
+    bridged: float  # the part of `counted` that passed in gaps; not in the measured amount
     bridged_s: float
     bridged_since: float | None  # a gap is booked where it ends, so this may precede the window
     breaks: tuple[Break, ...]
@@ -135,7 +136,7 @@ class Batch:
     peak_time: float | None = None
     good_s: float = 0.0  # for how long Qr had each quality; the rest is bad, or a gap
     uncertain_s: float = 0.0
-    ua_kw_k: float | None = None  # if UA moves: the good one with the narrowest band for its size
+    ua_kw_k: float | None = None  # if UA moves: the good value with the narrowest relative band
     ua_uncertainty95_kw_k: float | None = None
     seq: int = 0  # 0 while it is running
     hash: str = ""
@@ -193,7 +194,7 @@ def _stream(body: dict[str, Any]) -> BookedStream:
 
 
 def build(cls: type[T], body: dict[str, Any], **built: Any) -> T:
-    """Skips fields that a later release added, so that going back to this one stays possible."""
+    """Skips fields that a later release added, so that a rollback to this one works."""
     known = {f.name for f in fields(cls)}  # type: ignore[arg-type]
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in body.items() if k in known}
     return cls(**values | built)

@@ -10,7 +10,7 @@ from edge_app.errors import RunError
 from edge_app.ledger.format import FILE_NAME, SCHEMA, Head, connect
 
 SUFFIXES = ("-wal", "-shm", "")  # the database last: an old log must never be used with a new one
-MARK = "ledger.begun"  # an empty file, which outlasts a ledger that is taken away
+MARK = "ledger.begun"  # an empty file, which shows that there was a ledger if that is removed
 
 
 class TakenError(RunError):
@@ -24,7 +24,7 @@ class Folder:
         self._lock: int | None = None
 
     def lock(self) -> None:
-        """Locks the folder itself: that needs no write, and no crash can leave it behind."""
+        """Locks the folder itself. That needs no write, and a crash cannot leave a stale lock."""
         self.path.mkdir(parents=True, exist_ok=True)
         if self._lock is not None and os.path.samestat(os.fstat(self._lock), self.path.stat()):
             return
@@ -68,7 +68,10 @@ class Folder:
         os.fsync(self._lock)
 
     def set_aside(self) -> Path:
-        """Move the ledger's files, as they are, to a new folder. Its name must not change."""
+        """Moves the ledger's files unchanged to a new folder.
+
+        Keep the name "ruined-N": it is stored.
+        """
         aside = next(p for k in count(1) if not (p := self.path / f"ruined-{k}").exists())
         aside.mkdir()
         for suffix in SUFFIXES:

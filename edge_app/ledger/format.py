@@ -17,7 +17,7 @@ from edge_app.errors import InputError
 
 VERSION = 1
 FILE_NAME = "ledger.db"
-BACKUP = "backup"  # a key of `state` that a copy has, until a daemon takes it for its own
+BACKUP = "backup"  # a key of `state` that marks a copy, until a daemon writes to that copy
 
 SCHEMA = f"""
 PRAGMA page_size = 2048;  -- a save rewrites a few whole pages, so small ones spare the flash
@@ -78,11 +78,11 @@ class Head:
     seq: int = 0
     hash: str = ""
     run: str = ""  # the daemon's run that wrote last
-    serial: int = 0  # and its last entry
-    running_s: float = 0.0  # ages readings: unlike the date, it cannot be set wrong
+    serial: int = 0  # the serial number of that run's last entry
+    running_s: float = 0.0  # gives the age of readings; unlike the date, it cannot be set wrong
     last_readings: int = 0  # these are ids of `readings`
     pruned: int = 0
-    booked: dict[str, int] = field(default_factory=dict)  # later ones are of the open window
+    booked: dict[str, int] = field(default_factory=dict)  # by network; later ids are still open
 
     @classmethod
     def read(cls, db: sqlite3.Connection) -> "Head":
@@ -111,13 +111,13 @@ class Head:
 
 def connect(target: Path | str, *, uri: bool = False) -> sqlite3.Connection:
     db = sqlite3.connect(target, uri=uri, isolation_level=None, check_same_thread=False)
-    db.text_factory = lambda data: data.decode(errors="replace")  # damage is for the chain to judge
+    db.text_factory = lambda data: data.decode(errors="replace")  # the audit finds the damage
     return db
 
 
 @contextmanager
 def one_moment(db: sqlite3.Connection) -> Iterator[None]:
-    """Around reads that must agree, because `correct` and `close` may add a record at any time."""
+    """Makes several reads see one state, since `correct` and `close` can write at any time."""
     db.execute("SAVEPOINT one_moment")
     try:
         yield

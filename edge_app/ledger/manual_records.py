@@ -25,12 +25,12 @@ class ManualRecord:
 
     start: float  # its period, which holds the windows that start in it
     end: float
-    through: int  # the last record that was there to see
+    through: int  # the last record in the ledger when this was made
     seq: int = 0  # its own place in the chain, once it has been read back
 
     @classmethod
     def all_in(cls, ledger: Ledger) -> list[Self]:
-        """One that was damaged beyond reading is left to the audit, which names it."""
+        """All of this kind. An unreadable one is skipped here, and the audit reports it."""
         found = []
         for row in ledger.rows_of_event(cls.EVENT):
             try:
@@ -46,9 +46,9 @@ class ManualRecord:
         return max(min(end, self.end) - max(start, self.start), 0.0)
 
     def book(self, path: Path, time: float, message: str, wanted: Callable[[Ledger], bool]) -> int:
-        """Returns its number, or 0 if it is not `wanted`. Nobody else can write meanwhile.
+        """Adds it to the chain, under a write lock. Returns its number, or 0 if not `wanted`.
 
-        A running daemon reads the head afresh in each commit, and so goes on from this record.
+        A running daemon reads the head again in each commit, so it continues after this record.
         """
         details = {name: value for name, value in asdict(self).items() if name != "seq"}
         body = str(Event(time, self.EVENT, "info", message, details).entry().body)
@@ -70,7 +70,7 @@ class ManualRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(ManualRecord):
-    """Of one stream. It has one of `factor`, `mass_kg`, `volume` and `undoes`."""
+    """A correction of one stream. It has one of `factor`, `mass_kg`, `volume` and `undoes`."""
 
     EVENT = "correction"
 
@@ -91,7 +91,7 @@ class Correction(ManualRecord):
 
     @property
     def unit(self) -> str:
-        """Of what was agreed."""
+        """The unit of the agreed amount."""
         return self.volume_unit or units.KG
 
     @property

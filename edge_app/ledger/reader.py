@@ -46,8 +46,8 @@ class WindowPosition(NamedTuple):
 class Ledger:
     """The ledger as it was when it was opened.
 
-    Times are Unix seconds. A record belongs to the [start, end) that holds its own start, so
-    periods that adjoin share none. Records come in the order in which they were booked.
+    Times are Unix seconds. A record belongs to the period [start, end) in which it starts, so no
+    record is in two adjoining periods. Records come in the order in which they were booked.
     """
 
     def __init__(self, db: sqlite3.Connection, path: Path) -> None:
@@ -62,13 +62,16 @@ class Ledger:
         return disk.get_state(self.db, key)
 
     def open_readings(self, network: str) -> Floats | None:
-        """[scan, time and signals] that no window's record has claimed yet."""
+        """The open window's readings, as [scan, time and signals]."""
         after, last = self.head.booked.get(network, 0), self.head.last_readings
         parts = disk.readings_of(self.db, network, after, last)
         return np.concatenate([disk.unpack(part) for part in parts]) if parts else None
 
     def latest(self, kind: str, count: int, read: Callable[[RecordRow], T]) -> list[T]:
-        """Oldest first. They are only for show, so one that cannot be read is left to `verify`."""
+        """The last records, oldest first.
+
+        They are only displayed, so unreadable ones are skipped.
+        """
         query, found = f"{disk.ROWS} WHERE +kind = ? ORDER BY seq DESC LIMIT ?", []
         for row in self.db.execute(query, (kind, count)):
             with suppress(*UNREADABLE):
@@ -88,7 +91,7 @@ class Ledger:
         return map(RecordRow._make, self.db.execute(query, (event,)))
 
     def places(self, start: float = -math.inf, end: float = math.inf) -> list[WindowPosition]:
-        """Of the windows. It is quick, because it does not read what they hold."""
+        """The positions of the windows. It is quick, because it does not read their contents."""
         query = """SELECT seq, name, start, end FROM records WHERE kind = 'window'
             AND start >= ? AND start < ? AND typeof(end) = 'real' ORDER BY seq"""
         return list(map(WindowPosition._make, self.db.execute(query, (start, end))))
@@ -103,7 +106,7 @@ class Ledger:
         return map(self._window, self._rows("window", start, end, network))
 
     def windows_before(self, record: WindowRecord) -> Iterator[WindowRecord]:
-        """Of the same network, going back."""
+        """The earlier windows of the same network, newest first."""
         query = f"{disk.ROWS} WHERE +kind = 'window' AND name = ? AND seq < ? ORDER BY seq DESC"
         rows = self.db.execute(query, (record.window.network, record.seq))
         return map(self._window, map(RecordRow._make, rows))
@@ -112,7 +115,7 @@ class Ledger:
         return map(Event.of, self._rows("event", start, end))
 
     def batches(self, start: float = -math.inf, end: float = math.inf) -> Iterator[Batch]:
-        """Those that have ended."""
+        """The batches that have ended."""
         return map(Batch.of, self._rows("batch", start, end))
 
     def trend(
@@ -134,7 +137,7 @@ class Ledger:
         raise CorruptError(f"the site file {site_hash} is missing or was changed")
 
     def profiles(self, first: int, last: int) -> list[tuple[int, str]]:
-        """The user's own that were in force from record `first` to `last`, by their records."""
+        """The user's profiles in force from record `first` to `last`, as record number and text."""
         rows = [row for row in self._rows("profile", -math.inf, math.inf) if row.seq <= last]
         at_first = {row.name: row for row in rows if row.seq < first}
         in_force = *at_first.values(), *(row for row in rows if row.seq > first)
@@ -198,7 +201,7 @@ def open_file(path: Path) -> Iterator[Ledger]:
 
 @contextmanager
 def odd_values_named(path: Path) -> Iterator[None]:
-    """Around whatever works with records: an edited one may hold anything that JSON can."""
+    """Turns an error from an edited record, which may hold any JSON, into a clear message."""
     try:
         yield
     except UNREADABLE as error:
@@ -209,7 +212,7 @@ def odd_values_named(path: Path) -> Iterator[None]:
 
 
 def _finite(body: str, where: str) -> Any:
-    """Its JSON. The daemon writes no infinity and no NaN, so none may reach a sum."""
+    """Parses the JSON, and refuses infinity and NaN, which the daemon never writes."""
 
     def number(text: str) -> float:
         if not math.isfinite(value := float(text)):
@@ -228,6 +231,7 @@ def connect_to_read(path: Path) -> sqlite3.Connection:
         db.close()
         if Path(f"{path}-wal").exists():
             raise
-        # A reader makes files beside the ledger, and here it cannot. No log means no daemon.
+        # SQLite needs to create files beside the ledger, and cannot here. There is no write-ahead
+        # log, so no daemon is writing, and the file can be read as immutable.
         return disk.connect(f"{uri}&immutable=1", uri=True)
     return db

@@ -23,7 +23,7 @@ Sums = Mapping[str, Mapping[str, float]]  # by network, then stream
 
 @dataclass(frozen=True)
 class RunningTotals:
-    """They follow from the records alone, so they catch up after a release that kept none."""
+    """They are calculated from the records alone, so they catch up after a release without them."""
 
     id: int = 0  # of the ledger, from 1 to 65535; 0 while the totals are not known
     seq: int = 0  # the last record that they hold
@@ -44,7 +44,7 @@ class RunningTotals:
         return cls()
 
     def caught_up(self, db: sqlite3.Connection, head: disk.Head) -> "RunningTotals":
-        """With the windows that were booked since. Saves itself if there were any."""
+        """The totals with the windows that were booked since. They are saved if they changed."""
         by_unit = {
             unit: {network: dict(streams) for network, streams in sums.items()}
             for unit, sums in self.by_unit.items()

@@ -26,7 +26,7 @@ class Setup(NamedTuple):
     def of(cls, site: Site) -> "Setup":
         profiles = {}
         for name in sorted({device.profile for device in site.devices.values()} - BUILT_IN.keys()):
-            with suppress(InputError):  # the field bus says so
+            with suppress(InputError):  # the field bus reports this
                 profiles[name] = read_text(site.resolve(name))
         return cls(site.text, profiles)
 
@@ -40,7 +40,7 @@ class Setup(NamedTuple):
         return self.text != old.text or bool(self.edited_profiles(old))
 
     def replaced_devices(self, old: "Setup") -> set[str]:
-        """Those whose name now stands for another device, or for its registers read another way."""
+        """The names that now stand for another device, or for one that is read in another way."""
         now, then = _identities(self.text), _identities(old.text)
         edited = self.edited_profiles(old)
         return {
@@ -55,7 +55,7 @@ def site_hash(text: str) -> str:
 
 
 def setup_entries(old: Setup | None, new: Setup, time: float) -> list[Entry]:
-    """Each file that is new, whole, and an event with what has changed in it."""
+    """The full text of each new or changed file, and an event that lists the changes."""
     entries = []
     if not old or old.text != new.text:
         entries.append(Entry("site", site_hash(new.text), time, time, encode({"text": new.text})))
@@ -68,7 +68,7 @@ def setup_entries(old: Setup | None, new: Setup, time: float) -> list[Entry]:
 
 
 def _change(file: str, old_text: str, new_text: str, time: float) -> Entry:
-    """With the old and new value of each dotted key that differs. None is a key left out."""
+    """An event with the old and new value of each changed key. None means that it is not set."""
     old, new = (_flat(tomllib.loads(text)) for text in (old_text, new_text))
     changes = {
         key: {"old": old.get(key), "new": new.get(key)}

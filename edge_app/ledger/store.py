@@ -28,7 +28,8 @@ class Store:
     def __init__(self, folder: Folder, settings: LedgerSettings) -> None:
         self.run = uuid.uuid4().hex
         self.totals = RunningTotals()  # as committed, so that a crash cannot lower one
-        self.loss: str | None = None  # of records, if the last `open` found one
+        # Says which records are missing, if the last `open` found that.
+        self.loss: str | None = None
         self._folder, self._settings = folder, settings
         self._db: sqlite3.Connection | None = None
         self._file: os.stat_result | None = None
@@ -36,7 +37,7 @@ class Store:
 
     @property
     def is_open(self) -> bool:
-        """Not if the file was moved or deleted: SQLite would go on writing to it, unseen."""
+        """False if the file was moved or deleted. SQLite would go on writing to it, unnoticed."""
         with suppress(OSError):
             if self._db and self._file:
                 return os.path.samestat(self._file, self._folder.ledger.stat())

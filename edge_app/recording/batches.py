@@ -1,4 +1,4 @@
-"""Batches, as a column names them. Where the clock restarts with each, they are put in a row."""
+"""The batches that a column names. If the clock restarts with each, they are put end to end."""
 
 import math
 from itertools import pairwise
@@ -11,7 +11,7 @@ from edge_app.recording.report import Refusal, quoted
 from edge_app.units import DAY_S
 from edge_app.wording import counted, listed
 
-PAUSE_S = DAY_S / 2  # the least between moved batches, so that no estimate runs on into the next
+PAUSE_S = DAY_S / 2  # the least gap between moved batches, so that no estimate carries over
 
 
 class Stretch(NamedTuple):
@@ -36,7 +36,10 @@ class Batches:
         return times
 
     def settle(self, *, dated: bool) -> str:
-        """Returns what the user should know."""
+        """Orders the batches, and moves them if their times overlap.
+
+        Returns a note for the user.
+        """
         self._shifts = {}
         batches = _in_time(self._stretches) if dated else _by_name(self._stretches)
         if moved := not dated and any(b.start <= a.end for a, b in pairwise(batches)):
@@ -50,12 +53,12 @@ class Batches:
         return f"{count}: {names}" + "; the clock restarts, so each is put on a later day" * moved
 
     def numbers(self, times: Floats) -> Floats:
-        """Of the batch that each time is in, from 1."""
+        """The number of the batch that each time is in, from 1."""
         return np.searchsorted(self._starts, times, side="right").astype(float)
 
 
 def _by_name(stretches: list[Stretch]) -> list[Stretch]:
-    """In the files' order."""
+    """One stretch for each name, in the order of the files."""
     whole: dict[str, Stretch] = {}
     for start, end, name in stretches:
         seen = whole.get(name, Stretch(start, end, name))
@@ -64,7 +67,7 @@ def _by_name(stretches: list[Stretch]) -> list[Stretch]:
 
 
 def _in_time(stretches: list[Stretch]) -> list[Stretch]:
-    """A name such as "idle" may come back."""
+    """The batches in order of time. A name such as "idle" may occur more than once."""
     batches: list[Stretch] = []
     for stretch in sorted(stretches):
         if batches and batches[-1].name == stretch.name:

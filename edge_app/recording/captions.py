@@ -40,7 +40,7 @@ NO_UNIT = re.compile(
 
 
 def titles_in(head: list[Row], names: Names) -> list[int]:
-    """The places of the rows that are no data."""
+    """The indexes of the rows that are not data."""
     return [k for k, (_, cells) in enumerate(head) if not _is_data(cells, names)]
 
 
@@ -53,7 +53,7 @@ def captions_in(head: list[Row], header: int, data: int) -> list[Row]:
 
 
 def _is_data(cells: list[str], names: Names) -> bool:
-    """It has a stamp, or is mostly numbers. "Exported, 2026-03-02" is a title."""
+    """A data row has a stamp, or is mostly numbers. But "Exported, 2026-03-02" is a title."""
     filled = [text for text in cells if text.strip()]
     if len(filled) == 2 and filled[0][:1].isalpha() and stamps.kind_of(filled[1]):
         return bool(names.match(filled[0]))
@@ -72,14 +72,17 @@ def _has_values(cells: list[str]) -> bool:
 def row_of_units(
     below: list[Row], above: list[Row], wanted: Mapping[int, str], width: int
 ) -> list[str]:
-    """The surest, of the rows around a header. `wanted` has the site's unit for each column."""
+    """The row near the header that most likely holds the units.
+
+    `wanted` has the site's unit for each column.
+    """
     columns = [column for column, unit in wanted.items() if unit]
 
     def texts(cells: list[str]) -> list[str]:
         return [text for column in columns if (text := unit_in(cells, column))]
 
     def among_units(cells: list[str]) -> bool:
-        """Of other columns. "Day" and "Bar" may as well be their names."""
+        """Whether other columns have units in this row. "Day" and "Bar" could be names instead."""
         others = [text for k in range(len(cells)) if (text := unit_in(cells, k))]
         others = [t for t in others if (len(t) > 1 or t == "s") and not NAME.fullmatch(t)]
         return all(len(text) <= 12 for text in texts(cells)) and any(map(looks_like_unit, others))
@@ -88,7 +91,7 @@ def row_of_units(
         return all(re.fullmatch(r"\[.*\]", text) for text in texts(cells))
 
     def only_units(cells: list[str]) -> bool:
-        """A row of descriptions may have "bottoms" too, but then among other words."""
+        """A description can look like a unit ("bottoms"), but then its row has other words too."""
         words = [text for k in range(1, len(cells)) if (text := unit_in(cells, k))]
         return all(map(may_be_unit, words + texts(cells)))
 
@@ -119,7 +122,7 @@ def unit_in(row: list[str], column: int) -> str:
 
 
 def unit_of_time(row: list[str], column: int) -> str:
-    """Under a column of stamps may stand the row's own label, which is no unit."""
+    """The unit under a column of stamps. That cell may hold the row's label instead."""
     text = cell(row, column).strip("[]()-–")
     return "" if _says_unit([text]) or _is_labelled([text]) else text
 
@@ -134,7 +137,7 @@ def _says_unit(cells: list[str]) -> bool:
 
 
 def unit_in_title(above: Sequence[Row], width: int, wanted: str) -> str:
-    """Of "Units: kg/h, degC" or "Flows in kg/h", the one that speaks for a signal."""
+    """The unit that a title gives for a signal, as in "Units: kg/h, degC" or "Flows in kg/h"."""
     for _, cells in above:
         filled = [text.strip() for text in cells if text.strip()]
         if len(filled) > 1 and len(cells) >= width:
@@ -154,7 +157,10 @@ def unit_in_title(above: Sequence[Row], width: int, wanted: str) -> str:
 def column_of_units(
     header: list[str], sample: list[Row], column: int, taken: Collection[int], wanted: str
 ) -> tuple[str, int | None]:
-    """The first unit in it, and its place. "Unit" alone may hold "Cracker 2", which is none."""
+    """Finds a column that gives this column's units. Returns its first unit, and its index.
+
+    A column headed only "Unit" may hold a part of the plant instead, such as "Cracker 2".
+    """
     bare = [
         k for k, title in enumerate(header) if k not in taken and _owner(title, UNIT_CAPTION) == ""
     ]
@@ -176,7 +182,11 @@ def column_of_units(
 def beside(
     header: list[str], column: int, taken: Collection[int], kind: re.Pattern[str]
 ) -> int | None:
-    """Headed "FT1 quality" anywhere, or a bare "quality" next to it or after all the readings."""
+    """The column of this `kind`, such as quality, that belongs to a column of readings.
+
+    It is headed "FT1 quality" and stands anywhere. Or it is headed only "quality", and stands next
+    to that column or after all the readings.
+    """
     name = folded(headers.name_and_unit(header[column])[0])
     stems = name, re.sub(r" (value|pv)$", "", name)
     owners = {k: _owner(title, kind) for k, title in enumerate(header) if k not in taken}
@@ -190,6 +200,6 @@ def beside(
 
 @lru_cache(maxsize=2**15)
 def _owner(title: str, kind: re.Pattern[str]) -> str | None:
-    """What precedes the word of this kind: "ft1" of "FT1 (Quality)"."""
+    """The text before the word of this kind: "ft1" in "FT1 (Quality)"."""
     match = kind.search(words := folded(" ".join(headers.name_and_unit(title))))
     return words[: match.start()].strip() if match else None

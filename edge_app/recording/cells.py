@@ -17,10 +17,10 @@ from edge_app.recording.report import Refusal, Report
 from edge_app.recording.table import Page, Row, Table, cell
 from edge_app.recording.time_columns import TIME_HEADER
 
-ROWS_TO_COMPARE = 30  # with a last line that has no line end
+ROWS_TO_COMPARE = 30  # rows that a last line with no line end is compared with
 
-FEWEST_ALIKE = 3  # rows of one length in a page; so many are the exporter's way, and no accident
-PLAINLY = 0.05  # as `_unlikeness` counts: two numbers a tenth apart
+FEWEST_ALIKE = 3  # this many short rows of one length in a page are taken as intended
+PLAINLY = 0.05  # a clear difference in `_unlikeness`: two numbers that are a tenth apart
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Cells:
         return self.flat[index :: self.width] if index < self.width else [""] * len(self)
 
     def texts(self, columns: Sequence[int]) -> list[str]:
-        """Of each row, these cells as one text, without spaces around it."""
+        """For each row, the cells of these columns joined into one text, without outer spaces."""
         parts = [map(str.strip, self.column(index)) for index in columns]
         if len(parts) == 1:
             return list(parts[0])
@@ -54,7 +54,7 @@ class Cells:
 
 
 class Shape:
-    """Some exports leave out the empty cells at a row's end, so a short row may be sound."""
+    """Checks the length of rows. A short one may be valid: some exports omit empty last cells."""
 
     def __init__(self, layout: Layout, report: Report, *, sheet: bool) -> None:
         """In a `sheet`, each cell has its own place, and none can shift."""
@@ -69,7 +69,7 @@ class Shape:
         ]
         self._above = list[str]()  # the last sound row
         self._shifted = 0  # the length of the rows since then, if they may have shifted
-        # Where each signal has stamps of its own, some may end before the others.
+        # If each signal has its own stamps, some signals may end before the others.
         self._may_end_early = sheet or len({column.time for column in layout.columns}) > 1
         wide = [row for row in layout.sample if _extent(row[1]) > self.named]
         if 2 * len(wide) > len(rows) and not sheet:
@@ -80,7 +80,7 @@ class Shape:
             )
 
     def sound(self, rows: list[Row]) -> list[Row]:
-        """Of one page."""
+        """The rows of one page whose cells have not shifted. The others are set aside."""
         lengths, kept = Counter(len(cells) for _, cells in rows), []
         for line, cells in rows:
             if len(cells) > self.named and self._too_long(cells):
@@ -93,13 +93,13 @@ class Shape:
         return kept
 
     def remember(self, cells: list[str]) -> None:
-        """A sound row. The next short one is compared with it."""
+        """Keeps a valid row, to compare the next short one with."""
         if len(cells) < len(self._above):
             self._examples = list(map(self._latest, range(self.usual)))
         self._above, self._shifted = cells, 0
 
     def is_cut_short(self, last: Row, above: list[Row]) -> bool:
-        """Of a last line that has no line end."""
+        """Whether a last line that has no line end was cut short. If so, it is set aside."""
         if cut := _cut_short(last[1], [cells for _, cells in above], self._last_reading):
             self._report.set_aside("row", "cut short", last[0])
         return cut
@@ -115,12 +115,13 @@ class Shape:
         return not self._sheet and (pushed or _extent(cells) > self.named)
 
     def _too_short(self, cells: list[str], alike: int) -> bool:
-        """Unless what it lacks is at its end. `alike` counts the page's rows of its length."""
+        """Whether cells may be missing before its end. `alike` counts the page's rows this long."""
         if self._may_end_early or _extent(cells) >= self._most_filled:
             return False
         if len(cells) <= self._last_used and alike < FEWEST_ALIKE:
             return True
-        # Readings drift, so a run of such rows keeps its first verdict, unless one plainly shifts.
+        # Readings drift. So a run of short rows keeps the decision on its first, unless one has
+        # clearly shifted.
         if len(cells) == self._shifted:
             return True
         if len(cells) == len(self._above):
@@ -134,7 +135,10 @@ class Shape:
         return True
 
     def _fits_in_place(self, cells: list[str], shift: int) -> bool:
-        """Plainly better than if `shift` cells were lost, anywhere up to the last one in use."""
+        """Whether the cells fit clearly better as they are than with `shift` cells missing.
+
+        The missing cells could be anywhere up to the last column in use.
+        """
         gains = (self._gain(cells, k, shift) for k in reversed(range(_extent(cells))))
         from_each = list(accumulate(gains))[::-1]
         return min(from_each[: self._last_used + 1]) > PLAINLY
@@ -150,7 +154,7 @@ class Shape:
 
 
 def sound_cells(table: Table, layout: Layout, report: Report) -> Iterator[Cells]:
-    """All that are below the header, a page at a time."""
+    """The usable rows below the header, a page at a time."""
     shape, previous = Shape(layout, report, sheet=table.ragged), None
     for page in table.pages(layout.line):
         if (cells := _even(page, layout, shape)) is None:
@@ -206,7 +210,7 @@ def _extent(cells: list[str]) -> int:
 
 
 def _cut_short(last: list[str], before: list[list[str]], last_used: int) -> bool:
-    """It lacks cells, or it ends in a reading with fewer decimals than any of those above."""
+    """Whether it lacks cells, or its last reading has fewer decimals than any of those above."""
     if len(last) != last_used + 1 or not before:
         return bool(before) and len(last) <= last_used
 

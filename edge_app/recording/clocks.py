@@ -21,12 +21,12 @@ SERIAL_DAYS = 32874, 73051  # 1990 to 2100
 UNIX_SECONDS = 6e8, 4.2e9  # about the same years
 MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d[.,]\d+|(2[5-9]|[3-5]\d):\d\d")  # and not hours
 ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]")
-WALL_1970 = datetime(1970, 1, 1)  # noqa: DTZ001  (on any clock)
+WALL_1970 = datetime(1970, 1, 1)  # noqa: DTZ001  (any time zone)
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 COMPACT = re.compile(  # 20260302, with or without hours, minutes and seconds
     r"(19\d\d(?!\d{6}$)|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
 )
-CLOCK_QUALIFIER = re.compile(  # says whose clock it is, or where it starts
+CLOCK_QUALIFIER = re.compile(  # says which clock it is, or where it starts
     r"(?i)elapsed|rel|abs|time|unit|utc|gmt|local|since|start|system|^(ts|pl?c|dcs)$|^ss|^[^a-z]*$"
 )
 
@@ -40,7 +40,7 @@ class Timing(NamedTuple):
 
 
 def timing_of(header: str, sample: list[str], zone: tzinfo, order: Callable[[], str]) -> Timing:
-    """`order` is asked only if it is needed."""
+    """Finds how a column's stamps are written. `order` is called only if the date order is open."""
     if named := re.search(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z]) ?(?:[-+]\d\d?(?::?\d\d)?)?", header):
         zone = _fixed_zone(stamps.utc_offset(named[0]) or 0)
     written = [stamp for cell in sample if stamps.kind_of(cell) and (stamp := stamps.split(cell))]
@@ -72,7 +72,7 @@ def undated_start(zone: tzinfo) -> float:
 
 @lru_cache(maxsize=256)
 def _offsets(zone: tzinfo, wall: int) -> tuple[float, float]:
-    """From UTC, the first and the second time that the clock shows `wall`."""
+    """The offsets from UTC when the clock shows `wall` for the first and for the second time."""
     shown = (WALL_1970 + timedelta(seconds=wall)).replace(tzinfo=zone)
     first, second = ((shown.replace(fold=k).utcoffset() or timedelta()) for k in (0, 1))
     return first.total_seconds(), second.total_seconds()
@@ -87,7 +87,8 @@ class WallClock:
         self._step = self._step_before = math.inf
 
     def unix(self, wall: float, cell: str, name: str | None = None) -> float:
-        first, second = _offsets(self._zone, int(wall // 900 * 900))  # clocks change on a quarter
+        # Clocks change on a quarter hour.
+        first, second = _offsets(self._zone, int(wall // 900 * 900))
         if first < second:
             raise Refusal(
                 f"{quoted(cell)} is skipped when summer time starts in {self._zone}, so the file "

@@ -17,7 +17,7 @@ OTHER_UNITS = re.compile(
     r"%.*|°.*|V|(?i:percent|pct|m?bar ?[ag]?|psi[agd]?|[hkm]?pa[ag]?|atm|mmhg|(mm|in) ?h2o"
     r"|m[av]|volts?|amps?|k?hz|rpm|pp[mb]|mm|cm|ft|counts?|pulses?|[µμum]s/cm|ntu)"
 )
-# Within a name, where a unit has lost its slash. "T_D" alone is more likely a tag's letters.
+# A unit within a name, with no slash: "kg_h". "T_D" alone is more likely part of a tag.
 SPELT_RATE = re.compile(
     r"(?i)(?<![^\W_])(kg|k?lbs?|[ns]?m[3³]|gal|bbl|ml|tonnes?|tons?|[tlg](?=.\w\w|.(?-i:[hs])))"
     r"[ _](?:per[ _])?(s|sec|min|h|hr|hour|d|day)(?![^\W_])"
@@ -47,7 +47,7 @@ def is_flow(text: str) -> bool:
 
 
 def looks_like_unit(text: str) -> bool:
-    """Known or not."""
+    """Whether it looks like a unit, even one that cannot be converted."""
     text = text.strip("[]() ")
     above, slash, _ = text.partition("/")
     if is_unit(text) or (slash and len(above) > 1 and is_unit(above)):
@@ -57,13 +57,16 @@ def looks_like_unit(text: str) -> bool:
 
 
 def may_be_unit(text: str) -> bool:
-    """Enough where little else would stand. A letter alone may be a label: unit "V" of a plant."""
+    """A looser test, for a cell where a unit is expected. One letter may be a label: unit "V"."""
     letter = len(text) == 1 and text.isalpha()
     return is_unit(text) if letter else looks_like_unit(text) or bool(UNIT_WORD.fullmatch(text))
 
 
 def applies_to(unit: str, wanted: str) -> bool:
-    """Of a unit that is given for no column in particular. One that is unknown is the flows'."""
+    """Whether a unit that is given for the whole file applies to a signal in `wanted`.
+
+    An unknown unit is taken to be that of the flows.
+    """
     if is_unit(unit):
         return units.converts(unit, wanted) or (is_flow(unit) and is_flow(wanted))
     return is_flow(wanted) and may_be_unit(unit) and not OTHER_UNITS.fullmatch(unit)
@@ -77,7 +80,10 @@ def same_unit(first: str, second: str) -> bool:
 
 
 def unit_within(name: str, wanted: str | None = None) -> str:
-    """Of "FT1_gpm", "flow_kg_h" or "TT1 [degF] mean". Only a flow's or a temperature's is sure."""
+    """The unit in "FT1_gpm", "flow_kg_h" or "TT1 [degF] mean".
+
+    Only flows and temperatures count.
+    """
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name)
     rates = ["/".join(rate) for rate in SPELT_RATE.findall(name)]
     words = WORD.findall(TAG_LETTERS.sub("", name))
@@ -92,7 +98,7 @@ def unit_within(name: str, wanted: str | None = None) -> str:
 
 
 def folded(text: str) -> str:
-    """Without what typists and exporters vary: letter case, and the marks between words."""
+    """The text in a form for comparing: in lower case, and with one space between words."""
     return re.sub(r"[\s_.-]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip("# '\"")
 
 
@@ -114,7 +120,7 @@ class Names:
             self._folded.setdefault(folded(signal), []).append(signal)
 
     def match(self, header: str) -> tuple[str, int] | None:
-        """The signal, and how far the header is from its very name: 0 to 3."""
+        """The signal, and how much the header differs from its exact name: 0 to 3."""
         forms = unicodedata.normalize("NFC", header.strip()), name_and_unit(header)[0]
         for distance, form in enumerate(forms):
             if form in self._exact:
@@ -125,7 +131,7 @@ class Names:
         return None
 
     def has_beginning(self, words: str) -> bool:
-        """Whether a signal is these folded words and more: "ft1" of "FT1.mass_flow"."""
+        """Whether a signal's name starts with these folded words: "ft1" in "FT1.mass_flow"."""
         return bool(words) and any(name.startswith(f"{words} ") for name in self._folded)
 
     def has_ending(self, words: str) -> bool:
@@ -150,14 +156,14 @@ def column_named(header: list[str], name: str | None, option: str) -> int | None
 
 
 def stated_unit(header: str, signal: str) -> str:
-    """What is in brackets, unless that is no unit and the site took it as part of the name."""
+    """The text in brackets, unless it is not a unit and the site uses it as part of the name."""
     unit = name_and_unit(header)[1]
     named = folded(header) == folded(signal) and not looks_like_unit(unit)
     return "" if named else unit
 
 
 def check_agreement(signal: str, first: str, second: str) -> None:
-    """Of a signal's unit, as two places state it."""
+    """Refuses a signal for which two places in the file state different units."""
     if first and looks_like_unit(second) and not same_unit(first, second):
         raise Refusal(f'"{signal}" is in both {quoted(first)} and {quoted(second)}; remove one')
 
@@ -181,7 +187,7 @@ def meaning_of(signal: str, stated: str, wanted: str) -> Meaning:
 
 
 def unit_needed(signal: str, like: str) -> Refusal:
-    """Of a signal whose unit the site file does not imply."""
+    """The refusal for a signal whose unit is neither in the recording nor implied by the site."""
     return Refusal(
         f'states no unit for "{signal}". Find out what its numbers are in, such as {like}, and '
         f"add --unit {shlex.quote(f'{signal}=UNIT')}"
@@ -189,7 +195,7 @@ def unit_needed(signal: str, like: str) -> Refusal:
 
 
 def _advice(signal: str, stated: str, wanted: str) -> str:
-    """None of it lets the numbers be taken, as they stand, for another quantity."""
+    """How to mend a wrong unit. It never advises reading the numbers as another quantity."""
     if not is_unit(stated):
         return (
             ". Find out what the numbers are in; if that is a known unit, "

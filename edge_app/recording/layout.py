@@ -13,18 +13,18 @@ from edge_app.recording.time_columns import TIME_HEADER
 
 @dataclass(frozen=True)
 class Column:
-    """One that holds readings."""
+    """A column that holds readings."""
 
     index: int
     time: tuple[int, ...]  # the columns that together give its stamp; none if it has none
-    flag: int | None  # of its validity or quality
+    flag: int | None  # the column of its validity or quality
     unit: str = ""  # as the file states it
-    units: int | None = None  # the column that says so in every row
+    units: int | None = None  # a column that gives its unit in every row
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Wide, with a column for each signal; or tagged, where each row names what it is of."""
+    """Wide, with a column for each signal; or tagged, where each row names its own signal."""
 
     header: list[str]
     line: int  # the last one above the readings
@@ -33,8 +33,8 @@ class Layout:
     signals: dict[str, Column] = field(default_factory=dict)  # if wide
     keys: tuple[int, ...] = ()  # if tagged, the columns of names: the tag's, and perhaps a field's
     values: tuple[Column, ...] = ()
-    main: Column | None = None  # of the values, the one that a tag alone stands for
-    unit: int | None = None  # the column of that one's units
+    main: Column | None = None  # the column in `values` that a tag alone stands for
+    unit: int | None = None  # the column that gives the units of `main`
     titles: Sequence[Row] = ()  # the rows above the header
 
     @property
@@ -42,7 +42,7 @@ class Layout:
         return list(self.values or self.signals.values())
 
     def title(self, column: int) -> str:
-        """Without its unit."""
+        """The column's header, without its unit."""
         return headers.name_and_unit(cell(self.header, column))[0]
 
 
@@ -70,7 +70,7 @@ def is_repeated_header(layout: Layout, line: int, cells: list[str]) -> bool:
 
 
 def check_title(layout: Layout, line: int, cells: list[str]) -> None:
-    """A later export may have the same title, with another unit."""
+    """Refuses a later export in the same file whose title gives another unit."""
     width = len(layout.header)
     if unit := unit_in_title([(line, cells)], width, "t/h"):
         for title in layout.titles:

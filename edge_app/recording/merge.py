@@ -17,7 +17,7 @@ from edge_app.wording import listed
 STOP = -1  # in place of a signal's number
 ONE_POLL_S = 1.0  # readings of different signals within this may belong to one scan
 # A tag that is logged on change looks the same whether it is steady or dead. Its value is trusted
-# for as long as its own waits suggest, within these bounds, and is uncertain after that.
+# for its longest normal interval, kept within these bounds. After that it is uncertain.
 LEAST_TRUST_S, MOST_TRUST_S = 600, HOUR_S
 
 

@@ -24,8 +24,8 @@ def _written_with(decimal: str, thousands: str) -> re.Pattern[str]:
 
 FORMS = {"point": _written_with(".", ","), "comma": _written_with(",", ".")}
 TO_PYTHON = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
-LINES_FOR_POINTS = 1000  # below these, only a comma is worth a closer look
-OPEN_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")  # to some, a thousand and more
+LINES_FOR_POINTS = 1000  # after this many lines, only rows with a comma are examined
+OPEN_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")  # its point could also separate thousands
 
 
 def _plainly(cell: str) -> str:
@@ -44,7 +44,7 @@ def is_number(cell: str) -> bool:
 
 
 def number(cell: str, mark: str = "point") -> float:
-    """NaN if it is none. `mark` decides only where the cell could be read either way."""
+    """NaN if it is not a number. `mark` decides only where the cell could be read either way."""
     text = _plainly(cell)
     for candidate in mark, *FORMS:
         if FORMS[candidate].fullmatch(text):
@@ -70,7 +70,7 @@ def _plain_number(cell: str, mark: str) -> float:
 
 
 def _deciding_rows(pages: Iterable["Page"], doubts: Sized) -> Iterator["Row"]:
-    """Those that could settle a mark. `doubts` may grow meanwhile."""
+    """The rows that could decide a decimal mark. The caller may add to `doubts` meanwhile."""
     for page in pages:
         if page.above < LINES_FOR_POINTS or doubts or page.may_have_commas:
             for line, cells in page.rows():
@@ -79,7 +79,7 @@ def _deciding_rows(pages: Iterable["Page"], doubts: Sized) -> Iterator["Row"]:
 
 
 def decimal_marks(pages: Iterable["Page"], columns: Iterable[int]) -> dict[int, str]:
-    """Each column's mark, from its own cells or else its neighbours'. Open ones are left out."""
+    """Each column's decimal mark, from its own cells or the other columns'. Left out if unknown."""
     marks: dict[int, str] = {}
     open_columns, doubts = list(columns), dict[int, tuple[str, int]]()
     for line, cells in _deciding_rows(pages, doubts):

@@ -45,7 +45,7 @@ Progress = Callable[[str, float], None]  # a stage, and the share of it that is 
 
 
 def _needed_signals(site: Site) -> list[str]:
-    """The estimates can do without a totaliser beside a flow, and the flag that starts a batch."""
+    """All signals but the optional ones: a totaliser beside a flow, and a reactor's reset."""
     optional = {s.total for s in site.streams if not s.total_only}
     optional |= {reactor.reset for reactor in site.reactors.values()}
     return [signal for signal in site.signals if signal not in optional]
@@ -58,8 +58,8 @@ def _with_reset(site: Site, signal: str | None) -> Site:
 class Recording:
     """Iterate over it for the scans.
 
-    `site` has the recording's usual spacing as its scan, and any batch column as its reactors'
-    `reset`. `reports` has what is to be said of each file, and `report` of them together.
+    In `site`, the scan is the recording's usual spacing, and any batch column is each reactor's
+    `reset`. `reports` has the notes on each file, and `report` has those on all the files together.
     """
 
     def __init__(
@@ -203,7 +203,10 @@ class Recording:
             self.report.note(f"goes without {listed(absent)}")
 
     def _check_units(self, stated: list[dict[str, str]]) -> None:
-        """With no unit, a signal is in the site's. Another file may speak against that."""
+        """A signal with no unit is taken to be in the site's.
+
+        Refuse that if another file differs.
+        """
         for (file, own), (other, theirs) in permutations(enumerate(stated), 2):
             for signal in (s for s in own if not own[s] and theirs.get(s)):
                 if (wanted := self.site.signals[signal]) and not same_unit(theirs[signal], wanted):
@@ -278,9 +281,10 @@ class Recording:
                 raise Refusal("\n  ".join(["has no readings that are numbers", *report.lines()]))
 
     def _check_one_run(self, survey: Survey) -> None:
-        """A clock that restarts leaves a few long runs, which sorting shuffles into each other.
+        """Refuses a file without dates whose clock restarts.
 
-        Rows that were only out of order fall into an even sampling.
+        Such a file has a few long runs, which sorting mixes together. Rows that were only out of
+        order are evenly spaced after sorting.
         """
         wide = self._periods[0].get(WIDE)
         if not wide or self._dated or self._sampling.steady:

@@ -18,7 +18,7 @@ from edge_app.recording.report import Refusal, Report, quoted
 from edge_app.recording.table import Row, cell
 from edge_app.recording.tagged import OPC_GOOD
 
-WORDS = {  # the first to match counts: "Good, not limited", "Uncertain, sensor not accurate"
+WORDS = {  # the first match counts, as in "Good, not limited"
     r"^(good|ok\b|gut|valid|normal|no (error|fault))": Quality.GOOD,
     r"^bad": Quality.BAD,
     r"uncertain|question|doubt|suspect|stale|substitut|unsicher": Quality.UNCERTAIN,
@@ -38,24 +38,29 @@ SENTINELS = np.array(
     + [n for n in (*NINES, 32767, 65535, 2**31 - 1, 2**32 - 1) if n > 1000]
 )
 SENTINEL_MARGIN = (
-    0.2  # a signal with readings within this share of such a number may really read it
+    # If a signal has other readings within this share of a sentinel, the sentinel may be a real
+    # reading.
+    0.2
 )
 
 
 class Flags:
-    """Words mean the same everywhere; a number only where its column shows its scheme."""
+    """Reads columns of quality, status or validity.
+
+    A word means the same in any column. A number is understood only if its column shows the scheme.
+    """
 
     def __init__(self, layout: Layout, rows: Iterator[Row], report: Report) -> None:
         self._header, self._report = layout.header, report
         self._schemes: dict[int, str] = {}
-        self._unknown: dict[int, str] = {}  # each column's first flag that says nothing
+        self._unknown: dict[int, str] = {}  # each column's first unknown flag
         coded = set()
         for k in {column.flag for column in layout.columns if column.flag is not None}:
             if re.search("valid|gültig", folded(layout.header[k])):
                 self._schemes[k] = "validity"
             elif any(is_number(cell(cells, k)) for _, cells in layout.sample):
                 coded.add(k)
-        # A meter may be out for the first hours, so this can take the whole file.
+        # A meter may be bad for the first hours, so finding a good code can take the whole file.
         while coded and (row := next(rows, None)):
             opc = {k for k in coded if cell(row[1], k) in OPC_GOOD}
             self._schemes |= dict.fromkeys(opc, "opc")
@@ -90,7 +95,7 @@ def _meaning(flag: str, scheme: str | None) -> Quality | None:
 
 
 class Readings:
-    """Reads one signal's cells as numbers. What is no reading becomes NaN."""
+    """Reads one signal's cells as numbers. A cell that is not a reading becomes NaN."""
 
     def __init__(self, column: Column, mark: str, flags: Flags, report: Report) -> None:
         self._column, self._mark, self._flags, self._report = column, mark, flags, report

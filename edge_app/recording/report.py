@@ -1,4 +1,4 @@
-"""What the user said of a recording, and what the reader has to say of it."""
+"""The user's options for a recording, and the reader's notes and refusals."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class Refusal(Exception):
 
 @dataclass(frozen=True)
 class Hints:
-    """The options that settle what a file leaves open."""
+    """The options that say what a file does not show itself."""
 
     date_order: str | None = None  # dmy, mdy or ymd
     decimal: str | None = None  # point or comma
@@ -45,7 +45,7 @@ class Report:
     def set_aside(
         self, thing: str, reason: str, line: int, example: str = "", count: int = 1
     ) -> None:
-        """Count a "cell" or a "row" that is not used; or several, by the first of them."""
+        """Counts a "cell" or "row" that is not used. For several, give the line of the first."""
         self._counts[thing, reason] += count
         if (thing, reason) not in self._first or line < self._first[thing, reason][0]:
             self._first[thing, reason] = line, example

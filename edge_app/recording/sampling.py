@@ -22,8 +22,10 @@ from edge_app.recording.spool import Rows, joined
 
 T = TypeVar("T", int, float)
 
-LATE = 1.75  # usual steps: a row that is later than this has a missing one before it
-SPREADS = 5  # past the 90th percentile; random (Poisson) stamps exceed it once in 600 000
+LATE = 1.75  # a row that comes later than this many usual steps follows a missing one
+# A step is a gap if it passes the 90th percentile by this many spreads (10th to 90th percentile).
+# With random (Poisson) stamps, that happens once in 600 000 steps.
+SPREADS = 5
 NEIGHBOURS = 5  # a long step among this many like it is a slower rate of logging, not a gap
 MOST_ROWS_A_STAMP = 100_000
 
@@ -31,11 +33,11 @@ MOST_ROWS_A_STAMP = 100_000
 @dataclass(frozen=True)
 class Sampling:
     step: float  # the usual seconds between stamps
-    rows: int  # that usually share a stamp
+    rows: int  # the usual number of rows with the same stamp
     longest: float  # the longest step that is no gap
     steady: bool  # logged by the clock, not on change
     shared: bool  # some rows share a stamp
-    hold_given: bool  # `longest` is the user's word
+    hold_given: bool  # `longest` comes from --hold
 
     @classmethod
     def of(cls, blocks: Iterable[Rows], scan: float, hold: float | None) -> "Sampling":
@@ -79,7 +81,7 @@ def spanned(
     newest_first: Collection[int],
     reports: Sequence[Report],
 ) -> Iterator[Rows]:
-    """The rows with their spans. `newest_first` and `reports` go by the files' numbers."""
+    """The rows with their spans. `newest_first` holds file numbers, which also index `reports`."""
     after_gap = True
     for rows, steps in _steps(blocks, sampling):
         at_gap = steps == 0
@@ -118,7 +120,7 @@ def _spread(
 
 
 def _steps(blocks: Iterable[Rows], sampling: Sampling) -> Iterator[tuple[Rows, Floats]]:
-    """With the seconds from each stamp to the next, or 0 before a gap or the end."""
+    """The rows, with the seconds from each stamp to the next: 0 before a gap or the end."""
     behind, held = np.zeros(NEIGHBOURS), list[Rows]()
     for block in chain(blocks, [None]):
         rows = joined(held if block is None else [*held, block])
@@ -139,17 +141,17 @@ def _steps(blocks: Iterable[Rows], sampling: Sampling) -> Iterator[tuple[Rows, F
 
 
 class Conflict(Refusal):
-    """A stamp comes back with other readings. The likely cause depends on the clock."""
+    """A stamp occurs again, with other readings. The likely cause depends on the clock."""
 
 
 def stamps_of(rows: Rows) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
-    """Of each stamp, its first row and how many rows it has."""
+    """For each stamp, the index of its first row, and its number of rows."""
     firsts = np.flatnonzero(np.diff(rows["time"], prepend=-np.inf))
     return firsts, np.diff(firsts, append=len(rows))
 
 
 def in_turn(rows: Rows, firsts: NDArray[np.int_]) -> NDArray[np.int_]:
-    """Of each stamp, the most of its rows that follow one another in the file."""
+    """For each stamp, the longest run of its rows that are consecutive in the file."""
     begins = np.diff(rows["place"], prepend=-1) != 1
     begins[firsts] = True
     runs = np.flatnonzero(begins)

@@ -40,7 +40,7 @@ def is_one_series(source: Source, hints: Hints) -> bool:
 
 
 def _empty_is_held(layout: Layout, hints: Hints) -> bool:
-    """A signal leaves its cell empty until it changes."""
+    """Whether an empty cell means that the signal has not changed."""
     texts = (cell(cells, column.index) for _, cells in layout.sample for column in layout.columns)
     return bool(hints.hold and layout.columns[0].time) and not all(texts)
 
@@ -125,7 +125,7 @@ class SeriesReader:
                         yield number, rows
 
     def _identified(self, cells: Cells) -> Iterator[tuple[int, Keys, SignalColumn]]:
-        """Each row's place, with each signal that it holds."""
+        """Each row's index and keys, once for each signal that the row holds."""
         layout = self._layout
         units = cells.texts([layout.unit]) if layout.unit is not None else [""] * len(cells)
         rows = zip(*(cells.texts([column]) for column in layout.keys), strict=True)

@@ -23,7 +23,7 @@ class Source(NamedTuple):
 def open_source(
     path: Path, scratch: Path, signals: Mapping[str, str], needed: Collection[str], hints: Hints
 ) -> Source:
-    """Of a workbook's sheets, the first that has the needed signals, and one signal at least."""
+    """In a workbook, it takes the first sheet that has all the needed signals, and at least one."""
     refusals = []
     for plain in unpack(path, scratch):
         try:
@@ -38,7 +38,7 @@ def _layout(
     head: list[Row], signals: Mapping[str, str], needed: Collection[str], hints: Hints
 ) -> Layout:
     names = Names(signals)
-    # A title may name the signals too, so of equal rows the lowest is the header.
+    # A title may name the signals too. So if rows match equally well, the lowest is the header.
     titles = titles_in(head, names)
     first_data = next((k for k in range(len(head)) if k not in titles), len(head))
     found = {k: names.columns(head[k][1]) for k in titles}

@@ -15,7 +15,7 @@ from edge_app.errors import RunError
 
 Rows = NDArray[np.void]  # with the fields of `blank_rows`
 
-RUN, PIECE = 8192, 256  # rows that are sorted together; and of those, that are fetched together
+RUN, PIECE = 8192, 256  # rows that are sorted together, and rows that are read back together
 
 
 def blank_rows(count: int, signals: int) -> Rows:
@@ -32,7 +32,7 @@ def blank_rows(count: int, signals: int) -> Rows:
 
 
 def joined(parts: list[Rows]) -> Rows:
-    """As bytes, which is several times as quick as field by field."""
+    """Concatenates as bytes, which is several times faster than field by field."""
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
@@ -43,7 +43,7 @@ class Piece(NamedTuple):
 
 
 class Spool:
-    """A merge sort. A series is rows that share their stamps: a wide file's, or one signal's."""
+    """A merge sort on disk. A series is the rows of one wide file, or those of one signal."""
 
     def __init__(self) -> None:
         self._file = TemporaryFile(prefix="skidwise-")  # noqa: SIM115  (it lives until `close`)
@@ -58,7 +58,7 @@ class Spool:
             self._write(series)
 
     def rows(self, series: int) -> Iterator[Rows]:
-        """In blocks, of which none parts rows that share a stamp."""
+        """The sorted rows, in blocks. Rows with the same stamp are always in the same block."""
         self._write(series)
         pieces, held = sorted(self._pieces[series]), list[Rows]()
         for k in range(0, len(pieces), count := RUN // PIECE):
@@ -70,7 +70,7 @@ class Spool:
             held = [rows[ready:]]
 
     def close(self) -> None:
-        with suppress(OSError):  # of a disk that has filled, as reported
+        with suppress(OSError):  # a full disk, which has been reported already
             self._file.close()
 
     def _write(self, series: int) -> None:

@@ -45,13 +45,13 @@ class Stamp(NamedTuple):
 def split(cell: str) -> Stamp | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
-    text = " ".join(cell.split()).strip("'=\"")  # these keep it as text in a spreadsheet
+    text = " ".join(cell.split()).strip("'=\"")  # spreadsheets use these to keep it as text
     match = STAMP.fullmatch(text) or STAMP.fullmatch(_in_usual_form(text))
     return Stamp(*match.groups()) if match and match[0] else None
 
 
 def _in_usual_form(text: str) -> str:
-    """Of "10:00:00 02/03/2026", of C's "Mon Mar 2 10:00:00 2026", and of "10:00:00 42"."""
+    """Rewrites "10:00:00 02/03/2026", C's "Mon Mar 2 10:00:00 2026", and "10:00:00 42"."""
     if match := CLOCK_FIRST.fullmatch(text):
         return f"{match[1] or ''}{match[3]} {match[2]}"
     return HUNDREDTHS.sub(lambda fraction: f".{fraction[1]:0>2}", text)
@@ -97,7 +97,7 @@ def day_start(text: str, order: str) -> int | None:
 
 
 def clock_seconds(stamp: Stamp) -> float | None:
-    """Since midnight. Without a date, hours may run past 24."""
+    """The seconds since midnight. Without a date, hours may run past 24."""
     if not (text := stamp.clock):
         return 0.0
     if ":" in text:
@@ -115,7 +115,7 @@ def clock_seconds(stamp: Stamp) -> float | None:
 
 
 def utc_offset(zone: str) -> int | None:
-    """In seconds, of "Z", "UTC" or "+07:00"; None for a name such as "CET"."""
+    """The offset in seconds of "Z", "UTC" or "+07:00". None for a name such as "CET"."""
     if match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         return int(match[1] + "1") * (HOUR_S * int(match[2]) + 60 * int(match[3] or 0))
     return 0 if zone.upper() in ("Z", "UTC", "GMT") else None

@@ -20,13 +20,13 @@ LABEL = re.compile(
     r"(?i)\W*((grand |sub-?|daily )?totals?|sum|summe|summary|average|avg|mean|mittelwert|median"
     r"|min(imum)?|max(imum)?|std\.? ?(dev)?|count)\W*|```"
 )
-LEAST_SUMMED_ROWS = 3  # above one that sums them up
-LEAST_SUM = 2.5  # times the largest reading; the flow of a plant that starts may double
-SUM_RTOL = 1e-3  # of a sum or a mean, as a share of it
+LEAST_SUMMED_ROWS = 3  # the fewest rows that can have a summary row below them
+LEAST_SUM = 2.5  # a sum is at least this many times the largest reading; a real flow may double
+SUM_RTOL = 1e-3  # the relative tolerance of a sum or a mean
 
 
 def label_columns(layout: Layout) -> list[int]:
-    """Those before the readings that hold nothing but numbers, so that a word there is a label."""
+    """The columns before the readings that hold only numbers, so that a word there is a label."""
     first = layout.columns[0]
 
     def has_no_words(column: int) -> bool:
@@ -36,7 +36,8 @@ def label_columns(layout: Layout) -> list[int]:
 
     before = range(min(column.index for column in layout.columns))
     found = [k for k in before if k not in first.time and has_no_words(k)]
-    # With no clock, the first column names the rows; unless it has one word for all, such as "Avg".
+    # With no time column, the first column names the rows. That is not so if it has the same word
+    # in every row, such as "Avg".
     names = {cell(cells, 0) for _, cells in layout.sample}
     return found if first.time or len(names) == 1 else sorted({0, *found})
 
@@ -68,7 +69,7 @@ def without_last_summary(blocks: Iterable[Rows], report: Report, *, dated: bool)
 
 
 class Totals:
-    """What a spreadsheet could write below some rows."""
+    """The sums and means that a spreadsheet could write below the rows so far."""
 
     def __init__(self) -> None:
         self._sums = self._counts = self._peaks = np.zeros(1)  # of each signal
@@ -83,7 +84,10 @@ class Totals:
         self._rows, self._time_sum = self._rows + len(rows), self._time_sum + rows["time"].sum()
 
     def are_in(self, time: float, values: Floats, *, dated: bool) -> bool:
-        """A row that is only late has a stamp of its own, within the others or next to them."""
+        """Whether a row holds these sums or means.
+
+        A real row that is only out of order has its own stamp, among the others or next to them.
+        """
         start, end, shown = self._period.start, self._period.end, abs(values) > 0
         if self._rows < LEAST_SUMMED_ROWS:
             return False

@@ -22,11 +22,11 @@ NEARBY_LINES = 10
 
 @dataclass
 class Period:
-    """Of one series in one file."""
+    """The time that one series covers in one file, and the order of its rows."""
 
     start: float = math.inf
     end: float = -math.inf
-    forward: int = 0  # steps from row to row
+    forward: int = 0  # how many steps from row to row go forward in time
     backward: int = 0
     _last: float = math.nan
 
@@ -49,7 +49,10 @@ class Period:
 def check_clocks(
     periods: Sequence[Mapping[int, Period]], dated: Sequence[bool], reports: Sequence[Report]
 ) -> None:
-    """Each argument goes by the files' numbers. Without dates, only their order can place them."""
+    """Checks that the files can share one clock. Each argument is indexed by file number.
+
+    Files without dates can be placed only by the order in which they are given.
+    """
     if len(set(dated)) > 1:
         other = reports[dated.index(True)].name
         cause = f"has no dates, so it cannot be lined up with {other}; export it with its dates"
@@ -75,7 +78,8 @@ class Survey:
         self, blocks: Iterable[Rows], site: Site, batches: Batches, reports: Sequence[Report]
     ) -> None:
         self._site, self._batches, self._reports = site, batches, reports
-        self.count = self.jumps = self._gaps = 0  # jumps: from a row to one far from it in the file
+        # `jumps` counts rows that are next to each other in time, but far apart in the file.
+        self.count = self.jumps = self._gaps = 0
         self._lost_s = self._first_gap = 0.0
         self.has_readings, self._doubted = np.zeros((2, len(site.signals)), bool)
         last: list[Rows] = []

@@ -32,7 +32,7 @@ class Page(NamedTuple):
     separator: str
 
     def rows(self) -> Iterator[Row]:
-        """Without the empty ones."""
+        """Its rows, without the empty ones."""
         reader = csv.reader(io.StringIO(self.text), delimiter=self.separator, skipinitialspace=True)
         done = 0
         try:
@@ -47,7 +47,7 @@ class Page(NamedTuple):
             raise Refusal(cause, self.above + done + 1) from None
 
     def grid(self, width: int) -> list[str] | None:
-        """Each line's cells and then its end, if all have this many and none is in quotes."""
+        """Each line's cells and then its line end. None if a line has another width, or quotes."""
         text, mark = self.text, self.separator
         if mark == " " or '"' in text or not text.endswith("\n"):
             return None
@@ -58,7 +58,7 @@ class Page(NamedTuple):
 
     @property
     def may_have_commas(self) -> bool:
-        """Within its cells."""
+        """Whether a cell may contain a comma."""
         return ('"' if self.separator == "," else ",") in self.text
 
 
@@ -82,7 +82,7 @@ class Table:
         self.form = ", ".join(filter(None, [plain.origin, *text]))
 
     def pages(self, after: int = 0) -> Iterator[Page]:
-        """All that is below a line."""
+        """The pages below line `after`."""
         for above, text in self._texts():
             if above < after:
                 *skipped, rest = text.split("\n", after - above)
@@ -107,7 +107,7 @@ class Table:
                         break
                 if not above and "\0" in text.partition("\n")[0].strip("\0"):
                     raise Refusal("is not a table of text; save it as .csv or .xlsx")
-                # Joined files keep their marks, and power cuts leave NULs.
+                # Joined files keep their byte order marks, and power cuts leave NULs.
                 if "\ufeff" in text or "\0" in text:
                     text = re.sub(r"(?m)^[\ufeff\0]+", "", text)
                 self.position = raw.tell()
@@ -143,7 +143,7 @@ def _code_page(head: bytes, names: Collection[str]) -> str:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that Excel is told of, or else the one that gives most numbers and stamps."""
+    """The separator in Excel's "sep=" line, or else the one that gives most numbers and stamps."""
     if lines and (told := re.match(r'(?i)"?sep=([\t;|,])', lines[0])):
         return told[1]
     filled = [line[:2000] for line in lines if re.search(r"\w", line)]
@@ -152,7 +152,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _sense(lines: Iterable[str], separator: str) -> tuple[bool, int, int]:
-    """Spaces also stand inside stamps, so they count only where nothing else makes sense."""
+    """Scores a separator. Stamps contain spaces, so a space wins only if nothing else fits."""
     rows: list[list[str]] = []
     with suppress(csv.Error):
         rows += csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -28,7 +28,8 @@ TAG = re.compile(r"tag|name|signal|variable|point|item|channel|sensor")
 FIELD = re.compile(r"^(field|parameter|metric|property|attribute|quantity|measurement)( name)?$")
 DEVICE = re.compile(r"device|\bmeter|instrument|asset|station|sensor|host|location|\bid$")
 KEY = re.compile("|".join(kind.pattern for kind in (TAG, FIELD, DEVICE)))
-INFLUX_OWN = {"", "result", "table", "start", "stop"}  # its other columns are all names
+# InfluxDB's own columns; all its others hold names.
+INFLUX_OWN = {"", "result", "table", "start", "stop"}
 OPC_GOOD = {"192", "192.0"}
 MOST_KEYS = 6
 
@@ -92,7 +93,7 @@ def tagged_layout(head: list[Row], titles: list[int], names: Names, hints: Hints
 
 
 def _header_and_data(head: list[Row], titles: list[int]) -> tuple[int | None, int]:
-    """Their places in the head. There may be no header."""
+    """The indexes of the header and of the first data row. There may be no header."""
     if (at := next((k for k in titles if heads_readings(head[k][1])), None)) is not None:
         return at, first_readings(head, at) or at + 1
     data = min(set(range(len(head) + 1)).difference(titles))
@@ -144,7 +145,8 @@ class Tags:
         self._told, self._last = told, dict[tuple[str, Keys], SignalColumn]()
         self._layout, self._wanted, self._names = layout, signals, Names(signals)
         self._spelt: dict[str, str] = {}  # each signal, as the file has it
-        self._periods: dict[str, dict[Keys, tuple[float, float]]] = {}  # and when, under which keys
+        # For each signal, the period of each set of keys.
+        self._periods: dict[str, dict[Keys, tuple[float, float]]] = {}
         tags = {cell(cells, k) for _, cells in layout.sample for k in layout.keys[:1]}
         self._tag_suffices = any(map(self._names.match, tags))
         self.others: set[str] = set()
@@ -164,7 +166,7 @@ class Tags:
         return list(located.values())
 
     def in_unit(self, located: SignalColumn, keys: Keys, unit: str) -> SignalColumn:
-        """With the unit that its row states, or else the one that its tag had last."""
+        """The column, with the unit that this row states, or else the last one that its tag had."""
         last = self._last.get((located.signal, keys))
         if unit and (last is None or last.unit != unit):
             in_tag = headers.name_and_unit(keys[0])[1]
@@ -198,7 +200,7 @@ class Tags:
         return ".".join(filter(None, dict.fromkeys([keys[0], *fields[-1:], *title])))
 
     def watch(self, signal: str, keys: Keys, start: float, end: float) -> None:
-        """A device may be renamed; but two fields, or two devices at once, are not one signal."""
+        """Refuses a signal that matches two fields, or two devices at once. A rename is allowed."""
         periods = self._periods.setdefault(signal, {})
         was = periods.get(keys, (start, end))
         start, end = periods[keys] = min(start, was[0]), max(end, was[1])
@@ -216,6 +218,6 @@ class Tags:
 
 
 def is_field(layout: Layout, column: int) -> bool:
-    """Whether it says what was measured, and not where."""
+    """Whether this column says what was measured, and not where."""
     title = layout.header[column]
     return bool(FIELD.search(folded(title))) and title != "_measurement"  # InfluxDB's table

@@ -41,7 +41,7 @@ def time_columns(
 def _check_unread(
     header: list[str], sample: list[Row], free: list[int], chosen: tuple[int, ...]
 ) -> None:
-    """Stamps in a form that is not known are the file's clock, unless another is as good."""
+    """Refuses stamps in an unknown form, unless the chosen column is as good a clock."""
     dated = _has_dates(sample, chosen)
     by_day = dated and mostly(lambda text: stamps.kind_of(text) == "date", sample, chosen[-1])
     for k in free:
@@ -59,7 +59,10 @@ def _check_unread(
 
 
 def _is_unread_stamp(text: str, fields: int) -> bool:
-    """Under a header that speaks of time, so many fields of digits or of a month's name will do."""
+    """Whether this looks like a stamp in an unknown form.
+
+    If `fields` is not 0, that many groups of digits or month names are enough.
+    """
     if is_number(text) or stamps.kind_of(text) or not re.search(r"\d", text):
         return False
     found = len(re.findall(r"\d+|(?<=\d)\W*[^\W\d_]{3,}\W*(?=\d)", text))
@@ -74,7 +77,7 @@ def _has_dates(sample: list[Row], time: tuple[int, ...]) -> bool:
 
 
 def _count(sample: list[Row], time: tuple[int, ...]) -> int:
-    """Of different stamps."""
+    """The number of different stamps."""
     return len({stamp_of(cells, time) for _, cells in sample})
 
 
@@ -124,7 +127,7 @@ def stamp_of(cells: list[str], time: tuple[int, ...]) -> str:
 
 
 def time_of(column: int, times: list[tuple[int, ...]]) -> tuple[int, ...]:
-    """The first column of stamps; but where they alternate with readings, the one to its left."""
+    """A column's stamps: the first time column, or the one to its left if they alternate."""
     left = [time for time in times if max(time) < column] or times[:1] or [()]
     stamped = {k for time in times for k in time}
     alternate = len(left) > 1 and not stamped.issuperset(range(left[0][0], left[-1][0]))

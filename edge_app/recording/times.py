@@ -40,7 +40,7 @@ class Stamper:
         return self._timing(self._layout.columns[0].time).dated
 
     def times(self, series: int, column: Column, cells: Cells) -> Floats:
-        """NaN where a row has none."""
+        """Each row's time, or NaN if it has none."""
         if column.time:
             texts = cells.texts(column.time)
         else:
@@ -85,7 +85,10 @@ class Stamper:
 
 
 def times_of(stamps: list[str], lines: NDArray[np.int_], clock: StampClock) -> Floats:
-    """Unix seconds, or NaN for a cell that is no time."""
+    """Unix seconds, or NaN for a cell that is not a time.
+
+    Most stamps differ from the one above only in their seconds. Only the others are parsed in full.
+    """
     seconds, follows = _seconds(stamps)
     asked = [_time(clock, stamps[k], int(lines[k])) for k in np.flatnonzero(~follows).tolist()]
     if not follows.any():
@@ -121,11 +124,12 @@ def _seconds(stamps: list[str]) -> tuple[Floats, NDArray[np.bool_]]:
     usual = _same(form, form[model]) & (seconds < 60)
     codes[:, start:end] = 0
     follows[1:] = usual[1:] & usual[:-1] & _same(codes[1:], codes[:-1])
-    # Two alone may be an hour apart, where summer time ends in a log of hourly readings.
+    # Two such stamps alone may be an hour apart: an hourly log repeats a stamp when summer time
+    # ends.
     follows &= np.roll(follows, 1) | np.roll(follows, -1)
     return seconds, follows
 
 
 def _same(first: NDArray[np.uint32], second: NDArray[np.uint32]) -> NDArray[np.bool_]:
-    """Row by row."""
+    """For each row, whether it is the same in both."""
     return np.asarray((first == second).all(axis=1))

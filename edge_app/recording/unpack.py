@@ -18,7 +18,7 @@ from edge_app.recording.report import Refusal
 MIB = 2**20
 LARGEST_FILE = 16_384 * MIB  # five years of 7 meters at one second
 ALWAYS_UNPACKED = 32 * MIB
-TIGHTEST_PACKING = 200  # past that size; readings pack 3 to 30 times, and padding 1000 times
+TIGHTEST_PACKING = 200  # above that size; readings compress 3 to 30 times, and padding 1000
 LARGEST_WORKBOOK = 1024 * MIB  # unpacked
 LARGEST_TEXTS = 64 * MIB  # all of a workbook but its sheets is held in memory
 SHEET_ROWS = 2**20
@@ -123,5 +123,5 @@ def _text(cell: object) -> str:
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(cell, float) and OPEN_POINT.fullmatch(str(cell)):
-        return f"{cell}0"  # which cannot be thousands
+        return f"{cell}0"  # the extra 0 shows that the point is a decimal point
     return "" if cell is None else " ".join(str(cell).splitlines())

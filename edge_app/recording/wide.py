@@ -58,7 +58,7 @@ def wide_layout(
 
 
 def item_column(header: list[str], sample: list[Row], time: tuple[int, ...]) -> int | None:
-    """Where rows share their stamps because each is of another meter, the column that names it."""
+    """The column that names the meter, if rows share stamps because each is for another meter."""
     stamps = [stamp_of(cells, time) for _, cells in sample]
     if not time or 2 * len(set(stamps)) > len(sample) + 1:
         return None

@@ -16,8 +16,8 @@ from edge_app.report.sums import NetworkSum
 from edge_app.report.trace import Trace
 
 LASTING_KINDS = {"bias", "drift", "leak", "imbalance"}
-NEARLY_COVERED = 0.99  # of a window, for a chart: the tables count every missed poll
-FLOWING = 10  # times its band: the ratio of a smaller flow is mostly noise
+NEARLY_COVERED = 0.99  # a chart shows a window with this coverage as complete; tables are exact
+FLOWING = 10  # a flow under this many times its band has a ratio that is mostly noise
 
 
 class Doubt(IntEnum):
@@ -40,7 +40,7 @@ class Plot:
 
 @dataclass
 class Episode:
-    """A lasting fault until a window is checked without it, or all cases of a passing one."""
+    """A lasting fault, until a checked window no longer has it; or all cases of a brief fault."""
 
     start: float
     end: float
@@ -97,7 +97,7 @@ class Account:
             self.totalisers[name] = _followed(self.totalisers.get(name, total), total)
 
     def claim(self, window: BookedWindow) -> bool:
-        """Takes its time out of the holes, unless it is the one record of an outage of days."""
+        """Marks its time as booked, unless it is a single empty record for an outage of days."""
         if window.verdict == Verdict.NO_DATA and window.end - window.start > LONGEST_DAY_S:
             return False
         self._booked.append((window.start, window.end))
@@ -143,7 +143,7 @@ class Account:
             )
 
     def _plot_ratios(self, window: BookedWindow, part: NetworkSum, lines: dict[str, Line]) -> None:
-        """Where a balance checked the meter, both means are of the same time, and there is flow."""
+        """Only if a balance checked the meter, both means cover the same time, and it has flow."""
         for name, stream in window.streams.items():
             sums, flow = part.stream(name), stream.measured
             alike = sums.read_s >= NEARLY_COVERED * sums.covered_s
@@ -184,7 +184,10 @@ def _doubt(stream: BookedStream) -> Doubt:
 
 
 def _followed(before: TotaliserRecord, now: TotaliserRecord) -> TotaliserRecord:
-    """Keeps the outer readings, the first gap and every break. The amounts are in the sums."""
+    """Joins two records: first opening, last closing, first gap, and every break.
+
+    The amounts are added up elsewhere.
+    """
     return replace(
         now,
         opening=now.opening if before.opening is None else before.opening,

@@ -1,4 +1,4 @@
-"""The parts of a statement, as plain text. The page and the terminal each show them their way."""
+"""The parts of a statement, as plain text. Both the page and the terminal are made from these."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -29,7 +29,7 @@ class Notices(NamedTuple):
 
 @dataclass(frozen=True)
 class StatementTable:
-    """Its first column holds words, as do those after the `figures` that follow it."""
+    """The first column holds text, the next `figures` columns hold numbers, and the rest text."""
 
     title: str
     headers: list[str]

@@ -58,7 +58,7 @@ class Drawing:
         return self._bands.get(piece.start, 0.0)
 
     def _range(self) -> tuple[float, float]:
-        """Spikes may leave the panel, so that they do not flatten all else."""
+        """The range of the axis. Spikes may go beyond it, so that they do not flatten the rest."""
         plot, kind = self._panel.plot, self._panel.kind
         levels = [v for p in (*plot.value, *plot.measured) for v in (p.low, p.high)]
         if kind == "flow" and (means := sorted(p.mean for p in plot.readings)):
@@ -106,7 +106,7 @@ class Drawing:
             self._path(name, boxes)
 
     def _doubts(self) -> Iterator[tuple[float, tuple[float, float]]]:
-        """The worst in each piece, and the holes between them."""
+        """The worst doubt in each piece, and the gaps between the pieces."""
         reached, end = self._chart.start, self._chart.end
         for piece in *self._panel.plot.doubt, TracePiece(end, end, 0, 0, 0, 0):
             if piece.start - reached > (1 - NEARLY_COVERED) * max(piece.seconds, 60):
@@ -144,7 +144,7 @@ class Drawing:
 
 
 def value_ticks(low: float, high: float) -> Iterator[tuple[float, str]]:
-    """Two to four of them."""
+    """Two to four round values, with their labels."""
     least = (high - low) / 4
     power = 10.0 ** math.floor(math.log10(least))
     step = next(power * m for m in (1, 2, 5, 10) if power * m >= least)
@@ -154,7 +154,7 @@ def value_ticks(low: float, high: float) -> Iterator[tuple[float, str]]:
 
 
 def time_ticks(start: float, end: float, periods: Periods) -> Iterator[tuple[float, str]]:
-    """On the site's clock, counted from the first midnight."""
+    """Round times on the site's clock, counted from the first midnight, with their labels."""
     least = (end - start) / MOST_TIMES
     spacing = next((s for s in SPACINGS_S if s >= least), DAY_S * math.ceil(least / DAY_S))
     tick = (first := periods.local(start)).replace(hour=0, minute=0, second=0, microsecond=0)
@@ -174,7 +174,10 @@ def _label(tick: datetime, spacing_s: float) -> str:
 
 
 def add(parent: Element, tag: str, text: str = "", /, **attributes: str | float) -> Element:
-    """`tag` may carry classes, as in "td.figure.bad"."""
+    """Adds an element. `tag` may carry classes, as in "td.figure.bad".
+
+    The page is built as a tree and written by the standard library, so text never becomes markup.
+    """
     name, *classes = filter(None, tag.split("."))
     values = {k: v if isinstance(v, str) else f"{round(v, 1):g}" for k, v in attributes.items()}
     child = SubElement(parent, name, values | ({"class": " ".join(classes)} if classes else {}))

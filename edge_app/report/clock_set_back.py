@@ -14,7 +14,10 @@ from edge_app.wording import counted
 
 
 def set_back(ledger: Ledger) -> Iterator[tuple[float, list[WindowPosition]]]:
-    """The time that the clock had reached, and the windows until it got there or jumped again."""
+    """Each time that the clock was set back: the time that it had reached, and the next windows.
+
+    They run until the clock reached that time again, or jumped again.
+    """
     by_network: defaultdict[str, list[WindowPosition]] = defaultdict(list)
     for place in ledger.places():
         by_network[place.network].append(place)
@@ -37,7 +40,7 @@ def set_back(ledger: Ledger) -> Iterator[tuple[float, list[WindowPosition]]]:
 def set_back_notices(
     ledger: Ledger, billing: Billing, periods: Periods, start: float, end: float
 ) -> Iterator[tuple[str, str]]:
-    """A network, and what its statement must say."""
+    """Pairs of a network and a notice for its statement."""
     for reached, run in set_back(ledger):
         if start < reached <= end:
             moved, where = [p for p in run if p.start < start], "is not in these sums"

@@ -61,7 +61,7 @@ def write_folder(
 
 
 def read_closing(folder: Path) -> tuple[Closing, Record]:
-    """And its summary, once its slice of the chain has been followed to the anchor."""
+    """The closing and its summary, after checking the folder's part of the chain to the anchor."""
     try:
         summary = json.loads((folder / SUMMARY_FILE).read_bytes())
         start, end = float(summary["start"]), float(summary["end"])

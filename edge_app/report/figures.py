@@ -6,7 +6,7 @@ from edge_app import units
 from edge_app.report.blocks import Phrase, Tone
 from edge_app.report.sums import LEAST_REPORTED_GAP_S
 
-THOUSANDS = "\u202f"  # a thin space: to one party or the other, a comma is the decimal mark
+THOUSANDS = "\u202f"  # a thin space, since some readers take a comma for the decimal mark
 
 
 def amount(value: float | None, like: float = 1e3, sign: str = "") -> str:

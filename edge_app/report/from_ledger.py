@@ -35,7 +35,7 @@ def from_ledger(
 def statement_of(
     ledger: Ledger, billing: Billing, site: Site, start: float, end: float, *, readings: bool
 ) -> Statement:
-    """A broken chain still gives one, marked as such, as long as its records can be read."""
+    """A broken chain still gives a statement, marked as such, if its records can be read."""
     statement = Statement(site, start, end)
     for folder in Folder(ledger.path.parent).corrupt_ledgers():
         statement.alarms.append(
@@ -67,7 +67,7 @@ def statement_of(
 
 @contextmanager
 def faults_named(statement: Statement) -> Iterator[None]:
-    """If a statement cannot be made of a broken chain, the break is the cause to give."""
+    """If making a statement fails and the chain is broken, reports the break as the cause."""
     try:
         with odd_values_named(ledger_of(statement.site)):
             yield
@@ -82,7 +82,7 @@ def _add_windows(
 ) -> None:
     @cache
     def networks(site_hash: str) -> dict[str, Network]:
-        """As they were then. Only the charts' raw readings need them."""
+        """The networks of that site file. Only the charts' raw readings need them."""
         with suppress(InputError, CorruptError):
             return parse_site(ledger.site_text(site_hash)).networks
         return {}
@@ -145,7 +145,7 @@ def _add_reactors(statement: Statement, ledger: Ledger, start: float, end: float
     statement.batches = [batch for batch in batches if batch.seq]
     statement.running = {batch.reactor: batch for batch in batches if not batch.seq}
     scan_s = statement.site.scan
-    reach_s = 2 * max(TREND_S, scan_s)  # a point stands until the next, unless that is later
+    reach_s = 2 * max(TREND_S, scan_s)  # a point lasts until the next, if that comes within this
     for name in dict.fromkeys([*statement.heats, *(batch.reactor for batch in batches)]):
         points = ledger.trend(name, start - reach_s, end + reach_s)
         for point, following in pairwise(chain(points, [None])):

@@ -34,7 +34,7 @@ class InvoiceItem:
 
     booked: float = 0.0
     billable: float = 0.0
-    seconds: float = 0.0  # of the period, that `billable` stands for
+    seconds: float = 0.0  # the time within the period that `billable` covers
     earlier_s: float = 0.0  # before the period, of a gap that ended in it
     known: bool = False
     bases: set[bool] = field(default_factory=set)  # whether the reconciled amount is billed
@@ -114,7 +114,7 @@ def _billable(network: str, invoice: Invoice, whole: NetworkSum, like: float) ->
 
 
 def _remarks(name: str, item: InvoiceItem, whole: NetworkSum, noun: str) -> Phrase:
-    """Whatever should make a reader look further before invoicing."""
+    """Anything that a reader should look into before invoicing."""
     if not (item.known or any(item.bases) or any(meter.tag for meter, _ in item.meters)):
         return Phrase(f"no meter, so no measured {noun}")
     unbilled_s, doubted = whole.seconds - item.seconds, whole.stream(name).uncertain
@@ -167,7 +167,7 @@ def _adjustments(invoice: Invoice, periods: Periods, like: float) -> StatementTa
 
 
 def _meters(invoice: Invoice, periods: Periods) -> StatementTable:
-    """A row more for each change within the period."""
+    """A row for each meter, and another for each change within the period."""
     rows: list[list[Cell]] = [
         [name, f"{meter.factor:.10g}", meter.uncertainty, meter.tag, periods.clock(since)]
         for name, item in invoice.items.items()

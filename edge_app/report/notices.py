@@ -49,7 +49,7 @@ def notices(account: Account, whole: NetworkSum, periods: Periods) -> list[Phras
 
 
 def _faults(account: Account, periods: Periods) -> Iterator[str]:
-    """The longest, in order of time."""
+    """The faults that lasted longest, in order of time."""
     faults = [episode for episode in account.episodes if episode.lasting]
     longest = sorted(faults, key=lambda episode: -episode.windows)[:MOST_FAULTS_SHOWN]
     for episode in sorted(longest, key=lambda episode: episode.start):

@@ -10,7 +10,7 @@ STEPS = "hour", "day", "month"
 
 
 def fitting_step(seconds: float) -> str:
-    """The finest that keeps a table to about a page."""
+    """The shortest step that keeps a table to about a page."""
     return "hour" if seconds <= 49 * HOUR_S else "day" if seconds < 63 * DAY_S else "month"
 
 
@@ -24,7 +24,7 @@ class Periods(Calendar):
         return self.start_of(first), self.start_of((first + timedelta(days=31)).replace(day=1))
 
     def name(self, start: float, end: float, step: str) -> str:
-        """Only a whole period bears its short name."""
+        """A whole hour, day or month gets a short name. A part of one is given as a span."""
         if (start, end) != self.bounds(start, step):
             return self.span(start, end)
         if step == "hour":

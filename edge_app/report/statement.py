@@ -14,7 +14,7 @@ from edge_app.site.network import Network
 from edge_app.site.site import Site
 
 DOUBTS = {Quality.GOOD: Doubt.NONE, Quality.UNCERTAIN: Doubt.UNCERTAIN, Quality.BAD: Doubt.NO_VALUE}
-LARGEST_CHARTED = 1e12  # a second: a device's code for no value, which would overflow a chart
+LARGEST_CHARTED = 1e12  # per second; more is a device's code for no value, and overflows a chart
 
 
 class Statement:
@@ -26,7 +26,8 @@ class Statement:
         self.running: dict[str, Batch | None] = {}  # by reactor
         self.events: list[Event] = []
         self.invoices: dict[str, Invoice] = {}  # named as the accounts are
-        self.misdated: defaultdict[str, list[str]] = defaultdict(list)  # of a clock set back
+        # Notices of a clock set back.
+        self.misdated: defaultdict[str, list[str]] = defaultdict(list)
         self.closed: list[str] = []  # a sentence for each closed period
         self.source = ""  # where the figures come from, in a sentence
         self.evidence: dict[str, str] = {}  # what lets another party check them
@@ -36,9 +37,10 @@ class Statement:
         self._first_units: dict[str, str] = {}
 
     def extent(self) -> tuple[float, float]:
-        """Of the windows, or without any, of Qr, which runs on past the last to have closed.
+        """The start and end of the windows, or of Qr if there are no windows.
 
-        With neither it is (inf, -inf).
+        Windows come first because Qr runs on past the last closed one. With neither it is (inf,
+        -inf).
         """
         spans = [(a.start, a.end) for a in self.accounts.values() if a.start < a.end]
         spans = spans or [(p.start, p.end) for plot in self.heats.values() for p in plot.doubt]
@@ -46,17 +48,20 @@ class Statement:
         return min(starts), max(ends)
 
     def period(self) -> tuple[float, float]:
-        """As it was asked for. An open end is where the data end."""
+        """The period that was asked for. An end that was not given is where the data end."""
         (start, end), (first, last) = self._asked, self.extent()
         return start if math.isfinite(start) else first, end if math.isfinite(end) else last
 
     def heading(self, network: str, booked_unit: str) -> str:
-        """Its name. Mass and volume never add up, so a second kind in one period stands apart."""
+        """The network's name.
+
+        Mass and volume cannot be added, so a second kind gets its own name.
+        """
         first = self._first_units.setdefault(network, booked_unit)
         return network if first == booked_unit else f"{network} in {booked_unit}"
 
     def account(self, network: str, unit: str) -> Account:
-        """Also of a network that has since left the site file."""
+        """The network's account. The network may no longer be in the site file."""
         name = self.heading(network, units.booked(unit))
         return self.accounts.setdefault(name, Account(unit, self.periods))
 

@@ -15,8 +15,8 @@ from edge_app.site.equation import coefficients
 
 LEAST_REPORTED_GAP_S = 0.05  # less is the rounding of time stamps
 # A few missed polls give no warning, but an outage does. The tables still count them.
-POLLS_S, POLLS_SHARE = 60, 0.01  # of one window, the most that they take, whichever is more
-SLIGHT = 0.001  # of a period, the most that they take in all: under a custody meter's own band
+POLLS_S, POLLS_SHARE = 60, 0.01  # missed polls may take the larger of these from a window
+SLIGHT = 0.001  # the share of a period that they may take; less than a custody meter's band
 
 
 class _Additive:
@@ -46,7 +46,7 @@ class StreamSum(_Additive):
 
     @classmethod
     def of(cls, stream: BookedStream, seconds: float, per_s: float) -> Self:
-        """From a window of `seconds`, whose unit of flow passes `per_s` a second."""
+        """From a window of `seconds`. `per_s` converts its unit of flow to an amount per second."""
         made = cls(bad=int(stream.quality == Quality.BAD))
         if stream.amount is not None:
             made.reconciled, made.covered_s = stream.amount, stream.coverage * seconds
@@ -62,7 +62,7 @@ class StreamSum(_Additive):
 
     @property
     def seen_s(self) -> float:
-        """By its meter or, if it has none, through the balances."""
+        """The time for which its meter gave the flow or, if it has none, the balances did."""
         return self.read_s or self.covered_s
 
 
@@ -73,11 +73,11 @@ class BalanceSum(_Additive):
     holdup: float = 0.0  # the part of the imbalance that the plant stored
     inflow: float = 0.0
     tested_s: float = 0.0
-    outside: int = 0  # windows beyond their own band: those of opposite signs cancel in the sum
+    outside: int = 0  # windows beyond their own band, which can cancel in the sum
 
     @classmethod
     def of(cls, imbalance: Imbalance, streams: dict[str, StreamSum], per_s: float) -> Self:
-        """Over the time that its meter with the fewest readings was read."""
+        """It covers as much time as the balance's meter with the fewest readings does."""
         terms = [(c, streams[n]) for n, c in coefficients(imbalance.balance, streams).items() if c]
         seconds = min((stream.read_s for _, stream in terms), default=0.0)
         inflow = sum(c * s.measured / s.read_s for c, s in terms if c > 0 and s.read_s)
@@ -151,7 +151,7 @@ class NetworkSum:
         return self.streams.get(name) or StreamSum()
 
     def nearly_whole(self, name: str) -> bool:
-        """The stream lacks nothing but a few missed polls."""
+        """Whether the stream lacks only a few missed polls."""
         stream = self.stream(name)
         slight_s = min(stream.missed_s, SLIGHT * self.seconds) + LEAST_REPORTED_GAP_S
         # Bridged time may go back to an outage before the period.

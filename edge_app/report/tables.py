@@ -195,7 +195,7 @@ def findings(account: Account, periods: Periods) -> StatementTable:
 
 
 def ratios(plots: dict[str, Plot]) -> StatementTable:
-    """The chart's figures: in all, and at either end of the period, so that a drift shows."""
+    """The mean ratio over the period, and at each end of it, so that a drift shows."""
     rows: list[list[Cell]] = []
     for name, plot in plots.items():
         pieces, factors = list(plot.value), list(plot.measured)

@@ -10,6 +10,7 @@ from edge_app.fieldbus.bindings import Binding, BoundDevice
 from edge_app.fieldbus.registers import Part, Point, Register, combined
 from edge_app.simulator.script import Script
 
+# Modbus's codes are defined again here, so that a wrong one in the daemon fails a test.
 READ_TABLES, BIT_READ_TABLES = {3: "holding", 4: "input"}, {1: "coil", 2: "discrete"}
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 # What a part holds to scale its point by 10 ** power.
@@ -93,7 +94,7 @@ class Instrument:
         return (self._script.read(binding.signal) - offset) / scale
 
     def _choose_scale(self, point: Point, value: float) -> None:
-        """The finest that its part can hold, and at which the value could grow fourfold."""
+        """Sets the finest scale that the part can hold, and that lets the value grow fourfold."""
         roles = [role for role in point.parts if role in SCALES]
         for role in roles:
             self._store_value(self._profile.parts[point.parts[role]], SCALES[role](0))

@@ -10,7 +10,7 @@ from edge_app.site.network import LEVEL_UNIT, Network, Stream
 from edge_app.site.simulation import Simulation
 from edge_app.site.site import Site
 
-USUAL_FLOW = 10.0  # in the network's unit: what a flow that nothing settles stays near
+USUAL_FLOW = 10.0  # in the network's unit: the default for a flow that is not given
 DENSITY, LINE_DENSITY = 1000.0, 50.0  # kg/m3, where a signal gives it: of a liquid, and of a gas
 LEVEL_M, HELD_S = 5.0, 36000  # a tank starts at this level, or with this much of the usual flow
 

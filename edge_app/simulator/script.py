@@ -1,4 +1,4 @@
-"""Plays [simulation] on a plant: changes of load, and what the instruments make of the truth."""
+"""Plays [simulation] on a plant: changes of load, and the noise and faults of instruments."""
 
 import numpy as np
 

@@ -26,15 +26,15 @@ def can_serve(bus: Bus, site: Site) -> bool:
 
 
 def stand_in(site: Site, folder: Path) -> Site:
-    """Written to `folder`, with a state of its own: simulated flows never reach a real ledger."""
+    """Writes the copy to `folder`, with its own state_dir, so it cannot reach a real ledger."""
     document = parse_toml(site.text, str(site.path))
     document["site"]["state_dir"] = "state"
     server_port, http_port, *ports = free_ports(2 + len(site.buses))
-    if site.server:  # nor a real DCS
+    if site.server:  # a real DCS must not poll the copy
         document["server"]["listen"] = f"127.0.0.1:{server_port}"
     if site.http:
         document["http"]["listen"] = f"127.0.0.1:{http_port}"
-    if site.console.serial:  # nor a technician's terminal
+    if site.console.serial:  # the copy must not use a real terminal
         del document["console"]["serial"]
     for k, (bus, port) in enumerate(zip(site.buses.values(), ports, strict=True)):
         where = f"127.0.0.1:{port}" if bus.peer else str(folder / f"tty{k}")

@@ -10,12 +10,15 @@ UNIT = "kg/m3"  # of a signal
 
 
 class Constant(NamedTuple):
-    kg: float  # in one of `volume_unit`
+    kg: float  # in one `volume_unit`
     volume_unit: str  # m3, or a standard volume
 
 
 def constant(text: str) -> Constant | None:
-    """None for a signal. A tag may start with digits too, so the unit decides."""
+    """The constant, or None if the text names a signal.
+
+    A tag can start with digits too, so only a unit makes it a constant.
+    """
     for unit in (basis or units.M3 for basis in units.VOLUMES):
         try:
             return Constant(units.quantity(text, f"kg/{unit}"), unit)

@@ -13,7 +13,7 @@ MARKS = {  # UTF-32's mark starts like UTF-16's, so it comes first
 
 
 def unicode_encoding(head: bytes) -> str | None:
-    """The Unicode encoding of a file that starts so, or None if it is in a code page."""
+    """The Unicode encoding of a file with these first bytes, or None if it is in a code page."""
     for mark, encoding in MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -28,7 +28,10 @@ def unicode_encoding(head: bytes) -> str | None:
 
 
 def looks_western(raw: bytes) -> bool:
-    """Accents stand alone or in pairs; other scripts fill whole words with high bytes."""
+    """Whether this looks like Western text, where high bytes come singly or in pairs.
+
+    In other scripts they fill whole words.
+    """
     if re.search(rb"[\xc2\xc3][\x80-\xbf]", raw):  # accents in UTF-8, beside a stray byte
         return False
     return not re.search(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])", raw)

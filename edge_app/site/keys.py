@@ -44,7 +44,7 @@ def keys_of(cls: Any) -> dict[str, Field[Any]]:
 
 
 class Unread(Exception):
-    """A rule needs a key that has a mistake of its own, so the rule cannot be judged yet."""
+    """A rule needs a key that could not be read, so the rule cannot be checked yet."""
 
 
 def draft(cls: type[T], values: dict[str, Any], unread: Collection[str]) -> T:
@@ -91,7 +91,7 @@ class Reader:
                 self.complain(place, word, message)
 
     def read(self, cls: type, table: Any, place: str) -> tuple[dict[str, Any], set[str]]:
-        """The values of a table's sound keys, and the fields that could not be read."""
+        """The values of a table's valid keys, and the fields that could not be read."""
         known = keys_of(cls)
         if not self._is_table(table, place):
             return {}, {f.name for f in known.values()}
@@ -100,7 +100,7 @@ class Reader:
         for word, raw in table.items():
             if word not in known:
                 self.complain(place, word, f"unknown key; {suggest(word, known)}")
-                # A misspelt section may also be one more of a kind that is there.
+                # A misspelt section may be meant as another of a kind that the file already has.
                 meant = nearest(word, known if isinstance(raw, dict) else absent)
                 unread.update(known[other].name for other in meant)
                 continue

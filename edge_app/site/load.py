@@ -52,7 +52,7 @@ def read_text(path: Path) -> str:
 
 
 def _from_code_page(raw: bytes, path: Path) -> str:
-    """A few words cannot show which code page they are in, so only the Western one is tried."""
+    """Decodes as Windows-1252. A few words are too little to identify any other code page."""
     for number, line in enumerate(raw.splitlines(), 1):
         if (settings := COMMENT.sub(rb"\1", line)).isascii():
             continue

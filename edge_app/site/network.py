@@ -18,7 +18,8 @@ from edge_app.units import DAY_S
 
 ESTIMATORS = ("wls", "contaminated-normal", "cauchy", "logistic", "lorentzian", "fair", "hampel")
 LEVEL_UNIT = "mm"
-LEAST_FACTOR = 0.9  # provings give 0.99 to 1.01; beyond this and its inverse, suspect a slip
+# Provings give 0.99 to 1.01. A factor below this, or above its inverse, is probably a mistake.
+LEAST_FACTOR = 0.9
 
 
 class Uncertainty(NamedTuple):
@@ -110,12 +111,15 @@ class Stream:
 
     @property
     def reads_volume(self) -> bool:
-        """Its density turns its readings into mass."""
+        """Whether it reads volume, which its density turns into mass."""
         return bool(self.density and not self.volume)
 
     @property
     def is_converted(self) -> bool:
-        """Its signal is not in its network's unit, nor in any that the site file implies."""
+        """Whether its signal must be converted to a flow or an amount.
+
+        The site file then does not imply the signal's unit.
+        """
         return self.metered and (self.reads_volume or self.total_only or self.is_tank)
 
     @cached_property
@@ -124,7 +128,7 @@ class Stream:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """The signals that its flow rests on."""
+        """The signals that its flow is calculated from."""
         if not self.metered:
             return ()
         if self.density and self.reads_volume and not self.constant_density:
@@ -174,7 +178,7 @@ class Stream:
             yield "metered", "a stream with no meter has no signal and cannot be fixed"
 
     def unit_mistakes(self, flow_unit: str) -> Mistakes:
-        """Of its keys with its network's unit."""
+        """The keys that do not suit the unit of its network."""
         booked, counted = units.booked(flow_unit), self.counts_in(flow_unit)
         if self.density and booked != units.KG:
             yield "density", f"gives a mass, but the network is in {flow_unit}"
@@ -186,10 +190,11 @@ class Stream:
             yield "total_rollover", f"must convert to {counted}, in which its totaliser counts"
 
     def cautions(self, unit: str) -> Iterator[str]:
-        """Of values that are allowed, but are more likely a slip."""
+        """Warnings about values that are allowed, but are probably a mistake."""
         if not LEAST_FACTOR <= self.meter_factor <= 1 / LEAST_FACTOR:
             yield f"meter_factor = {self.meter_factor:g} is far from 1; provings give 0.99 to 1.01"
-        if 0.05 <= (flow := self.uncertainty.flow) <= 2:  # as data sheets' percentages are
+        # The usual range of a data sheet's percentage.
+        if 0.05 <= (flow := self.uncertainty.flow) <= 2:
             yield f'uncertainty = {flow:g} means {flow:g} {unit}; for percent, write "{flow:g}%"'
 
 
@@ -210,6 +215,8 @@ class Network:
         '"none" makes the flows close every balance exactly.',
         "learnt",
     )
+    # Only checked here. `billing.terms` reads it from the site file that each window was booked
+    # under, which need not be this one.
     bill: str = key(
         v.choice(["measured", "reconciled"]), "Which mass or volume is billable.", "measured"
     )
@@ -231,7 +238,7 @@ class Network:
 
     @cached_property
     def matrix(self) -> NDArray[np.float64]:
-        """A of the balances  A x = 0,  as [balance, stream]. Inflows are positive."""
+        """The matrix A in  A x = 0,  as [balance, stream]. Inflows are positive."""
         terms = [coefficients(equation, self.streams) for equation in self.balances]
         rows = [[term.get(name, 0.0) for name in self.streams] for term in terms]
         return np.array(rows).reshape(len(terms), len(self.streams))
@@ -274,7 +281,8 @@ class Network:
     def _contradictions(self) -> Mistakes:
         names = np.array(list(self.streams))
         fixed = np.array([stream.fixed for stream in self.streams.values()])
-        free = np.eye(len(names)) - np.linalg.pinv(self.matrix, 1e-9) @ self.matrix  # what may flow
+        # Projects onto the flows that the balances allow.
+        free = np.eye(len(names)) - np.linalg.pinv(self.matrix, 1e-9) @ self.matrix
         if stopped := ", ".join(names[np.diag(free) < 1e-12]):
             yield "balances", f"contradict each other: they hold only with no flow in {stopped}"
         elif fixed.any() and np.linalg.matrix_rank(free[fixed], 1e-9) < fixed.sum():

@@ -27,7 +27,7 @@ def constant_or_signal(unit: str) -> Parser:
 
 
 def _constant_or_name(text: str) -> SignalOrConstant:
-    """Only a plausible temperature that is spelt out is a constant: "101C" and "2" name signals."""
+    """A constant needs a plausible value and a clear unit: "101C" and "2" name signals."""
     spelt = rf"\s*{units.NUMBER}(\s*(deg|°)\s*[CF]|\s*[℃℉]|\s+[CFK])\s*"
     if re.fullmatch(spelt, text.replace("−", "-"), re.I):
         celsius = units.quantity(text, "degC")
@@ -175,7 +175,7 @@ class Reactor:
 
     @property
     def ua_moves(self) -> bool:
-        """It is tracked, or rises with the level. Only then is UA an output."""
+        """Whether UA is tracked, or rises with the level. Only then is it an output."""
         return self.track_ua or bool(self.feed and self.feed.ua_per_mass)
 
     @property

@@ -24,7 +24,7 @@ DEFAULT_UNITS = "degC", "K", "kW", "kW/K", "kJ/K", "kg", "kg/s", "kmol", "kJ/kmo
 
 
 def updated(page: str) -> str:
-    """The page, with all that is below the marker written afresh."""
+    """The page, with everything below the marker generated again."""
     tables = [*_table(Settings, "[site]"), *_sections(Sections, "")]
     return page.partition(KEYS_MARKER)[0] + KEYS_MARKER + "\n".join(tables) + "\n"
 

@@ -104,7 +104,7 @@ class Site(Settings, Sections):
 
     @property
     def readers(self) -> dict[str, Network | Reactor]:
-        """Whatever reads signals, by its section's name."""
+        """The networks and reactors, by the names of their sections."""
         networks = {f"network.{name}": network for name, network in self.networks.items()}
         return networks | {f"reactor.{name}": reactor for name, reactor in self.reactors.items()}
 
@@ -118,7 +118,7 @@ class Site(Settings, Sections):
         return signals
 
     def mistakes(self) -> Mistakes:
-        """Each rule runs apart, so one that needs an unread key does not hide the others."""
+        """Each rule runs separately, so one that needs an unreadable key does not hide the rest."""
         rules = self._emptiness, self._wiring, self._console, self._http, self._feeds, self._units
         for rule in *rules, self._windows:
             with suppress(Unread):
@@ -132,7 +132,7 @@ class Site(Settings, Sections):
         return wiring_mistakes(self.buses, self.devices, self.plc)
 
     def _console(self) -> Mistakes:
-        """By real paths, since one adapter has several names. Typing would corrupt the frames."""
+        """Typing on a bus would corrupt its frames. One adapter can have several paths."""
         port = self.console.serial and os.path.realpath(self.resolve(self.console.serial))
         for name, bus in self.buses.items():
             if port and bus.serial and os.path.realpath(self.resolve(bus.serial)) == port:

@@ -88,7 +88,7 @@ def amount(raw: Any) -> Amount:
     for unit in units.KG, *(basis or units.M3 for basis in units.VOLUMES):
         with suppress(ValueError):
             return Amount(quantity(unit)(raw), unit)
-    return Amount(quantity(units.KG)(raw), units.KG)  # says what is wrong
+    return Amount(quantity(units.KG)(raw), units.KG)  # raises, with the cause
 
 
 def positive(inner: Parser = number, *, or_zero: bool = False) -> Parser:

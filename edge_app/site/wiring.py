@@ -85,7 +85,7 @@ class Bus:
 
     @property
     def medium(self) -> str:
-        """The key that says where it is."""
+        """The name of the key that gives its port or host."""
         return "tcp" if self.tcp else "udp" if self.udp else "serial"
 
     @property
@@ -94,7 +94,7 @@ class Bus:
 
     @property
     def protocol(self) -> str:
-        """For people."""
+        """Its framing, and UDP if it uses that, as shown to the user."""
         return f"{self.framing} over udp".removeprefix("tcp over ") if self.udp else self.framing
 
     @cached_property
@@ -175,7 +175,7 @@ class Server:
 
 
 def wiring_mistakes(buses: dict[str, Bus], devices: dict[str, Device], plc: Plc | None) -> Mistakes:
-    """Those that lie between sections."""
+    """The mistakes that involve more than one section."""
     lines: dict[str, str] = {}
     for name, bus in buses.items():
         first = lines.setdefault(os.path.normpath(bus.where), name)

@@ -1,1 +1,1 @@
-"""The one account of what is wrong, which the console and the status page both give."""
+"""The list of what is wrong, which both the console and the status page show."""

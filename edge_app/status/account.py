@@ -22,7 +22,7 @@ def overall(found: list[Problem]) -> str:
 
 
 def headline(gateway: Gateway) -> str:
-    """Whether the numbers are good. It follows the word FAULT, so it names what else is not."""
+    """Whether the values are good. It may follow the word FAULT, so it also says what is not."""
     if not (estimates := gateway.estimates):
         return "no values yet"
     qualities = Counter(f.quality for flows in estimates.flows.values() for f in flows.values())

@@ -23,7 +23,7 @@ class Problem(NamedTuple):
 
 
 def typed(*words: str) -> str:
-    """A console command. A name needs no spaces there, and can have none."""
+    """A console command. Spaces are removed from names, since the console does not need them."""
     return " ".join("".join(word.split()) for word in words)
 
 

@@ -62,7 +62,10 @@ def heat_problems(gateway: Gateway, estimates: Estimates) -> Iterator[Problem]:
 
 
 def with_meters(finding: Finding, network: Network) -> str:
-    """A finding names streams, but a technician looks for a tag. The site may have changed."""
+    """The finding's message, with the tags of the meters that a technician must look for.
+
+    Streams that are no longer in the site file get no tag.
+    """
     suspects = [network.streams[name] for name in finding.suspects if name in network.streams]
     tags = [f"{s.name} is {device_of(s.signal)}" for s in suspects if s.metered]
     return finding.message.rstrip(".") + (f" ({listed(tags)})" if tags else "")
@@ -87,7 +90,7 @@ def _lost(network: Network, streams: list[str], reason: Reason) -> Iterator[Prob
 
 
 def _meter_fault(stream: Stream, flow: Flow, unit: str) -> str | None:
-    """In words, if the engine has named this stream's own meter."""
+    """A message, if the engine has found this stream's own meter to be wrong."""
     meter = f"{device_of(stream.signal)} ({stream.name})"
     if flow.reason == Reason.FROZEN:
         what = f"is stuck at {figure(flow.measured)} {unit}"

@@ -12,7 +12,7 @@ FLAKY = 4  # misses among the recent scans; fewer are normal on any line
 
 
 def state_of(transmitter: Transmitter, gateway: Gateway) -> str:
-    """In a word."""
+    """The device's state, in one word."""
     if not gateway.in_service(transmitter):
         return "out"
     if transmitter.health.lost:

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 # A client that does not speak HTTP has had its 400, and is not worth a traceback.
 log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
 
-MOST_CLIENTS = 32  # then the oldest goes: the buses and the ledger need descriptors too
+MOST_CLIENTS = 32  # then the oldest is dropped, to leave file descriptors for buses and ledger
 ANSWER_PAUSE_S = 0.01  # between answers, so that a flood of requests cannot hold up a scan
 HEADERS = {
     "Cache-Control": "no-store",

@@ -142,5 +142,5 @@ def _heats(estimates: Estimates) -> MetricSamples:
 def _peer(kind: str, labels: dict[str, str], health: PeerHealth) -> MetricSamples:
     yield f"{kind}_up", labels, not health.lost
     yield f"{kind}_latency_seconds", labels, health.latency_s
-    for failure in Failure:  # also at 0, or a rate would miss the first
+    for failure in Failure:  # also at 0, or Prometheus's rate() would miss the first error
         yield f"{kind}_errors_total", labels | {"kind": failure}, health.errors[failure]

@@ -1,4 +1,4 @@
-"""How things are now, as JSON. Its fields are released: add to them, and rename none."""
+"""The present state, as JSON. Other programs read these fields: add to them, but rename none."""
 
 from dataclasses import asdict
 

@@ -10,7 +10,7 @@ from edge_app.engine.estimates import Estimates, Quality
 from edge_app.gateway.gateway import Gateway
 from edge_app.units import HOUR_S
 
-POINTS = 360  # about what a chart is wide
+POINTS = 360  # about the width of a chart
 TREND_FIELDS = ("value", "uncertainty95", "measured", "quality")
 
 TrendSample = tuple[float | None, float | None, float | None, Quality]

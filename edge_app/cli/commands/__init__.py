@@ -1,1 +1,1 @@
-"""One module a command, named after it."""
+"""One module for each command, with the command's name."""

@@ -71,7 +71,7 @@ def calibrate(
     Step the jacket and record until the batch settles. That gives UA for the stated heat
     capacity; with a known heater, it gives both.
     """
-    # Here, so that listing the commands does not load scipy.optimize.
+    # Imported here, so that listing the commands does not load scipy.optimize.
     from edge_app.calibration import fit, run
     from edge_app.calibration.response import NOISE_SHARE, shorter_response
 
@@ -127,7 +127,7 @@ def _chosen(site: Site, name: str | None) -> Reactor:
 
 
 def _as_printed(reactor: Reactor, constants: Mapping[str, tuple[float, float]]) -> Reactor:
-    """Each is rounded to two digits of its band."""
+    """The reactor with the fitted constants, each rounded to the second digit of its band."""
     keys: dict[str, Any] = {
         key: round(value, 1 - math.floor(math.log10(band)))
         for key, (value, band) in constants.items()

@@ -69,7 +69,7 @@ def close(
 def _close(
     site: Site, file: Path | None, span: tuple[float, float], key: Path, out: Path, periods: Periods
 ) -> Closing:
-    """The folder is signed before anything is recorded, and is put in place after."""
+    """The folder is signed first. Then the closing is recorded, and the folder is put in place."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"--out: {out} already exists; give a new or an empty folder")
     out = out.resolve()
@@ -80,7 +80,7 @@ def _close(
             closing = drafted(ledger, *span, time.time(), periods.span)
             billing = Billing(ledger, site, closing)
             statement = statement_of(ledger, billing, site, *span, readings=True)
-            # The folder holds the chain up to the anchor, so all of that must be sound too.
+            # The folder holds the chain up to the anchor, so all of that must be intact too.
             first = min((place.seq for place in ledger.places(*span)), default=0)
             faults = audit.chain_faults(ledger)
             audit.fail_on(

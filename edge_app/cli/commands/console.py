@@ -35,7 +35,7 @@ def console(site: Path, command: tuple[str, ...], yes: bool) -> None:
 
 
 def _state_dir(path: Path) -> Path:
-    """From that key alone, so that a site file which is half edited still leads to its daemon."""
+    """Reads only that key, so that the daemon is found even if the site file is half edited."""
     settings = parse_toml(read_text(path), str(path)).get("site")
     folder = settings.get("state_dir", Settings.state_dir) if isinstance(settings, dict) else None
     return path.parent / (folder if isinstance(folder, str) else load_site(path).state_dir)

@@ -85,7 +85,7 @@ def correct(
         before, is_backup = _lines(draft, ledger, billing), ledger.is_backup
 
     def still_wanted(ledger: Ledger) -> bool:
-        """Someone else may have undone the same correction meanwhile, which raises."""
+        """Raises if someone else has undone the same correction meanwhile."""
         return undo is None or corrections.undoing(draft, ledger) == draft
 
     what = f"{network}.{name}, {periods.span(draft.start, draft.end)}: {draft.what}"
@@ -133,7 +133,7 @@ def _volume(text: str | None) -> values.Amount | None:
 
 
 def _find(tag: str, site: Site, ledger: Ledger) -> tuple[str, str]:
-    """Also a stream that has since left the site file."""
+    """The network and the stream. It also finds a stream that is no longer in the site file."""
     known = {f"{n}.{s}": (n, s) for n, network in site.networks.items() for s in network.streams}
     if tag not in known:
         for booked in RunningTotals.read(ledger.db).by_unit.values():

@@ -14,7 +14,7 @@ from edge_app.report.page import page
 from edge_app.report.periods import Periods
 from edge_app.site.site import Site
 
-KEPT = 3  # backups: each holds all the records of those before it
+KEPT = 3  # backups that are kept; each holds all the records of the older ones
 
 
 @click.command()
@@ -30,7 +30,7 @@ def daily(site: Site, folder: Path) -> None:
     if not (sheet := folder / f"statement-{day}.html").exists():
         statement = from_ledger(site, periods.start_of(day), periods.start_of(today), readings=True)
         with faults_named(statement):
-            draft = sheet.with_suffix(".new")  # a page that was cut short must not pass for done
+            draft = sheet.with_suffix(".new")  # so that a half-written page is not taken as done
             draft.write_text(page(statement), "utf-8", "replace")
             draft.replace(sheet)
         note(f"Wrote {sheet}.")
@@ -39,7 +39,7 @@ def daily(site: Site, folder: Path) -> None:
 
 
 def _back_up(site: Site, copy: Path) -> None:
-    """Older ones go only if a sound ledger still holds all that they do."""
+    """Old backups are deleted only if the ledger is intact, and holds all their records."""
     with open_ledger(site) as ledger:
         back_up(ledger, copy)
         note(f"Wrote {copy}.")

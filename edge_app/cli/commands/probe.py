@@ -152,7 +152,7 @@ def _find(settings: list[Bus], unit_id: int, query: Query) -> Bus:
 
 
 def _run(search: LineSearch, *, survey: bool = False) -> None:
-    """Progress is one line that changes, or in a log, a line for each setting."""
+    """Shows progress as one changing line. In a log, it prints a line for each setting."""
     console, shown = terminal.console(stderr=True), list[Bus]()
     status = Status("", console=console, spinner="line")
 

@@ -92,7 +92,7 @@ def _verify_ledger(path: Path, anchor: str | None) -> None:
 
 
 def _say_what_followed(ledger: Ledger, anchored: int) -> None:
-    """Later records can change the sums of the time that an anchor seems to cover."""
+    """Reports later records that change the sums for the time before the anchor."""
     reached = max((place.end for place in ledger.places() if place.seq <= anchored), default=0.0)
     runs = (place for _, run in set_back(ledger) for place in run)
     windows = sum(place.seq > anchored and place.start < reached for place in runs)

@@ -1,7 +1,8 @@
 """How far Qr may be from the truth.
 
-The filter's covariance covers noise. What it cannot know, a Qr that moves faster than it follows
-or a wrong UA, shows as heat that the balances lack, and which the corrections have to make up.
+The filter's covariance covers noise. It does not cover a wrong UA, or a Qr that moves faster than
+the filter follows. Those show as heat that is missing from the balances, which the filter's
+corrections have to make up.
 """
 
 import math
@@ -13,13 +14,14 @@ from edge_app.engine.heat.tracker import Tracker
 from edge_app.engine.heat.transfer import HeatTransfer
 from edge_app.engine.reasons import Reason
 
-# These are in responses.
+# These are multiples of the reactor's `response`.
 LAG_MEMORY, LAG_HOLD, JACKET_MEMORY = 0.25, 0.5, 1.0
 
 MARGIN = 1.3  # the evidence of an error comes after the error itself
 QR_WANDER = 0.5  # the share by which an unseen Qr may well change in one response
-# A band is too wide to act on if it leaves the sign of Qr open, and would also misplace the jacket
-# by this many K and by half of Tr − Tj. One that is mostly noise is not: `response` asked for that.
+# A band is too wide to act on if it is larger than Qr itself, and band / UA is over both this many
+# K and half of Tr − Tj. A band that is mostly noise never counts as too wide, since the stated
+# `response` causes that noise.
 WIDEST = 10.0
 DISAGREEMENT = 0.25  # the share of the heat through the wall that the jacket may fail to show
 
@@ -37,7 +39,7 @@ class Band:
         self._lag_kw = abs(self._observer.x[SLOPE]) * self._tuning.response / 2
 
     def learn(self, elapsed_s: float) -> None:
-        """After a correction."""
+        """Updates the evidence of lag and of a wrong UA. Call it after each correction."""
         tracker, response, x = self._tracker, self._tuning.response, self._observer.x
         batch, ua = tracker.batch, self._transfer.ua
         if tracker.accepted is not None and not batch.jumped:
@@ -46,7 +48,7 @@ class Band:
             lacked_kj = capacity * (x[TR] - tracker.expected[TR]) + ua * behind * elapsed_s
             self._batch_lacks_kw = fading_mean(self._batch_lacks_kw, lacked_kj, elapsed_s, memory_s)
             sudden_kw = capacity / memory_s * max(abs(behind) - 3 * batch.probe.noise, 0)
-            # A late probe shows the error of its lag ago, and Qr has gone on since.
+            # A lagging probe shows the error as it was one lag ago, and Qr has moved since.
             late_s, moved_kw = self._tuning.reactor.probe_lag, x[QR] - tracker.expected[QR]
             self._correction_rate = fading_mean(
                 self._correction_rate, moved_kw, elapsed_s, memory_s + late_s
@@ -59,7 +61,7 @@ class Band:
             self._jacket_lacks_kw = fading_mean(self._jacket_lacks_kw, lacked_kj, seconds, memory_s)
 
     def kw(self, side_kw: float) -> float:
-        """At 95 %: noise, lag, time unseen and doubt about UA and C, in quadrature."""
+        """At 95 %: noise, lag, time without readings, and errors in UA and C, in quadrature."""
         tracker, transfer, x = self._tracker, self._transfer, self._observer.x
         noise = Z95 * tracker.batch.probe.noise * math.sqrt(self._observer.qr_variance)
         drive = x[TR] - x[self._tuning.wall]
@@ -75,7 +77,7 @@ class Band:
         )
 
     def verdict(self, band_kw: float) -> Reason:
-        """Whether a controller can act on Qr, though every signal seems sound."""
+        """A reason why a controller should not act on Qr, although every signal seems healthy."""
         jacket, ua, observer = self._jacket, self._transfer.ua, self._observer
         if jacket.seconds:
             sent_kw, noise = ua * jacket.drive_k, self._tracker.jacket.probe.noise

@@ -33,8 +33,8 @@ class HeatEstimator:
         self._totals = BatchTotals(self.tuning)
         self._usable: Heat | None = None  # the latest that was not bad
         self._bump_kw = 0.0  # what is published, less the filter's Qr
-        self._settling_s = self.tuning.response / 2  # left before Qr can be good
-        self._cause = Reason.SETTLING  # of that wait
+        self._settling_s = self.tuning.response / 2  # the time left before Qr can be good
+        self._cause = Reason.SETTLING  # the reason for that wait
 
     @property
     def update(self) -> Update | None:
@@ -79,7 +79,7 @@ class HeatEstimator:
         )
 
     def _balance_jacket(self, doubt: Reason, elapsed_s: float) -> None:
-        """Only from readings that the gates accepted, so that UA never learns a fault."""
+        """Uses only readings that the gates accepted, so that UA is never learnt from a fault."""
         tracker, jacket, x = self._tracker, self._jacket, self._tracker.observer.x
         if doubt or tracker.jump.is_open:
             jacket.interrupt()
@@ -147,9 +147,9 @@ class HeatEstimator:
         return Reason.NONE if self._signals.isdisjoint(scan.doubted) else Reason.DEVICE_DOUBT
 
     def _reason(self, doubt: Reason, verdict: Reason, elapsed_s: float) -> Reason:
-        """A doubt outlasts its cause by a response, so that the quality cannot flicker.
+        """A reason stays for one response after its cause ends, so the quality cannot flicker.
 
-        A signal's fault also widens the band, so the band's verdict does not displace it.
+        A signal's fault also widens the band, so the band's verdict does not replace that reason.
         """
         tracker = self._tracker
         if self._settling_s <= 0 or not self._usable:
@@ -166,7 +166,7 @@ class HeatEstimator:
         return self._cause if self._settling_s > 0 else Reason.NONE
 
     def state(self) -> State:
-        """Only quantities of the plant, so that it still serves if the site file changes."""
+        """It holds only physical quantities, so it is still valid if the site file changes."""
         state = self._totals.state() | self._tracker.state() | self._side.state()
         state |= self.transfer.state()
         if last := self._usable:

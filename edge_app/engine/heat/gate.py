@@ -8,7 +8,7 @@ from edge_app.engine.heat.probe import Probe
 from edge_app.engine.reasons import Reason
 
 GATE_SIGMAS = 4.5
-GROWTH = 2.5  # a real change may outrun the prediction by this many times what it did last scan
+GROWTH = 2.5  # a real change may give an innovation this many times that of the last scan
 
 
 class Decision(Enum):
@@ -19,7 +19,7 @@ class Decision(Enum):
 
 class Gate:
     def __init__(self) -> None:
-        self._accepted = 0.0  # of the last innovation that was accepted, the part beyond noise
+        self._accepted = 0.0  # the part of the last accepted innovation that is beyond noise
         self.waiting: list[float] = []  # outlying innovations in a row, all on one side
 
     def decide(self, innovation: float, sigma: float, stuck: bool) -> Decision:
@@ -51,12 +51,14 @@ class Gate:
 class Channel:
     """One measured temperature, on its way to the filter.
 
-    A jacket's signal `may_stand` after a step, as a set point does. A batch cannot.
+    `may_stand` says that it can stay exactly constant after a step. A jacket's signal can, as a set
+    point does, but a batch's cannot.
     """
 
     def __init__(self, state: int, probe: Probe, *, may_stand: bool) -> None:
         self.state, self.probe, self._may_stand = state, probe, may_stand
-        self.stuck_at: float | None = None  # outlasts a restart of the filter, until it moves
+        # Kept over a restart of the filter, until the reading moves.
+        self.stuck_at: float | None = None
         self.begin()
 
     def begin(self) -> None:

@@ -13,7 +13,7 @@ from edge_app.engine.heat.probe import Probe, in_range
 
 MEAN_MEMORY = 0.09  # in the vessel's time constants, C/UA
 OFFSET = 0.15  # K, one sigma, between the probes at the jacket's two ends
-SET_POINT_OFFSET = 0.5  # K, likewise. Unless UA is tracked, the inlet may be only a set point
+SET_POINT_OFFSET = 0.5  # K, instead of OFFSET if UA is not tracked: the inlet may be a set point
 MOST_FLOW = 1000  # Wj / UA. More is a failed signal
 
 
@@ -32,7 +32,8 @@ class JacketBalance:
         self.capacity_rate = tuning.reactor.jacket_capacity_rate  # Wj, kW/K
         self.lost_s = 0.0  # since the inlet and the flow were both read
         self._inlet_probe = Probe(None, tuning.response / 4)
-        self.frozen = False  # the inlet seems so. A well held one may too, so it is still used
+        # The inlet seems frozen; it is still used, as it may be well controlled.
+        self.frozen = False
         self._recent: deque[Sample] = deque(maxlen=3)
         self._last: Sample | None = None
         self._since_s = 0.0
@@ -60,7 +61,7 @@ class JacketBalance:
                 self.inlet = None
 
     def follow(self, temperatures: tuple[float, float] | None, elapsed_s: float) -> None:
-        """From Tr and Tj, if they are accepted.
+        """Updates the balance from Tr and Tj. `temperatures` is None if they were not accepted.
 
         The inlet and the flow have no gate, so the balance runs one scan late, on the median of
         three: that leaves out a spike, and leaves a ramp or a step as it is.
@@ -81,7 +82,7 @@ class JacketBalance:
             self._last = sample
 
     def interrupt(self) -> None:
-        """Draw no balance across this moment."""
+        """Starts again, so that no balance is calculated across this moment."""
         self._recent.clear()
         self._last = None
 
@@ -104,7 +105,7 @@ class JacketBalance:
         return self._last.capacity_rate if self._last else self.capacity_rate
 
     def missing_kj(self, ua: float) -> float:
-        """What this UA sent to the jacket in this scan, and the jacket did not show."""
+        """The heat to the jacket in this scan by this UA, less what the jacket's balance shows."""
         return ua * self.drive_ks - self.heat_kj
 
     @property
@@ -112,6 +113,9 @@ class JacketBalance:
         return (OFFSET if self._reactor.track_ua else SET_POINT_OFFSET) * self.capacity_rate
 
     def sigma_kw(self, noise: float) -> float:
-        """Of `heat_kw`. A real jacket is not one stirred tank, so the heat it stores is a guess."""
+        """One sigma of `heat_kw`.
+
+        A real jacket is not one stirred tank, so its stored heat is a guess.
+        """
         warming = max(abs(self._warming), abs(self._inlet_warming), noise / self.memory_s)
         return math.hypot(self.offset_kw, self._reactor.jacket_heat_capacity * warming)

@@ -1,11 +1,11 @@
-"""Tells a cold charge from a probe that has failed to a level at which it still looks alive.
+"""Tells a real jump, such as a cold charge, from a probe that fails to a plausible value.
 
 Both move Tr away from Tj in one jump. After a real jump, Tr returns towards Tj at the rate that UA
 gives, and Qr is as before. After a false one it does not, and Qr shifts by UA times the jump.
 
-A false jump stays in doubt until there is evidence against both ways to fail. A probe that is stuck
-stays at the level that it jumped to, and one that has gained an offset keeps Qr shifted. A vessel
-at rest, whose probes agree, rules out both.
+A false jump stays in doubt until both kinds of failure are ruled out. A stuck probe stays at the
+level that it jumped to. A probe with a new offset keeps Qr shifted. If the vessel is at rest and
+its probes agree, it is neither.
 """
 
 from edge_app.engine.heat.model import QR, TJ, TR, Tuning
@@ -31,7 +31,7 @@ class JumpCheck:
         return self.in_doubt and self._age_s > self._tuning.response
 
     def note(self, expected: list[float], x: list[float], ua: float) -> float:
-        """After a jump. One that brings the two together is a probe coming back.
+        """Call this after a jump. One that brings Tr and Tj together is a probe that recovered.
 
         Returns the kW of Qr that only the false reading explained.
         """
@@ -52,7 +52,7 @@ class JumpCheck:
         return 0.0
 
     def follow(self, x: list[float], elapsed_s: float) -> None:
-        """In a scan in which Tr was accepted."""
+        """Call this in each scan in which Tr was accepted."""
         if not self._shift_kw:
             return
         shifted = (x[QR] - self._before_kw) / self._shift_kw > 0.5

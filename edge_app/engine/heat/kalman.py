@@ -61,7 +61,7 @@ def observable(model: Model) -> bool:
 
 
 def discretise(model: Model, seconds: float) -> Step:
-    """Exactly, with u held (Van Loan, 1978).
+    """The exact discrete step, with u held constant (Van Loan, 1978).
 
     His form holds exp(−A t), which overflows on a long step: take a short one, and double it.
     """

@@ -66,14 +66,17 @@ class Tuning:
             ) from None
 
     def _lagged(self, key: str, state: int) -> int:
-        """The state that is `state` through this lag."""
+        """The index of the state that is `state` after this lag. It is added if the lag matters."""
         if (lag_s := getattr(self.reactor, key)) < LEAST_LAG * self._site_scan_s:
             return state
         self.lags[key] = Lag(state, lag_s)
         return SLOPE + len(self.lags)
 
     def follow_scan_rate(self, elapsed_s: float) -> bool:
-        """Tune again if scans keep coming at another pace, as a historian's may. True if so."""
+        """Tunes again if scans keep coming at another rate, as a historian's may.
+
+        True if it did.
+        """
         step_s = max(min(elapsed_s, LONGEST_SCAN_STEP_S), self._site_scan_s)
         if 0.6 * self.scan_s < step_s < 1.6 * self.scan_s:
             self._odd_steps.clear()
@@ -146,7 +149,7 @@ class Tuning:
         side_kw: float,
         inlet: float | None,
     ) -> tuple[float, float]:
-        """The kW into batch and jacket with which the model at `solved` moves as that at `now`.
+        """The kW into batch and jacket that make the model for `solved` behave as that for `now`.
 
         Without an inlet temperature, the jacket is left where it is.
         """
@@ -167,7 +170,7 @@ class Tuning:
         return 1 / (kelvins * self.response)
 
     def has_moved(self, old: OperatingPoint, new: OperatingPoint) -> bool:
-        """By enough to solve again. Until then, `inputs` makes up the difference."""
+        """Whether the gain must be solved again. Until then, `inputs` makes up the difference."""
         if (
             abs(new.capacity - old.capacity) > 0.05 * old.capacity
             or abs(new.ua - old.ua) > 0.1 * old.ua
@@ -181,7 +184,7 @@ class Tuning:
 
 
 def fading_mean(rate: float, amount: float, elapsed_s: float, memory_s: float) -> float:
-    """A mean rate, after `amount` more in `elapsed_s`."""
+    """Updates an exponentially weighted mean rate, with `amount` more in `elapsed_s`."""
     return (rate * memory_s + amount) / (memory_s + elapsed_s)
 
 

@@ -15,8 +15,8 @@ from edge_app.engine.heat import kalman
 from edge_app.engine.heat.model import QR, SLOPE, OperatingPoint, Tuning
 
 TICKS = 50  # in a scan. Steps are whole ticks, so that their matrices can be used again
-DIFFUSE = 1e8  # a variance that says nothing, in units of a reading's
-MOVING = 100  # sigmas of a reading by which a temperature may well move in the vessel's C/UA
+DIFFUSE = 1e8  # a variance for a state that is not known, in units of a reading's variance
+MOVING = 100  # a temperature may move this many sigmas of a reading in the time C/UA
 
 
 class Update(NamedTuple):
@@ -57,7 +57,7 @@ class Observer:
         variances = self.steady.posterior.diagonal()
         self._p = np.eye(len(self.x))
         self._p[QR, QR], self._p[SLOPE, SLOPE] = DIFFUSE * variances[QR], 30 * variances[SLOPE]
-        # A temperature may be on the move, and so ahead of what follows it.
+        # A temperature may be changing, and so be ahead of its lagged state.
         for state, (source, lag_s) in enumerate(self._tuning.lags.values(), SLOPE + 1):
             unread = source if state in self._read else state
             self._p[unread, unread] += (MOVING * lag_s / self._tuning.reactor.time_constant) ** 2

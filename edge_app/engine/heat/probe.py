@@ -7,10 +7,10 @@ from edge_app.engine.reasons import Reason
 
 SOUND_RANGE = -199.0, 849.0  # degC. An open or shorted Pt100 reads -200, 850 or beyond
 USUAL_NOISE = 0.1  # K, until there are readings to learn from
-LEAST_NOISE = 0.01  # K. No model is truer than this, however quiet the probe
+LEAST_NOISE = 0.01  # K. No model is more accurate than this, however quiet the probe
 LARGE_JUMP_K = 5.0  # a reading that jumps this far and then repeats has gone to a limit
 NOISE_READINGS = 128  # that the noise is learnt from
-ODDS = math.log(1e4)  # against a healthy probe's repeating itself for so long
+ODDS = math.log(1e4)  # a run of repeats with these odds against it means a frozen probe
 
 
 def in_range(reading: float) -> bool:
@@ -24,10 +24,10 @@ class Probe:
         self.slope = 0.0  # K/s, over about `trend_s`
         self.repeats = 0  # of the present value
         self.travel = 0.0  # K, from its first reading
-        self.frozen_at: float | None = None  # outlasts a restart, as its history does not
+        self.frozen_at: float | None = None  # saved over a restart, since its history is not
         self.fault = Reason.NONE  # why its last reading was of no use
         self._trend_s = trend_s
-        self.last = math.nan  # that was in range
+        self.last = math.nan  # the last reading that was in range
         self._change, self._interval_s, self._since_s = 0.0, 0.0, 0.0
         self._second_differences: deque[float] = deque(maxlen=NOISE_READINGS)
         self._count = 0
@@ -71,17 +71,20 @@ class Probe:
 
     @property
     def is_noisy(self) -> bool:
-        """It shows noise of its own, as a real probe does and a set point does not."""
+        """Whether it shows noise, as a real probe does and a set point does not."""
         return self._most_repeats < math.inf
 
     @property
     def cleared(self) -> bool:
-        """It has never read anything but 0, as a register that nothing writes to."""
+        """Whether it has only ever read 0, like a register that nothing writes to."""
         return self.last == 0 and not self.has_moved
 
     @property
     def stalled(self) -> bool:
-        """It stopped dead on a brisk ramp: the one sign of a freeze in a quiet, rounded signal."""
+        """Whether it stopped suddenly on a fast ramp.
+
+        In a quiet, rounded signal, that is the only sign of a freeze.
+        """
         return (
             self._still_s > self._trend_s
             and self.repeats > 4 * self._usual_repeats + 2
@@ -96,7 +99,8 @@ class Probe:
     def _moved(self, size: float, interval_s: float) -> None:
         keeps_pace = size > 0.5 * abs(self.slope) * (self._still_s + interval_s)
         self._pace = abs(self.slope) if keeps_pace else 0.0
-        # A freeze that ends must not become the usual thing, yet a slower device may.
+        # Learn the usual run of repeats. The limit lets it adapt to a slower device, but not to a
+        # freeze.
         run = min(self.repeats, self._most_repeats + 1)
         self._usual_repeats += (run - self._usual_repeats) / min(
             len(self._second_differences) + 1, 16
@@ -107,7 +111,7 @@ class Probe:
             self._resolution = size
 
     def _learn(self, change: float, interval_s: float) -> None:
-        """From how far each reading lies off the line through the two before it."""
+        """Learns the noise from how far each reading is off the line through the two before it."""
         if self._interval_s:
             ratio = interval_s / self._interval_s
             size = abs(change - ratio * self._change)
@@ -120,15 +124,15 @@ class Probe:
     def _estimate_noise(self) -> None:
         sizes = sorted(self._second_differences)
         step = self._resolution if self._resolution <= 1 else 0.0
-        # Spikes and real turns lie beyond five times the median, which is 3.4 sigma. Of a device
-        # that updates more slowly than the scan, the median is zero.
+        # Spikes and real turns lie beyond five times the median, which is 3.4 sigma. If a device
+        # updates more slowly than the scan, the median is zero, so the 80th percentile is used.
         limit = max(5 * (sizes[len(sizes) // 2] or sizes[len(sizes) * 4 // 5]), step) + 1e-9
         usual = [size * size for size in sizes if size <= limit]
         scatter = math.sqrt(sum(usual) / len(usual))
-        # Doubling at the most: two early spikes must not open the gate.
+        # The noise may at most double, so that two early spikes do not widen the gate.
         self.noise = max(min(scatter, 2 * self.noise), step / math.sqrt(12), self._least_noise)
-        # Rounding alone scatters readings by up to half a step. Only noise beyond that is sure
-        # to move a healthy probe, so without it no run of repeats is too long.
+        # Rounding alone scatters readings by up to half a step. Only more noise than that is sure
+        # to move a healthy probe. Without it, any number of repeats is allowed.
         if self._count < 16 or scatter < max(0.6 * step, 0.001):
             self._most_repeats = math.inf
             return

@@ -27,12 +27,12 @@ StepInputs = tuple[Scan, float, Feeds]  # what `HeatEstimator.step` takes
 Forward = TypeVar("Forward")
 Backward = TypeVar("Backward")
 
-# A reading changes nothing that is more than this many responses before it; for UA, this many C/UA.
+# A reading has no effect further back than this many responses. For UA, it is this many times C/UA.
 REACH = 30
 
 
 def smooth(reactor: Reactor, scan_s: float, steps: Iterable[StepInputs]) -> Iterator[Heat]:
-    """One for each step. It reads ahead, but holds only a stretch of the recording at a time."""
+    """One `Heat` for each step. It reads ahead, but holds only part of the recording at a time."""
     transfer = None
     if reactor.track_ua:
         steps, ahead = tee(steps)
@@ -70,7 +70,7 @@ def _in_stretches(
 
 
 def _backward_ua(held: Sequence[tuple[UaEstimate | None, UaEstimate]]) -> list[UaEstimate]:
-    """From each scan's estimate before and after its reading. No batch informs the one before."""
+    """Smooths UA from each scan's prior and posterior estimates. Each batch is smoothed alone."""
     estimates: list[UaEstimate] = []
     predicted = None
     for prior, estimate in reversed(held):

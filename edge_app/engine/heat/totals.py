@@ -38,7 +38,7 @@ class BatchTotals:
         self._whole = True  # no gap was too long to bridge
 
     def starts_batch(self, signal: float) -> bool:
-        """A change to anything but 0 does: a flag's rising edge, or a new number."""
+        """A change to any value but 0 starts a batch: a flag's rising edge, or a new number."""
         if not math.isfinite(signal):
             return False
         was, self._signal = self._signal, signal

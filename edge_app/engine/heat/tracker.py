@@ -12,11 +12,11 @@ from edge_app.engine.heat.side import SideHeat
 from edge_app.engine.reasons import Reason
 from edge_app.engine.state import State
 
-# These are in responses.
-LONG_STEP = 0.5  # between two scans: an outage, and no longer an uneven step
+# These are multiples of the reactor's `response`.
+LONG_STEP = 0.5  # a longer time between two scans is an outage
 COAST = 2.0  # the longest that the filter runs without readings
 
-USABLE = 4.0  # Qr's variance, against its steady value, at which a start is over
+USABLE = 4.0  # a start is over when Qr's variance is under this many times its steady value
 # A start has too few readings to tell a spike, so an outlier restarts it, up to this many times.
 FALSE_STARTS = 5
 
@@ -46,7 +46,7 @@ class Tracker:
         # After a false jump of Tj, a quiet Tr seems stuck because it does not follow.
         if self.jump.in_doubt or (fault and self.jump.is_open):
             return (fault and (batch.fault or jacket.fault)) or Reason.UNCONFIRMED_JUMP
-        # A jacket may stand at its set point, but a batch cannot ignore its jacket.
+        # A jacket may stay at its set point, but a batch must follow a jacket that moves.
         if not batch.has_moved and jacket.is_noisy and abs(jacket.travel) > LARGE_JUMP_K:
             return fault or Reason.FROZEN
         return fault
@@ -99,7 +99,7 @@ class Tracker:
         return tr, tj
 
     def _stop(self) -> None:
-        """The next start takes any readings as true, so it must not forget one that was refused."""
+        """The next start trusts its first readings, so a frozen reading must be remembered."""
         self.running = self.usable = False
         batch = self.batch
         if batch.doubt(self.tuning.timeout_s) is Reason.FROZEN and not self.jump.is_open:

@@ -6,11 +6,11 @@ worse on a jacket that is not one stirred tank.
     dUA/dt = k F + noise
          q = UA (Tr − Tj) + noise
 
-So UA is learnt while the jacket is calm and Tr − Tj is large, and is held otherwise.
+So UA is learnt while the jacket is steady and Tr − Tj is large, and is held otherwise.
 
-A step in q that is too sudden for UA may be a probe's new offset, and nothing tells the two apart.
-UA follows in the end, but its band then keeps the size of the step, unless that led back to the
-stated UA.
+A step in q that is too sudden for UA may be a new offset of a probe, and the two cannot be told
+apart. UA follows the step in the end. Its band then includes the size of the step, unless the step
+led back to the stated UA.
 """
 
 import math
@@ -28,8 +28,8 @@ UA_WANDER = 0.13  # in one of the vessel's time constants, C/UA
 AT_MOST = 0.3  # however long it has been held
 FILM = 0.3  # for each e-fold change of the jacket's flow
 
-# A greater innovation waits until UA could have wandered so far. With AT_MOST, that is never for a
-# signal that fails and shows no heat, or twice the heat.
+# A larger innovation is ignored until UA could have drifted that far. AT_MOST limits that drift, so
+# a failed signal that shows no heat, or twice the heat, is never followed.
 INNOVATION_SIGMAS = 2.5
 NEW_FLOW = 0.1  # a smaller change than this may be its meter's noise
 LEAST_DRIVE = 1.0  # K. Below this, Tr − Tj is mostly the probes' own error
@@ -55,13 +55,14 @@ class HeatTransfer:
         self.reset()
 
     def reset(self) -> None:
-        """A new batch starts as stated, but what the last one showed may well remain."""
+        """A new batch starts at the stated UA, with a band that covers what the last one showed."""
         reactor = self._reactor
         sigma = max(AT_START, abs(self.ua / self._expected - 1) / Z95) * reactor.ua
         self.ua = self._expected = reactor.ua
         self._variance = sigma**2 * reactor.track_ua
         self._bias = self._step_kw = 0.0
-        self._catching_up_s = 0.0  # left, in which what is learnt belongs to a step
+        # The time left in which any change of UA counts as part of a step.
+        self._catching_up_s = 0.0
         self.prior: UaEstimate | None = None  # before this scan's reading; None at a batch's start
 
     @property
@@ -94,7 +95,7 @@ class HeatTransfer:
             # A return to what is stated need not wait: the vessel may have been cleaned.
             if abs(jacket.heat_kw - self._expected * drive) > usual_kw:
                 return
-        # The means share their errors, so two memories' worth of scans count as one reading.
+        # The means are correlated, so all the scans in twice their memory count as one reading.
         reading = sigma_kw**2 * 2 * jacket.memory_s / jacket.seconds
         gain = self._variance * drive / (self._variance * drive**2 + reading)
         ua = self.ua + gain * innovation

@@ -55,7 +55,7 @@ class BatchLog:
 
 
 def batches_state(logs: Mapping[str, BatchLog]) -> State:
-    """Two keys of the scan's state. A release that does not know the second passes it over."""
+    """The batches' state, under two keys. An older release ignores the second key."""
     states = state_of_each(logs)
     later = {
         name: {k: state.pop(k) for k in NEWER_FIELDS} for name, state in states.items() if state
@@ -64,13 +64,13 @@ def batches_state(logs: Mapping[str, BatchLog]) -> State:
 
 
 def saved_batches(scan: State) -> State:
-    """The running ones, by reactor, from the scan's state."""
+    """The running batches, by reactor, from the scan's state."""
     later = scan.get("batches_later", {})
     return {name: state | later.get(name, {}) for name, state in scan["batches"].items() if state}
 
 
 def batches_in(ledger: Ledger, start: float = -math.inf, end: float = math.inf) -> Iterator[Batch]:
-    """Those still running come last, as last saved, with `seq` 0."""
+    """The batches in a period. Running ones come last, as last saved, with `seq` 0."""
     yield from ledger.batches(start, end)
     running = saved_batches(ledger.state("scan")).values() if ledger.head.run else ()
     yield from (build(Batch, batch) for batch in running if start <= batch["start"] < end)

@@ -1,7 +1,7 @@
 """Between the scans and the ledger: books closed windows, saves, and resumes after a restart.
 
-A scan only leaves things here. They are booked and written on another thread, a step at a time,
-so what is saved is always of one moment: the records, the open windows and the estimators.
+A scan only queues its results here. They are booked and written on another thread, one step at a
+time. So the records, the open windows and the estimators are always saved as of the same moment.
 """
 
 import asyncio
@@ -47,10 +47,11 @@ from edge_app.site.site import Site
 
 log = logging.getLogger(__name__)
 
-SAVE_S = 120  # between saves: what a power cut can lose, against the wear of the flash
-SOON_S = 30  # the same, while an event is waiting or the disk is refusing
-OPENING_S = 5  # for a disk that hangs; after that the PLC comes before resuming
-BOOKING_DELAY_S = 0.02  # a scan's values are on their way before the booking thread wants the GIL
+SAVE_S = 120  # between saves. A power cut loses this much, but more saves wear the flash
+SOON_S = 30  # between saves while an event is waiting, or writes are failing
+# The longest wait for the disk at a start; feeding the PLC matters more than resuming.
+OPENING_S = 5
+BOOKING_DELAY_S = 0.02  # lets a scan's values be sent before the booking thread takes the GIL
 
 
 class Custody:
@@ -90,12 +91,12 @@ class Custody:
         return self._writer.totals
 
     def keep(self, name: str, value: Any) -> None:
-        """Save a small JSON value at once, with any event just logged. It returns in `kept`."""
+        """Saves a small JSON value now, with any event just logged. Read it back from `kept`."""
         self.kept = self.kept | {name: value}
         self.due.set()
 
     def note(self, scan: Scan, estimates: Estimates, closed: list[Window]) -> None:
-        """Once a scan, so it does next to nothing."""
+        """It is called in every scan, so it only queues work."""
         self._ran_s += scan.span
         self._closed += closed
         self._clock_state = self._scheduler.state()
@@ -131,7 +132,7 @@ class Custody:
                     await asyncio.to_thread(self._writer.close)
 
     async def take_over(self) -> None:
-        """Books what the last run left open under other files, and saves, with no scan."""
+        """Books the windows that the last run left open under an old site file, without a scan."""
         with catching_events(self._clock.wall, self._take):
             if await self._open():
                 await self.save(stopping=True)
@@ -181,7 +182,7 @@ class Custody:
         }
 
     def _resume(self, saved: LastRun) -> None:
-        """What the first scan needs. The rest is left to `_finish_resuming`."""
+        """Resumes what the first scan needs. `_finish_resuming` does the rest."""
         state = saved.scan
         self._writer.resumed, self._still_to_resume, self.kept = saved.run, saved, state["kept"]
         self.windows += saved.windows

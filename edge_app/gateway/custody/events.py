@@ -1,4 +1,4 @@
-"""Any log record that has an `event` is one for the ledger:
+"""Any log record that has an `event` is also written to the ledger:
 
 log.info("FT-101 taken out of service", extra={"event": "out_of_service", "meter": "FT-101"})
 """

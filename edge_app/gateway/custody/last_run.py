@@ -59,7 +59,7 @@ class LastRun(NamedTuple):
     def close_windows(
         self, path: Path, flag: str, until: float = -math.inf
     ) -> tuple[list[Entry], State]:
-        """Book them, and the gap up to `until`, under the site file that they were read with.
+        """Books the open windows and the gap up to `until`, under their own site file.
 
         Also returns the recorder's state after that.
         """

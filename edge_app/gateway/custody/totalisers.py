@@ -47,10 +47,10 @@ class Carried:
 class Traits:
     """What else is known of a totaliser."""
 
-    replaced: bool = False  # its next reading comes from another device than the last
+    replaced: bool = False  # the device has been replaced since the last reading
     coarse: bool = False  # it has stood still while there was flow
-    step: float | None = None  # the smallest that it has made
-    flow: float | None = None  # the last that was read
+    step: float | None = None  # the smallest step that it has made
+    flow: float | None = None  # the last flow that was read
     unread: tuple[float, ...] = (0.0, 0.0, 0.0)  # since its last reading; see `_unread`
 
 
@@ -85,8 +85,9 @@ class Totaliser:
     ) -> TotaliserRecord:
         """Between two readings:  bridged = the totaliser's advance − the flow's own integral.
 
-        `coverage` is the share of the window that the stream's reconciled amount stands for. That
-        includes scans with no reading, if the balances gave the flow: `inferred`, a second.
+        `coverage` is the share of the window that the stream's reconciled amount covers. That
+        includes scans with no reading, if the balances gave the flow. `inferred` is that flow, per
+        second.
         """
         last = self._last
         flows = window.readings[:, window.signals.index(self._flow)] * self._per_s
@@ -130,7 +131,8 @@ class Totaliser:
         if self.traits.coarse and self.traits.step and bridged.any():
             # Its amount for a gap can be one step wrong. Within that step, use the flows.
             likely = gap_s * flow_near((since + times)[bridged] / 2)
-            whole_gap = np.cumsum(~bridged)[bridged]  # it may be read while the flow is not
+            # One gap in the flow can span several totaliser readings.
+            whole_gap = np.cumsum(~bridged)[bridged]
             near = np.abs(np.bincount(whole_gap, likely - in_gaps)) < self.traits.step
             in_gaps = np.where(near[whole_gap], likely, in_gaps)
         unreconciled, unreconciled_s = _unreconciled(in_gaps, gap_s, unread[:, bridged])
@@ -153,8 +155,8 @@ class Totaliser:
     def _unread(self, unread_s: Floats, inferred: Floats, uncovered_s: float) -> Floats:
         """[inferred seconds, their amount, uncovered seconds] between readings of the totaliser.
 
-        The sums run from the window's start up to each reading, and up to its end. The record's
-        own `uncovered_s` rules, so that no second is billed twice.
+        The arguments are sums from the window's start up to each reading, and up to its end. They
+        are scaled to agree with the record's `uncovered_s`, so that no second is billed twice.
         """
         inferred = inferred * _share(unread_s[-1] - uncovered_s, inferred[0, -1])
         rest_s = unread_s - inferred[0]
@@ -164,7 +166,7 @@ class Totaliser:
         return between[:, :-1]
 
     def _flows_about(self, window: Window, flows: Floats) -> Callable[[Floats], Floats]:
-        """From times to flows, on a line between those that were read; beyond them, NaN."""
+        """A function that interpolates the flows that were read. Outside their times it is NaN."""
         times, seen = window.times[~np.isnan(flows)], flows[~np.isnan(flows)]
         if (earlier := self.traits.flow) is not None:
             since = min(self._last.time, window.start, *times[:1])
@@ -185,7 +187,10 @@ class Totaliser:
     def _advances(
         self, times: Floats, before: Floats, after: Floats, elapsed_s: Floats, untimed: Mask
     ) -> tuple[Floats, tuple[Break, ...]]:
-        """The amount between readings: NaN where no flow that this meter has shown explains it."""
+        """The amount between readings, and the breaks.
+
+        It is NaN where this meter's range of flows cannot explain the step.
+        """
         grain = np.abs(before) * 2.0**-22  # two steps of a float32
         least = FLOW_MARGIN * self._last.least * (elapsed_s + SLACK_S) - grain
         most = FLOW_MARGIN * self._last.most * (elapsed_s + SLACK_S) + grain
@@ -224,7 +229,10 @@ def _share(part_s: float, whole_s: float) -> float:
 def inferred_per_s(
     network: Network, signal_units: Mapping[str, str], window: Window, name: str
 ) -> Floats:
-    """[scan], as the stream's own meter would read it. NaN where it did, or no balance tells.
+    """The stream's flow in each scan, from the other meters, as its own meter would read it.
+
+    It is NaN where that meter was read, or where the balances do not give the flow. A window's
+    reconciled amount includes this flow, but its record does not say how much, or when.
 
     The arguments are those that a `Conversion` gives.
 

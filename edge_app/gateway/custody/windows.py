@@ -34,7 +34,8 @@ class WindowRecorder:
             name: {
                 s.name: _totaliser(s, engine.conversions[name])
                 for s in network.streams.values()
-                if s.total and len(s.inputs) == 1  # a density that moves gives no count of mass
+                # With a varying density, a count of volume gives no mass.
+                if s.total and len(s.inputs) == 1
             }
             for name, network in site.networks.items()
         }
@@ -48,7 +49,7 @@ class WindowRecorder:
         return {"history": self._engine.history(), "totalisers": totalisers, "traits": traits}
 
     def resume(self, state: State) -> list[str]:
-        """Returns the names of the parts that could not."""
+        """Returns the names of the parts that could not resume."""
         misfits = self._engine.resume_history(state["history"])
         for name, parts in self._totalisers.items():
             misfits += resume_each(parts, state["totalisers"].get(name, {}))
@@ -58,7 +59,7 @@ class WindowRecorder:
         return misfits
 
     def replace_devices(self, devices: Collection[str]) -> None:
-        """Another device is another totaliser, whatever its name."""
+        """A replaced device has a new totaliser, even if its name is the same."""
         for name, parts in self._totalisers.items():
             for stream, totaliser in parts.items():
                 total = self._site.networks[name].streams[stream].total or ""
@@ -113,12 +114,12 @@ def _totaliser(stream: Stream, conversion: Conversion) -> Totaliser:
 
 
 def withheld_flag(signal: str) -> str:
-    """On an open window: this signal was out of service at some time."""
+    """The flag for an open window in which this signal was out of service at some time."""
     return f"{OUT_OF_SERVICE} {signal}"
 
 
 def _out_of_service(window: BookedWindow, streams: list[str]) -> BookedWindow:
-    """The engine saw only that their readings were missing, and would blame the wiring."""
+    """Replaces these streams' dropout findings, since the engine cannot know the real cause."""
     findings = [
         finding
         for finding in window.findings
@@ -141,7 +142,7 @@ def _failure_flagged(window: Window, flags: set[str]) -> Iterator[None]:
 
 
 def window_entries(window: Window, record: WindowRecord, saved: int) -> list[Entry]:
-    """The readings that follow the `saved` first ones, and then the record that claims them."""
+    """The window's readings after the first `saved` rows, and then its record."""
     rows = np.column_stack([window.times[saved:], window.readings[saved:]])
     return [*readings_entries(window.network, rows), record.entry()]
 

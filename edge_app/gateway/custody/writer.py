@@ -1,4 +1,4 @@
-"""Gets entries onto the disk, however long the disk refuses them, and says what is wrong."""
+"""Writes entries to the ledger. If that fails, it keeps them, tries again, and says why."""
 
 import logging
 import shutil
@@ -17,8 +17,8 @@ from edge_app.site.site import Site
 
 log = logging.getLogger(__name__)
 
-MOST_WAITING = 12_000_000  # bytes held in memory while the disk refuses them
-EXPENDABLE = ("readings", "trend", "event", "batch", "window")  # the order in which they then go
+MOST_WAITING = 12_000_000  # bytes held in memory while writes fail
+EXPENDABLE = ("readings", "trend", "event", "batch", "window")  # dropped in this order
 LEAST_FREE_MB = 100
 
 
@@ -38,18 +38,19 @@ class LedgerWriter:
         self._changed = set(self._states)
         self._found: LastRun | None = None  # in the ledger when it was opened
         self._written = False  # whether that ledger holds anything of this run
-        self.resumed = ""  # the run that this one goes on from
+        self.resumed = ""  # the run that this one continues
         self.began = round(now(), 3)
         self.failure: str | None = None  # why entries are waiting
         self.warning: str | None = None
-        self._loss: str | None = None  # of records; it stands for the rest of the run
+        # Says which records were lost; it stays for the rest of the run.
+        self._loss: str | None = None
 
     @property
     def totals(self) -> RunningTotals:
         return self._store.totals
 
     def open(self) -> LastRun | None:
-        """What there is to resume. Raises only if another daemon has the folder."""
+        """Returns the last run, to be resumed. Raises only if another daemon has the folder."""
         try:
             return self._open()
         except TakenError:
@@ -128,7 +129,7 @@ class LedgerWriter:
         log.error(message, damage, aside, extra={"event": "ledger_ruined"})
 
     def _fail(self, error: Exception) -> None:
-        # To reopen needs room, so a full disk keeps its connection.
+        # Reopening needs free space, so the connection stays open if the disk is full.
         if getattr(error, "sqlite_errorcode", None) != sqlite3.SQLITE_FULL:
             self._store.close()
         extra = {} if self.failure else {"event": "ledger_lost"}
@@ -140,7 +141,7 @@ class LedgerWriter:
         excess = sum(len(entry.body) for _, entry in self._waiting) - MOST_WAITING
         if excess <= 0:
             return
-        excess += MOST_WAITING // 10  # so that this is seldom said
+        excess += MOST_WAITING // 10  # drop a little more, so that this is not logged at every save
         expendable = (item for kind in EXPENDABLE for item in self._waiting if item[1].kind == kind)
         dropped: dict[int, str] = {}
         for serial, entry in expendable:

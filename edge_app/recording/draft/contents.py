@@ -22,7 +22,10 @@ MOST_SIGNALS = 10_000
 
 
 def signals_in(path: Path, hints: Hints) -> dict[str, str]:
-    """Each with its unit as stated, or "". Of a workbook's sheets, the largest that has any."""
+    """The file's signals, each with its stated unit or "".
+
+    In a workbook, it uses the largest sheet that has any.
+    """
     found, refusal = [], Refusal("has no sheets")
     with TemporaryDirectory(prefix="skidwise-") as scratch:
         for plain in unpack(path, Path(scratch)):
@@ -63,7 +66,10 @@ def _is_value(title: str) -> bool:
 
 
 def _header_and_sample(head: list[Row], titles: list[int]) -> tuple[int, list[Row]]:
-    """Of the rows just above the longest run of data, the one most like a row of names."""
+    """The header's index, and the data.
+
+    The header is the row above the longest run of data that looks most like a row of names.
+    """
     runs = [
         list(run) for title, run in groupby(range(len(head)), set(titles).__contains__) if not title
     ]
@@ -83,7 +89,7 @@ def _header_and_sample(head: list[Row], titles: list[int]) -> tuple[int, list[Ro
 
 
 def _has_readings(header: list[str], sample: list[Row], column: int) -> bool:
-    """Not flags, timers, or the rows' own numbers."""
+    """Whether a column holds readings, and not flags, timers or row numbers."""
     title = folded(" ".join(headers.name_and_unit(header[column])))
     texts = [text for _, cells in sample if is_number(text := cell(cells, column))]
     whole = [int(text) for text in texts if text.isdecimal()]
@@ -98,7 +104,7 @@ def _item(
     time: tuple[int, ...],
     spare: set[int | None],
 ) -> int | None:
-    """The column that tells apart rows with one stamp, which may stand far apart in the file."""
+    """The column that distinguishes rows with the same stamp. They may be far apart in the file."""
     if (found := item_column(header, sample, time)) not in {None, *spare}:
         return found
     keys = [k for k, title in enumerate(header) if k not in spare and KEY.search(folded(title))]
@@ -114,7 +120,7 @@ def _item(
 
 
 def _named(header: list[str], columns: list[int]) -> dict[str, list[int]]:
-    """A signal is its header without the unit, unless two would then be alike."""
+    """A signal's name is its header without the unit, unless two names would then be the same."""
     parts = {k: headers.name_and_unit(header[k]) for k in columns}
     alike = Counter(headers.name_and_unit(title)[0] for title in header)
     found: dict[str, list[int]] = {}
@@ -153,7 +159,7 @@ def _tagged(table: Table, layout: Layout) -> dict[str, str]:
 
 
 def _distinguishing_keys(layout: Layout, rows: set[Keys]) -> list[int]:
-    """The places of as few keys as tell the rows apart: the tag's, and a field's last."""
+    """The indexes of the fewest keys that distinguish the rows: the tag first, and a field last."""
 
     def kinds(places: list[int]) -> int:
         return len({tuple(keys[k] for k in places) for keys in rows})

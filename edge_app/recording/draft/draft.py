@@ -37,7 +37,7 @@ class Group:
 
     @property
     def is_counted(self) -> bool:
-        """Its signals are totalisers."""
+        """Whether its signals are totalisers."""
         return _is_amount(self.unit)
 
 
@@ -57,7 +57,7 @@ class Draft:
             signals |= {signal: unit for signal, unit in own.items() if not signals.get(signal)}
         groups = _groups(signals)
         mixed = [s for own in held.values() for s, unit in own.items() if unit != signals[s]]
-        # To be read as they stand, whatever their kind.
+        # These are read without conversion, whatever their units.
         read = [s for group in groups for s in group.signals[: MOST_FLOWS + 1]] or list(signals)
         streams = "".join(f"stream.s{k}.signal = {_text(s)}\n" for k, s in enumerate(read))
         site = f'site.name = "draft"\n[network.n]\nunit = "{FLOW_UNIT}"\nbalances = []\n{streams}'
@@ -82,7 +82,10 @@ class Draft:
 
     @property
     def main(self) -> Group | None:
-        """The streams of its network. Flows with a unit come first, and then what adds up."""
+        """The group that becomes the network.
+
+        It prefers flows with a unit, then ones that add up.
+        """
 
         def merit(group: Group) -> tuple[bool, bool, bool, int]:
             stated = bool(group.unit) and not group.is_counted
@@ -107,7 +110,7 @@ class Draft:
 
     @property
     def balances(self) -> list[tuple[str, float]]:
-        """Those that the streams suggest, each with its usual miss."""
+        """The balances that the readings suggest, each with its median relative error."""
         return [(text, miss) for text, miss, usable in self._sums() if usable]
 
     def text(self, command: str) -> str:
@@ -189,7 +192,7 @@ def _signals(path: Path, hints: Hints) -> dict[str, str]:
 
 
 def _groups(signals: Mapping[str, str]) -> list[Group]:
-    """Each is in the unit that most of its flows have."""
+    """Groups the signals by kind of unit. Each group takes the commonest unit of its signals."""
     groups: list[Group] = []
     for unit, _ in Counter(signals.values()).most_common():
         if (not unit or is_flow(unit) or _is_amount(unit)) and not any(
@@ -206,12 +209,12 @@ def _is_amount(unit: str) -> bool:
 
 
 def _rises(steps: Floats) -> bool:
-    """As a totaliser does, but for its resets. What a tank holds falls too."""
+    """Whether it rises as a totaliser does, apart from resets. A tank's contents fall too."""
     return bool(np.sum(steps > 0) > RISES_A_FALL * np.sum(steps < 0))
 
 
 def _some_rows(recording: Recording) -> Floats:
-    """[row, signal], evenly from all of it."""
+    """[row, signal], sampled evenly from the whole recording."""
     step = -(-recording.count // ROWS_FOR_SUMS)
     return np.concatenate([rows["values"][::step].copy() for rows in recording.blocks()])
 
@@ -221,7 +224,7 @@ def _printable(text: str) -> str:
 
 
 def _text(text: str) -> str:
-    """As TOML has it."""
+    """The text as a TOML string."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 

@@ -9,9 +9,9 @@ from edge_app.engine.arrays import Floats
 
 MOST_FLOWS, MOST_PARTS = 24, 5  # which make 55 000 sums to try for each flow
 LEAST_ROWS = 3
-CLOSURE = 0.03  # the most that the usual row may miss by, as a share of the total
-EXPLAINED = 0.2  # the most of the total's movement that its parts may leave over
-MOST_TRIED = 200  # row by row, of the sums whose means come nearest
+CLOSURE = 0.03  # the largest median error of a sum, as a share of the total
+EXPLAINED = 0.2  # the share of the total's variation that its parts may leave unexplained
+MOST_TRIED = 200  # sums that are tested row by row: those whose means fit best
 
 
 class Sum(NamedTuple):
@@ -38,7 +38,10 @@ def sums_in(flows: Floats) -> list[Sum]:
 
 
 def _best(flows: Floats, total: int) -> Sum | None:
-    """Its parts move with it; or, in a steady plant, they come nearer than chance would allow."""
+    """The best sum for this total.
+
+    Its parts must vary with it or, in a steady plant, add up more closely than chance would give.
+    """
     whole = flows[:, total]
     running = whole > 0.1 * abs(np.quantile(whole, 0.9))
     if running.sum() < LEAST_ROWS:
