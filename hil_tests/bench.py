@@ -12,8 +12,9 @@ from edge_app.gateway.gateway import Gateway
 from edge_app.plc.block import Block
 from edge_app.site.load import load_site
 from hil_tests.clock import SimulatedWall
-from hil_tests.rig import GOOD, command, scanning, until
+from hil_tests.rig import GOOD, scanning
 from hil_tests.slave import Slave, Unit, float_words
+from tests.tools import command, until
 
 LINES = ("rtu", "ascii", "tcp", "rtu over tcp", "udp")
 STREAMS = {"a1": (1, 10, 100), "b1": (1, 20, 200), "a2": (2, 10, 300), "b2": (2, 20, 400)}

@@ -5,7 +5,7 @@ import os
 import tty
 from contextlib import asynccontextmanager, suppress
 
-from hil_tests.rig import until
+from tests.tools import until
 
 PROMPT = "skidwise> "
 

@@ -1,44 +1,27 @@
 """The installed daemon as a separate process, wired to the simulator."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
+import pytest
+
+from edge_app.errors import RunError
+from edge_app.ledger.reader import open_ledger
 from edge_app.plc.block import Block
 from edge_app.simulator.simulator import Simulator
 from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import parse_site
 from edge_app.site.simulation import ScriptEvent
-from tests.tools import EXAMPLES, SKIDWISE, skidwise
+from tests.sites import DEMO
+from tests.tools import command, skidwise, until
 
 # Three meters on RTU, and a reactor and the PLC on TCP, with no scripted faults.
-SITE = (EXAMPLES / "demo.toml").read_text().partition("[[simulation.event]]")[0]
+SITE = DEMO.partition("[[simulation.event]]")[0]
 # For a test that cannot afford a missed poll, however busy the machine is.
 UNHURRIED = SITE.replace('"200ms"', '"500ms"').replace('"60ms"', '"200ms"')
+# For a test of the ledger, which is then written several times a second.
+SHORT_WINDOWS = SITE.replace('window = "10s"', 'window = "400ms"')
 GOOD, UNCERTAIN, BAD = 192, 64, 0
-
-
-async def until(condition, timeout_s=60):
-    """The condition's first true value."""
-    async with asyncio.timeout(timeout_s):
-        while not (value := condition()):  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
-    return value
-
-
-@asynccontextmanager
-async def command(*arguments, log, **options):
-    """A running `skidwise`, which must end cleanly on SIGTERM unless it has ended already."""
-    with log.open("a") as stderr:
-        process = await asyncio.create_subprocess_exec(
-            SKIDWISE, *arguments, stderr=stderr, **options
-        )
-    try:
-        yield process
-    finally:
-        if process.returncode is None:
-            process.terminate()
-            assert await asyncio.wait_for(process.wait(), 30) == 0, log.read_text()
-        assert "Traceback" not in log.read_text(), log.read_text()
 
 
 @asynccontextmanager
@@ -53,6 +36,10 @@ async def scanning(gateway, *jobs):
                 task.cancel()
     finally:
         await gateway.field.close()
+
+
+def assert_contiguous(windows):
+    assert [w.start for w in windows[1:]] == pytest.approx([w.end for w in windows[:-1]], abs=1e-3)
 
 
 class Rig:
@@ -80,6 +67,12 @@ class Rig:
     def fault(self, kind, target, size=0.0):
         """Starts now, and lasts until it is taken out of `script.events`."""
         self.script.events.append(ScriptEvent(kind=kind, target=target, size=size))
+
+    def stored(self, what):
+        """The ledger's "windows" or "events", or none while it cannot be read."""
+        with suppress(RunError), open_ledger(self.site) as ledger:
+            return list(getattr(ledger, what)())
+        return []
 
     @property
     def plc(self):

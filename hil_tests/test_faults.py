@@ -7,7 +7,7 @@ import pytest
 
 from hil_tests.bench import Bench
 from hil_tests.clock import simulated
-from hil_tests.rig import until
+from tests.tools import until
 
 
 @pytest.fixture(autouse=True)

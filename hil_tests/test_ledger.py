@@ -3,27 +3,16 @@
 import asyncio
 import random
 import resource
-from contextlib import suppress
 from itertools import pairwise
 
 import pytest
 
-from edge_app.errors import RunError
-from edge_app.ledger.reader import open_ledger
-from hil_tests.rig import GOOD, SITE, Rig, until
-from tests.tools import skidwise
-
-BRISK = SITE.replace('window = "10s"', 'window = "400ms"')  # so that kills meet commits
-
-
-def read(rig, what):
-    with suppress(RunError), open_ledger(rig.site) as ledger:
-        return list(getattr(ledger, what)())
-    return []
+from hil_tests.rig import GOOD, SHORT_WINDOWS, Rig, assert_contiguous
+from tests.tools import skidwise, until
 
 
 async def test_killed_at_random_moments_it_books_every_window_once(tmp_path):
-    rig, moments, booked = Rig(tmp_path, BRISK), random.Random(1), []
+    rig, moments, booked = Rig(tmp_path, SHORT_WINDOWS), random.Random(1), []
     async with rig.simulator.serving():
         for _ in range(6):
             async with rig.daemon() as daemon:
@@ -31,27 +20,27 @@ async def test_killed_at_random_moments_it_books_every_window_once(tmp_path):
                 await asyncio.sleep(moments.uniform(0, 0.8))
                 daemon.kill()
                 await daemon.wait()
-            before, booked = booked, read(rig, "windows")
+            before, booked = booked, rig.stored("windows")
             assert booked[: len(before)] == before
         async with rig.daemon():
-            await until(lambda: len(read(rig, "windows")) > len(booked))
+            await until(lambda: len(rig.stored("windows")) > len(booked))
             await asyncio.to_thread(skidwise, "verify", rig.site.path)
-    windows = [record.window for record in read(rig, "windows")]
-    assert [w.start for w in windows[1:]] == pytest.approx([w.end for w in windows[:-1]], abs=1e-3)
+    windows = [record.window for record in rig.stored("windows")]
+    assert_contiguous(windows)
     assert all(a.start < b.start for a, b in pairwise(windows))
     assert max(w.coverage for w in windows) == pytest.approx(1, abs=1e-4)
-    assert "unclean_stop" in [event.event for event in read(rig, "events")]
+    assert "unclean_stop" in [event.event for event in rig.stored("events")]
     await asyncio.to_thread(skidwise, "verify", rig.site.path)
 
 
 async def test_a_lost_device_is_booked_as_an_event(tmp_path):
-    rig = Rig(tmp_path, BRISK)
+    rig = Rig(tmp_path, SHORT_WINDOWS)
     async with rig.simulator.serving(), rig.daemon():
         rig.fault("dropout", "ethylene.plant_a")
         await until(
             lambda: any(
                 event.event == "device_lost" and "FT-101" in event.message
-                for event in read(rig, "events")
+                for event in rig.stored("events")
             )
         )
 
@@ -63,9 +52,9 @@ async def test_a_second_daemon_on_the_same_state_is_refused(rig):
 
 
 async def test_the_plc_is_fed_while_the_disk_is_full(tmp_path):
-    rig = Rig(tmp_path, BRISK)
+    rig = Rig(tmp_path, SHORT_WINDOWS)
     async with rig.simulator.serving(), rig.daemon() as daemon:
-        await until(lambda: read(rig, "windows"))
+        await until(lambda: rig.stored("windows"))
         limits = resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE)
         size = (tmp_path / "state" / "ledger.db-wal").stat().st_size
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (size, limits[1]))
@@ -74,8 +63,8 @@ async def test_the_plc_is_fed_while_the_disk_is_full(tmp_path):
         await until(lambda: rig.plc["ethylene.supply.quality"] == GOOD)
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, limits)
         await until(lambda: "written again" in rig.log.read_text())
-    windows = [record.window for record in read(rig, "windows")]
-    assert [w.start for w in windows[1:]] == pytest.approx([w.end for w in windows[:-1]], abs=1e-3)
+    windows = [record.window for record in rig.stored("windows")]
+    assert_contiguous(windows)
     await asyncio.to_thread(skidwise, "verify", rig.site.path)
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from edge_app.simulator.stand_in import free_ports
-from hil_tests.rig import GOOD, command
-from tests.tools import needs
+from hil_tests.rig import GOOD
+from tests.tools import command, needs
 
 SITE = """
 site = {{ name = "peers", scan = "200ms" }}

@@ -10,8 +10,8 @@ from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.link import Link
 from hil_tests.bench import LINES, Bench
 from hil_tests.clock import simulated
-from hil_tests.rig import until
 from hil_tests.soak import SKIDS, soak
+from tests.tools import until
 
 QUICK = {"scan_s": 0.04, "timeout_s": 0.02}
 

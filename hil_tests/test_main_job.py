@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-from hil_tests.rig import BAD, GOOD, SITE, UNCERTAIN, UNHURRIED, Rig, command, until
-from tests.tools import needs, skidwise
+from hil_tests.rig import BAD, GOOD, SITE, UNCERTAIN, UNHURRIED, Rig
+from tests.tools import command, needs, skidwise, until
 
 STREAMS = ("supply", "plant_a", "plant_b")
 

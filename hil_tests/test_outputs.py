@@ -15,9 +15,9 @@ from edge_app.plc.publisher import Publisher
 from edge_app.site.load import parse_site
 from edge_app.site.wiring import Bus
 from hil_tests.clock import simulated
-from hil_tests.rig import until
 from hil_tests.slave import Slave, Unit
 from tests.plc.tools import estimates, site_text
+from tests.tools import until
 
 
 @asynccontextmanager

@@ -19,10 +19,9 @@ from edge_app.fieldbus.link import Link
 from edge_app.fieldbus.profile import BUILT_IN, load_profile
 from edge_app.site.wiring import Device
 from hil_tests.clock import simulated
-from hil_tests.rig import command, until
 from hil_tests.slave import Slave, Unit, float_words
 from hil_tests.typed import typed
-from tests.tools import skidwise
+from tests.tools import command, skidwise, until
 
 
 class Line(Slave):

@@ -15,15 +15,14 @@ from edge_app.plc.block import Block
 from edge_app.site.load import load_site
 from hil_tests.clock import simulated
 from hil_tests.meters import Meter
-from hil_tests.rig import GOOD, Rig, command, until
+from hil_tests.rig import GOOD, SHORT_WINDOWS, Rig, assert_contiguous
 from hil_tests.skid import PLC_ADDRESS, Skid
-from hil_tests.test_ledger import BRISK, read
-from tests.deploy.gateway import SITE
-from tests.tools import SKIDWISE, needs
+from tests.sites import ONE_METER
+from tests.tools import SKIDWISE, command, needs, until
 
 
 async def test_a_sound_file_is_taken_up_and_a_wrong_one_refused(tmp_path):
-    rig = Rig(tmp_path, BRISK)
+    rig = Rig(tmp_path, SHORT_WINDOWS)
     async with rig.simulator.serving(), rig.daemon() as daemon:
         await until(lambda: rig.plc["ethylene.supply.total"])
         rig.edit('name = "demo"', 'nmae = "renamed"')
@@ -34,15 +33,15 @@ async def test_a_sound_file_is_taken_up_and_a_wrong_one_refused(tmp_path):
         rig.edit("nmae", "name")
         seen = await rig.scans(1)
         daemon.send_signal(signal.SIGHUP)
-        while not any(event.event == "site_changed" for event in read(rig, "events")):
+        while not any(event.event == "site_changed" for event in rig.stored("events")):
             seen += await rig.scans(1)
         seen += await rig.scans(3)
         assert (await rig.console("status")).stdout.startswith("renamed, ")
     for name in "heartbeat", "ethylene.supply.total":
         assert (values := [plc[name] for plc in seen]) == sorted(values)
     assert len({plc["ethylene.total_id"] for plc in seen}) == 1
-    windows = [record.window for record in read(rig, "windows")]
-    assert [w.start for w in windows[1:]] == pytest.approx([w.end for w in windows[:-1]], abs=1e-3)
+    windows = [record.window for record in rig.stored("windows")]
+    assert_contiguous(windows)
     sums = [
         sum(w.streams["supply"].mass_kg or 0 for w in windows[:k]) for k in range(len(windows) + 1)
     ]
@@ -85,7 +84,7 @@ async def test_a_reload_loses_at_most_two_scans(tmp_path, monkeypatch, phase_s):
 
 
 async def test_a_terminal_that_hangs_up_stops_it_cleanly(tmp_path):
-    (site := tmp_path / "site.toml").write_text(SITE)
+    (site := tmp_path / "site.toml").write_text(ONE_METER)
     ours, theirs = os.openpty()
     with (log := tmp_path / "log").open("w") as stderr:
         words = needs("setsid"), "--ctty", "--wait", SKIDWISE, "run", site
@@ -102,7 +101,7 @@ async def test_a_terminal_that_hangs_up_stops_it_cleanly(tmp_path):
 
 
 async def test_lines_for_the_journal_have_a_priority(tmp_path):
-    (site := tmp_path / "site.toml").write_text(SITE)
+    (site := tmp_path / "site.toml").write_text(ONE_METER)
     (log := tmp_path / "log").touch()
     stream = {"JOURNAL_STREAM": f"{log.stat().st_dev}:{log.stat().st_ino}"}
     async with command("run", site, log=log, env=os.environ | stream):

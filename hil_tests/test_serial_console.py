@@ -9,7 +9,8 @@ import pytest
 from edge_app.ledger.reader import open_ledger
 from edge_app.plc.layout import Trouble
 from hil_tests.laptop import PROMPT, visiting
-from hil_tests.rig import GOOD, SITE, UNCERTAIN, UNHURRIED, Rig, until
+from hil_tests.rig import GOOD, SITE, UNCERTAIN, UNHURRIED, Rig
+from tests.tools import until
 
 CONFIRM = 'Type "yes" to confirm: '
 

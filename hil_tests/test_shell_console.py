@@ -5,7 +5,8 @@ import os
 import stat
 
 from edge_app.plc.layout import Trouble
-from hil_tests.rig import SITE, Rig, command, until
+from hil_tests.rig import SITE, Rig
+from tests.tools import command, until
 
 
 async def test_commands_exit_statuses_and_confirmation(tmp_path):

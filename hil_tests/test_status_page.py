@@ -12,8 +12,8 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from hil_tests.rig import UNHURRIED, Rig, until
-from tests.tools import needs
+from hil_tests.rig import UNHURRIED, Rig
+from tests.tools import needs, until
 
 NAME = "<img src=x> & Süd"
 WITH_PAGE = (

@@ -7,8 +7,8 @@ import re
 import aiohttp
 import pytest
 
-from hil_tests.rig import GOOD, Rig, until
-from tests.tools import MASS_WORDS, json_lines, masses_in, skidwise
+from hil_tests.rig import GOOD, Rig
+from tests.tools import MASS_WORDS, json_lines, masses_in, skidwise, until
 
 PROFILE = """
 description = "A magnetic flow meter, and a level"

@@ -1,19 +1,26 @@
-"""The installed command, the examples, and programs from outside."""
+"""Ways to run a command and read what it prints, the examples, and programs from outside."""
 
+import asyncio
+import csv
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import edge_app
+from edge_app import cli
 
 ROOT = Path(__file__).parent.parent
 SKIDWISE = Path(sys.executable).with_name("skidwise")
 EXAMPLES = Path(edge_app.__file__).with_name("examples")
+EXAMPLE = EXAMPLES / "ethylene-3.toml", EXAMPLES / "ethylene-3.csv"
 MASS_WORDS = r"(?i)\b(kg|mass(es)?)\b"
 
 
@@ -27,8 +34,41 @@ def skidwise(*arguments, status=0, **options):
     return done
 
 
+def invoke(*arguments):
+    """Run a command in this process, which is far quicker. Its errors are raised."""
+    return CliRunner().invoke(cli.skidwise, list(map(str, arguments)), catch_exceptions=False)
+
+
+async def until(condition, timeout_s=60):
+    """Waits for the condition to be true, and returns its value."""
+    async with asyncio.timeout(timeout_s):
+        while not (value := condition()):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+    return value
+
+
+@asynccontextmanager
+async def command(*arguments, log, **options):
+    """A running `skidwise`, which must end cleanly on SIGTERM unless it has ended already."""
+    with log.open("a") as stderr:
+        process = await asyncio.create_subprocess_exec(
+            SKIDWISE, *arguments, stderr=stderr, **options
+        )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.terminate()
+            assert await asyncio.wait_for(process.wait(), 30) == 0, log.read_text()
+        assert "Traceback" not in log.read_text(), log.read_text()
+
+
 def json_lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def csv_rows(done):
+    return list(csv.DictReader(io.StringIO(done.stdout)))
 
 
 def needs(program):

@@ -1,12 +1,8 @@
 """From booked windows to an invoice: `correct`, `close`, `verify` and `backup`."""
 
 import asyncio
-import csv
-import gzip
-import io
 import json
 import math
-import shutil
 import subprocess
 import time
 from datetime import UTC, datetime
@@ -18,11 +14,11 @@ from edge_app.errors import InputError, RunError
 from edge_app.ledger.reader import open_ledger
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.page import page
-from tests.billing.tools import QUICK, WHO, at, correct, new_key, run
+from tests.billing.tools import QUICK, WHO, at, correct, new_key
 from tests.gateway.bench import HOUR, SITE, START, Gateway
-from tests.ledger.tools import VERSION_1, tamper
+from tests.ledger.tools import install_version_1, tamper
 from tests.report.tools import Page, table, warnings
-from tests.tools import skidwise
+from tests.tools import csv_rows, invoke, skidwise
 
 DAY = 24 * HOUR
 FEBRUARY, MARCH, APRIL = (datetime(2025, m, 1, tzinfo=UTC).timestamp() for m in (2, 3, 4))
@@ -30,12 +26,12 @@ DAILY = SITE.replace('"60s"', '"2h"').replace("balances", 'window = "1d"\nbalanc
 
 
 def close(gateway, key, since, until, out, *more):
-    run("close", gateway.path, "--from", since, "--to", until, "--key", key, "--out", out, *more)
+    invoke("close", gateway.path, "--from", since, "--to", until, "--key", key, "--out", out, *more)
     return json.loads((out / "closing.json").read_text())["streams"]
 
 
 def billable(gateway, stream, *period):
-    rows = csv.DictReader(io.StringIO(run("export", gateway.path, *period).stdout))
+    rows = csv_rows(invoke("export", gateway.path, *period))
     return [float(row["billable_kg"] or 0) for row in rows if row["stream"] == stream]
 
 
@@ -64,11 +60,7 @@ def morning(tmp_path_factory):
 
 @pytest.fixture
 def gateway(morning, tmp_path):
-    shutil.copytree(morning.file.parent, tmp_path / "state")
-    copy = Gateway(tmp_path, QUICK)
-    copy.clock = type(morning.clock)(START)
-    vars(copy.clock).update(vars(morning.clock))
-    return copy
+    return morning.copy(tmp_path)
 
 
 async def test_two_statements_add_up_to_the_true_mass(tmp_path, key):
@@ -144,11 +136,11 @@ def test_corrections_follow_one_another_and_can_be_undone(gateway):
     agreed = correct(gateway, "gas.a", at(1), at(4), "--mass", "60 t")
     correct(gateway, "gas.a", at(3), at(5), "--factor", 1.01)
     assert billable(gateway, "a") == approx([21513.6, 20000, 20000, 20200, 21816, 21600])
-    run("correct", gateway.path, "gas.a", "--undo", agreed, *WHO)
-    run("correct", gateway.path, "gas.a", "--undo", first, *WHO)
+    invoke("correct", gateway.path, "gas.a", "--undo", agreed, *WHO)
+    invoke("correct", gateway.path, "gas.a", "--undo", first, *WHO)
     assert billable(gateway, "a") == [*booked[:4], approx(21816), booked[5]]
     with pytest.raises(InputError, match="undone already"):
-        run("correct", gateway.path, "gas.a", "--undo", first, *WHO)
+        invoke("correct", gateway.path, "gas.a", "--undo", first, *WHO)
 
 
 def test_an_agreed_mass_takes_the_place_of_what_was_bridged_for_the_same_time(gateway):
@@ -158,7 +150,7 @@ def test_an_agreed_mass_takes_the_place_of_what_was_bridged_for_the_same_time(ga
     assert billable(gateway, "supply") == approx([36000, 36000, 36000, 0, 72000, 36000])
     correct(gateway, "gas.supply", at(3), at(5), "--mass", "72 t")
     assert billable(gateway, "supply") == approx([36000] * 6)
-    run("correct", gateway.path, "gas.supply", "--undo", first, *WHO)  # its gap is bridged again
+    invoke("correct", gateway.path, "gas.supply", "--undo", first, *WHO)  # its gap is bridged again
     assert billable(gateway, "supply") == approx([36000, 18000, 0, 36000, 90000, 36000])
 
 
@@ -179,7 +171,7 @@ async def test_a_meter_is_corrected_up_to_its_new_factor_at_the_time_that_is_sho
     correct(gateway, "gas.a", at(0), since, "--factor", 0.99)
     assert sum(billable(gateway, "a")) == approx(0.99 * 6 * (2 * HOUR - 0.4))
     words = "gas.a", "--from", at(0), "--to", at(2), "--factor", 0.99, *WHO
-    told = run("correct", gateway.path, *words).stderr
+    told = invoke("correct", gateway.path, *words).stderr
     assert "on top of correction" in told
     assert "each meter factor in that period: 1, 0.99" in told
     gateway.edit(QUICK)  # the first factor again
@@ -208,7 +200,7 @@ def test_a_correction_that_cannot_be_meant_is_refused(gateway, words, cause):
 
 
 async def test_windows_under_a_date_set_back_are_told_and_are_an_adjustment(gateway, key, tmp_path):
-    anchor = run("verify", gateway.path).stdout.split()[-1]
+    anchor = invoke("verify", gateway.path).stdout.split()[-1]
     closed = close(gateway, key, at(0), at(2), tmp_path / "first")
     async with gateway.running():
         await gateway.scan(HOUR / 2)
@@ -223,7 +215,8 @@ async def test_windows_under_a_date_set_back_are_told_and_are_an_adjustment(gate
     told = warnings(from_ledger(gateway.site, START + 2 * HOUR, math.inf))
     assert "as 2026-03-02 00:00 to 01:00. That mass is not in these sums: supply 36" in told
     assert (
-        "for the time before it: 1 window" in run("verify", gateway.path, "--anchor", anchor).stdout
+        "for the time before it: 1 window"
+        in invoke("verify", gateway.path, "--anchor", anchor).stdout
     )
 
 
@@ -237,10 +230,10 @@ def test_any_edit_of_a_closed_folder_fails_verify(gateway, key, tmp_path):
         for edit in sound + b" ", changed, sound[:middle] + b"\n" + sound[middle:], None:
             file.write_bytes(edit) if edit else file.unlink()
             with pytest.raises(RunError, match=file.name.removesuffix(".sig")):
-                run(*verify)
+                invoke(*verify)
         file.write_bytes(sound)
     with pytest.raises(RunError, match="another key"):
-        run("verify", folder, "--key", f"{new_key(tmp_path / 'other')}.pub")
+        invoke("verify", folder, "--key", f"{new_key(tmp_path / 'other')}.pub")
     (folder / "more.csv").touch()
     (folder / "new").symlink_to(tmp_path)
     assert "more.csv was added; new was added" in skidwise(*verify, status=1).stderr
@@ -272,36 +265,36 @@ def test_a_close_that_fails_records_nothing_and_periods_do_not_overlap(gateway, 
 async def test_a_period_is_closed_on_a_backup_and_recorded_without_the_key(gateway, key, tmp_path):
     async with gateway.running():
         await gateway.scan(HOUR)
-        run("backup", gateway.path, copy := tmp_path / "copy.db")
-        assert "is sound" in run("verify", copy).stdout
+        invoke("backup", gateway.path, copy := tmp_path / "copy.db")
+        assert "is sound" in invoke("verify", copy).stdout
         correct(gateway, "gas.a", at(0), at(1), "--factor", 0.99)  # too late for the backup
         first = close(gateway, key, at(0), at(1), tmp_path / "first", "--ledger", copy)
-        run("close", gateway.path, "--record", tmp_path / "first")
+        invoke("close", gateway.path, "--record", tmp_path / "first")
         await gateway.scan(HOUR)
     second = close(gateway, key, at(1), at(2), tmp_path / "second")
     assert first["gas.a"]["billable_kg"] == approx(21600)
     assert second["gas.a"]["prior_periods_kg"] == approx(-216)
     close(gateway, key, at(2), at(5), tmp_path / "stale", "--ledger", copy)
     with pytest.raises(InputError, match="new backup"):
-        run("close", gateway.path, "--record", tmp_path / "stale")
+        invoke("close", gateway.path, "--record", tmp_path / "stale")
 
 
 def test_the_next_period_is_closed_right_after_a_close_is_recorded(gateway, key, tmp_path):
     for k in range(2):
-        run("backup", gateway.path, copy := tmp_path / f"{k}.db")
+        invoke("backup", gateway.path, copy := tmp_path / f"{k}.db")
         asyncio.run(gateway.run(600))
         close(gateway, key, at(k), at(k + 1), tmp_path / str(k), "--ledger", copy)
-        run("close", gateway.path, "--record", tmp_path / str(k))
+        invoke("close", gateway.path, "--record", tmp_path / str(k))
     assert gateway.events().count("period_closed") == 2
 
 
 def test_a_folder_that_was_changed_is_not_recorded(gateway, key, tmp_path):
-    run("backup", gateway.path, copy := tmp_path / "copy.db")
+    invoke("backup", gateway.path, copy := tmp_path / "copy.db")
     close(gateway, key, at(0), at(1), folder := tmp_path / "closed", "--ledger", copy)
     summary = json.loads((folder / "closing.json").read_text())
     (folder / "closing.json").write_text(json.dumps(summary | {"end": START + DAY}))
     with pytest.raises(RunError, match="json was changed"):
-        run("close", gateway.path, "--record", folder)
+        invoke("close", gateway.path, "--record", folder)
 
 
 def test_a_date_that_was_once_ahead_does_not_let_the_future_be_closed(
@@ -317,20 +310,20 @@ def test_a_date_that_was_once_ahead_does_not_let_the_future_be_closed(
 
 def test_a_backup_replaces_only_an_earlier_one(gateway, tmp_path):
     for _ in range(2):
-        run("backup", gateway.path, tmp_path / "copy.db")
+        invoke("backup", gateway.path, tmp_path / "copy.db")
     for other in gateway.path, gateway.file:
         with pytest.raises(InputError, match="not an earlier backup"):
-            run("backup", gateway.path, other)
+            invoke("backup", gateway.path, other)
 
 
 def test_daily_writes_yesterdays_files_once_and_keeps_three_backups(gateway, tmp_path, monkeypatch):
     (folder := tmp_path / "daily").mkdir()
     for day in 25, 26, 27:
-        run("backup", gateway.path, folder / f"ledger-2026-02-{day}.db")
+        invoke("backup", gateway.path, folder / f"ledger-2026-02-{day}.db")
     (folder / "ledger-2026-01-01.db").write_text("of another ledger")
     monkeypatch.setattr(time, "time", lambda: START + 30 * HOUR)
-    assert run("daily", gateway.path, folder).stderr.count("Wrote") == 2
-    assert not run("daily", gateway.path, folder).stderr
+    assert invoke("daily", gateway.path, folder).stderr.count("Wrote") == 2
+    assert not invoke("daily", gateway.path, folder).stderr
     assert sorted(file.stem[-5:] for file in folder.glob("*.db")) == [
         "01-01", "02-26", "02-27", "03-02",
     ]  # fmt: skip
@@ -342,21 +335,20 @@ def test_damage_blocks_only_the_periods_that_it_could_change(gateway):
     number = correct(gateway, "gas.a", at(5), at(6), "--factor", 0.99)
     tamper(gateway, f"UPDATE records SET body = '{{', start = 0 WHERE seq IN (1, {places[1]})")
     with pytest.raises(RunError, match=f"record 1 .*; record {places[1]} "):
-        run("verify", gateway.path)
+        invoke("verify", gateway.path)
     for since in at(0), at(2):
         with pytest.raises(RunError, match="was changed"):
-            run("export", gateway.path, "--from", since)
-    assert "damaged outside this period" in run("export", gateway.path, "--from", at(3)).stderr
+            invoke("export", gateway.path, "--from", since)
+    assert "damaged outside this period" in invoke("export", gateway.path, "--from", at(3)).stderr
     assert "damaged outside" in page(from_ledger(gateway.site, START + 3 * HOUR, math.inf))
     tamper(gateway, f"UPDATE records SET body = replace(body, '99', '98') WHERE seq = {number}")
     with pytest.raises(RunError, match="correction"):
-        run("export", gateway.path, "--from", at(3), "--to", at(4))
+        invoke("export", gateway.path, "--from", at(3), "--to", at(4))
 
 
 def test_a_ledger_of_the_first_release_is_billed_and_closed(tmp_path, key):
     gateway = Gateway(tmp_path)
-    gateway.file.parent.mkdir()
-    gateway.file.write_bytes(gzip.decompress(VERSION_1.read_bytes()))
+    install_version_1(gateway)
     figures = close(gateway, key, at(0), at(5), tmp_path / "closed")
     assert figures["gas.supply"]["billable_kg"] == approx(10 * 5 * HOUR, rel=1e-3)
     ratios = table(from_ledger(gateway.site, START, math.inf), "day", "Reconciled ÷ measured")

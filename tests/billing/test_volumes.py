@@ -1,8 +1,6 @@
 """A network in volume, from the scan to the invoice. No volume may stand in a field named kg."""
 
 import asyncio
-import csv
-import io
 import json
 import re
 import sqlite3
@@ -12,10 +10,10 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from edge_app.errors import InputError
-from tests.billing.tools import WHO, at, correct, new_key, run
+from tests.billing.tools import WHO, at, correct, new_key
 from tests.gateway.bench import HOUR, SITE, Gateway
 from tests.report.tools import Page
-from tests.tools import MASS_WORDS, json_lines, masses_in
+from tests.tools import MASS_WORDS, csv_rows, invoke, json_lines, masses_in
 
 # The bench's meters then read 10, 6 and 4 m3/s, and its totaliser counts m3.
 IN_VOLUME = SITE.replace('"t/h"', '"m3/s"')
@@ -41,7 +39,7 @@ def gateway(tmp_path):
 
 
 def exported(gateway, stream):
-    rows = csv.DictReader(io.StringIO(run("export", gateway.path).stdout))
+    rows = csv_rows(invoke("export", gateway.path))
     return [row for row in rows if row["stream"] == stream]
 
 
@@ -52,20 +50,23 @@ def billed(gateway, stream, column="billable_volume"):
 def test_the_ledger_and_its_exports_hold_volumes_and_no_mass(gateway):
     with closing(sqlite3.connect(gateway.file)) as db:
         stored = [json.loads(body) for (body,) in db.execute("SELECT body FROM records")]
-    windows, rows = json_lines(run("export", gateway.path, "--json")), exported(gateway, "supply")
+    windows, rows = (
+        json_lines(invoke("export", gateway.path, "--json")),
+        exported(gateway, "supply"),
+    )
     assert masses_in([stored, windows, rows]) == {}
     assert {record["volume_unit"] for record in windows + rows} == {"m3"}
     assert billed(gateway, "supply") == approx([36000] * 3, rel=1e-3)
     assert billed(gateway, "supply", "bridged_volume") == approx([0, 18000, 0], rel=1e-3)
     assert billed(gateway, "a", "volume") == approx([21600, 10800, 21600], rel=1e-3)
-    assert run("verify", gateway.path).exit_code == 0
+    assert invoke("verify", gateway.path).exit_code == 0
 
 
 def test_the_statement_speaks_only_of_volumes(gateway, tmp_path):
     correct(gateway, "gas.a", at(0), at(1), "--volume", "2e7 L")
-    run("report", gateway.path, "--html", tmp_path / "page.html")
+    invoke("report", gateway.path, "--html", tmp_path / "page.html")
     page = Page((tmp_path / "page.html").read_text()).text
-    for text in page, run("report", gateway.path).stdout:
+    for text in page, invoke("report", gateway.path).stdout:
         assert re.findall(MASS_WORDS, text) == []
         assert "Billable volume of gas" in text
     assert "agreed 20000 m3" in page
@@ -76,19 +77,19 @@ def test_a_closed_period_and_its_adjustment_are_in_volume(gateway, tmp_path):
     key, figures = new_key(tmp_path / "key"), []
     for hour in 0, 1:
         period, out = ("--from", at(hour), "--to", at(hour + 1)), tmp_path / f"closed{hour}"
-        run("close", gateway.path, *period, "--key", key, "--out", out)
+        invoke("close", gateway.path, *period, "--key", key, "--out", out)
         figures.append(json.loads((out / "closing.json").read_text())["streams"]["gas.a"])
         correct(gateway, "gas.a", at(hour), at(hour + 1), "--factor", "0.99")
     assert masses_in(figures) == {}
     assert figures[0]["billable_volume"] == approx(21600, rel=1e-3)
     assert figures[1]["prior_periods_volume"] == approx(-216, rel=1e-3)
-    assert "m3 for prior periods" in run("verify", out, "--key", f"{key}.pub").stdout
+    assert "m3 for prior periods" in invoke("verify", out, "--key", f"{key}.pub").stdout
 
 
 @pytest.mark.parametrize("agreed", [("--mass", "20 t"), ("--volume", "2e4 Nm3")])
 def test_an_agreed_amount_must_be_of_the_booked_kind(gateway, agreed):
     with pytest.raises(InputError, match="is booked in m3"):
-        run("correct", gateway.path, "gas.a", "--from", at(0), "--to", at(1), *agreed, *WHO)
+        invoke("correct", gateway.path, "gas.a", "--from", at(0), "--to", at(1), *agreed, *WHO)
 
 
 def test_mass_and_volume_never_add_up_when_the_unit_changes(tmp_path):
@@ -100,7 +101,7 @@ def test_mass_and_volume_never_add_up_when_the_unit_changes(tmp_path):
     assert sum(billed(gateway, "supply")) == approx(36000, rel=1e-3)
     totals = [gateway.custody.totals.of("gas", "supply", unit) for unit in ("kg", "m3")]
     assert totals == approx([72000, 36000], rel=1e-3)
-    statement = run("report", gateway.path).stdout
+    statement = invoke("report", gateway.path).stdout
     assert "Billable mass of gas" in statement
     assert "Billable volume of gas in m3" in statement
     with pytest.raises(InputError, match="changes from kg to m3"):

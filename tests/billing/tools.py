@@ -1,21 +1,13 @@
-"""The month-end commands, run in the test's own process."""
+"""A signing key, times as the commands take them, and `correct`."""
 
 import subprocess
 from datetime import UTC, datetime
 
-from click.testing import CliRunner
-
-from edge_app import cli
 from tests.gateway.bench import HOUR, SITE, START
-from tests.tools import needs
+from tests.tools import invoke, needs
 
 QUICK = SITE.replace('"60s"', '"10min"')
 WHO = "--by", "the engineer", "--reason", "proving"
-
-
-def run(*words):
-    """A command in this process, which is far quicker. Its errors are raised."""
-    return CliRunner().invoke(cli.skidwise, list(map(str, words)), catch_exceptions=False)
 
 
 def new_key(path):
@@ -24,10 +16,11 @@ def new_key(path):
 
 
 def at(hours):
+    """That many hours after START."""
     return datetime.fromtimestamp(START + hours * HOUR, UTC).isoformat()
 
 
 def correct(gateway, tag, since, until, *what):
-    """Its number."""
-    done = run("correct", gateway.path, tag, "--from", since, "--to", until, *what, *WHO)
+    """Returns the number of the correction."""
+    done = invoke("correct", gateway.path, tag, "--from", since, "--to", until, *what, *WHO)
     return int(done.stdout.split()[1].rstrip(":"))

@@ -14,7 +14,7 @@ from edge_app.recording.report import Hints
 from edge_app.simulator.simulator import Simulator
 from edge_app.site.load import parse_site
 from edge_app.units import convert
-from tests.recording.test_forms import FIELDS, FORMS
+from tests.recording.forms import FIELDS, FORMS
 from tests.recording.tools import CLEAN, lines, read, rows_of, same_as
 from tests.tools import json_lines, skidwise
 

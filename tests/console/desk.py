@@ -12,9 +12,9 @@ from edge_app.gateway.gateway import Gateway
 from edge_app.site.load import parse_site
 from edge_app.status.account import problems
 from edge_app.status.problem import Level
-from tests.tools import EXAMPLES
+from tests.sites import DEMO
 
-SITE = (EXAMPLES / "demo.toml").read_text().partition("[simulation")[0]
+SITE = DEMO.partition("[simulation")[0]
 TRUTH = [26, 15, 11, 80, 55]  # three flows and two temperatures
 NOISE = [0.2, 0.2, 0.2, 0.1, 0.1]
 

@@ -13,12 +13,6 @@ import pip
 from tests.tools import EXAMPLES, ROOT, needs
 
 DEPLOY = ROOT / "deploy"
-SITE = """
-site = { name = "installed", scan = "100ms" }
-bus.skid = { serial = "unplugged" }
-device.FT = { bus = "skid", unit_id = 1, profile = "siemens-sitrans-fc410" }
-network.n = { unit = "t/h", balances = [], stream.a = { signal = "FT.mass_flow" } }
-"""
 RELEASE = """
 import sys
 sys.path += {path!r}

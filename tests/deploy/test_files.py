@@ -8,34 +8,34 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tests.deploy.gateway import DEPLOY
-from tests.tools import SKIDWISE, needs
+from tests.tools import ROOT, SKIDWISE, needs
 
 UNIT = (DEPLOY / "skidwise.service").read_text()
 
 
 def run(program, *arguments):
     command = [needs(program), *arguments]
-    return subprocess.run(command, capture_output=True, text=True, cwd=DEPLOY.parent)
+    return subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
 
 
-def verify(folder, text):
-    """With a command that exists, which is one of the things verified."""
-    unit = folder / "skidwise.service"
-    unit.write_text(text.replace("/opt/skidwise/current/bin/skidwise", f'"{SKIDWISE}"'))
-    return run("systemd-analyze", "verify", "--recursive-errors=no", unit)
+def verify(folder, units):
+    """`units` are texts by file name. Their command must exist, so ours takes its place."""
+    for name, text in units.items():
+        runnable = text.replace("/opt/skidwise/current/bin/skidwise", f'"{SKIDWISE}"')
+        (folder / name).write_text(runnable)
+    return run("systemd-analyze", "verify", "--recursive-errors=no", *folder.iterdir())
 
 
 def test_systemd_accepts_the_unit_and_would_not_with_a_misspelt_key(tmp_path):
-    done = verify(tmp_path, UNIT)
+    done = verify(tmp_path, {"skidwise.service": UNIT})
     assert done.returncode == 0, done.stderr
-    assert verify(tmp_path, UNIT.replace("WatchdogSec", "WatchdogSecs")).returncode
+    misspelt = UNIT.replace("WatchdogSec", "WatchdogSecs")
+    assert verify(tmp_path, {"skidwise.service": misspelt}).returncode
 
 
 def test_systemd_accepts_the_daily_timer(tmp_path):
-    for unit in DEPLOY.glob("skidwise-daily.*"):
-        text = unit.read_text().replace("/opt/skidwise/current/bin/skidwise", f'"{SKIDWISE}"')
-        (tmp_path / unit.name).write_text(text)
-    done = run("systemd-analyze", "verify", "--recursive-errors=no", *tmp_path.iterdir())
+    units = {unit.name: unit.read_text() for unit in DEPLOY.glob("skidwise-daily.*")}
+    done = verify(tmp_path, units)
     assert done.returncode == 0, done.stderr
 
 
@@ -59,13 +59,13 @@ def test_the_hardening_leaves_the_ports_the_clock_and_the_boot_id():
 
 
 def test_shellcheck_passes_every_script():
-    scripts = [*DEPLOY.glob("*.sh"), *(DEPLOY.parent / ".ci").iterdir()]
+    scripts = [*DEPLOY.glob("*.sh"), *(ROOT / ".ci").iterdir()]
     done = run("shellcheck", "--external-sources", "--source-path=SCRIPTDIR", *scripts)
     assert done.returncode == 0, done.stdout
 
 
 def test_the_pins_are_hashed_and_meet_what_the_project_asks_for():
-    project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     text = (DEPLOY / "requirements.txt").read_text()
     pins = dict(re.findall(r"(?m)^(\S+)==(\S+) \\\n +--hash=sha256:\w{64}", text))
     for asked in map(

@@ -7,7 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.deploy.gateway import SITE, Gateway, make_bundle
+from tests.deploy.gateway import Gateway, make_bundle
+from tests.sites import ONE_METER
 from tests.tools import skidwise
 
 CRASHES = 'sys.exit("this release is broken")'
@@ -46,7 +47,7 @@ def test_a_first_install_a_second_run_and_two_upgrades(gateway, bundle):
     if os.geteuid() == 0:
         assert (root / "etc/passwd").read_text().startswith("skidwise:")
 
-    gateway.site.write_text(SITE)
+    gateway.site.write_text(ONE_METER)
     said = gateway.install(first)
     assert "It is running" in said
     assert "1 bad" in said
@@ -59,14 +60,14 @@ def test_a_first_install_a_second_run_and_two_upgrades(gateway, bundle):
     assert (gateway.current, gateway.running, gateway.releases) == ("3", "3", ["2", "3"])
 
     gateway.stop()
-    assert gateway.site.read_text() == SITE
+    assert gateway.site.read_text() == ONE_METER
     assert starts(root / "var/lib/skidwise/ledger.db") == 3
     assert starts(root / "var/backups/skidwise/ledger.db") >= 1
     assert "is sound" in skidwise("verify", gateway.site).stdout
 
 
 def test_a_release_that_does_not_come_up_is_rolled_back(gateway, bundle):
-    gateway.site.write_text(SITE)
+    gateway.site.write_text(ONE_METER)
     assert "Nothing was started" in gateway.install(bundle("1"))
     gateway.boot()
 
@@ -80,7 +81,7 @@ def test_a_release_that_does_not_come_up_is_rolled_back(gateway, bundle):
 
 
 def test_a_connection_that_drops_during_the_trial_brings_back_the_old_release(gateway, bundle):
-    gateway.site.write_text(SITE)
+    gateway.site.write_text(ONE_METER)
     gateway.install(first := bundle("1"))
     gateway.boot()
     with gateway.start_install(bundle("2"), trial_s=60) as installer:
@@ -96,7 +97,7 @@ def test_a_connection_that_drops_during_the_trial_brings_back_the_old_release(ga
     [('scna = "1s"', 'did you mean "scan"'), ('state_dir = "books"', "can write only under")],
 )
 def test_a_site_that_the_service_could_not_run_changes_nothing(gateway, bundle, setting, cause):
-    gateway.site.write_text(SITE.replace('scan = "100ms"', setting))
+    gateway.site.write_text(ONE_METER.replace('scan = "100ms"', setting))
     assert cause in gateway.install(bundle("1"), status=2)
     assert gateway.releases == []
     assert not (gateway.root / "etc/systemd/system/skidwise.service").exists()

@@ -10,8 +10,8 @@ import pytest
 
 from edge_app.daemon import Daemon, supervised
 from edge_app.site.load import parse_site
-from hil_tests.rig import command
-from tests.deploy.gateway import SITE
+from tests.sites import ONE_METER
+from tests.tools import command
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def manager(monkeypatch):
 
 
 async def test_it_is_ready_with_every_device_dead_and_says_when_it_stops(manager, tmp_path):
-    (site := tmp_path / "site.toml").write_text(SITE)
+    (site := tmp_path / "site.toml").write_text(ONE_METER)
     async with command("run", site, log=tmp_path / "log") as daemon:
         assert "READY" not in await manager.hear()
         assert (await manager.hear())["READY"] == "1"
@@ -45,7 +45,7 @@ async def test_it_is_ready_with_every_device_dead_and_says_when_it_stops(manager
 
 
 async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
-    daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
+    daemon = Daemon(parse_site(ONE_METER, tmp_path / "site.toml"))
     async with supervised(daemon, str):
         await manager.hear()
         for _ in range(2):
@@ -56,7 +56,7 @@ async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
 
 
 async def test_a_status_that_fails_does_not_starve_the_watchdog(manager, tmp_path):
-    daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
+    daemon = Daemon(parse_site(ONE_METER, tmp_path / "site.toml"))
     daemon.scans = 1
     async with supervised(daemon, lambda: 1 / 0):
         await manager.hear()
@@ -66,7 +66,7 @@ async def test_a_status_that_fails_does_not_starve_the_watchdog(manager, tmp_pat
 @pytest.mark.parametrize(("scan_s", "watchdog_s"), [(1, 30), (60, 180)])
 async def test_a_long_scan_is_given_longer(manager, monkeypatch, tmp_path, scan_s, watchdog_s):
     monkeypatch.setenv("WATCHDOG_USEC", "30000000")
-    daemon = Daemon(parse_site(SITE.replace("100ms", f"{scan_s}s"), tmp_path / "site.toml"))
+    daemon = Daemon(parse_site(ONE_METER.replace("100ms", f"{scan_s}s"), tmp_path / "site.toml"))
     daemon.scans = 1
     async with supervised(daemon, str):
         assert int((await manager.hear())["EXTEND_TIMEOUT_USEC"]) > scan_s * 1e6
@@ -76,7 +76,7 @@ async def test_a_long_scan_is_given_longer(manager, monkeypatch, tmp_path, scan_
 async def test_ready_is_said_again_until_it_is_heard(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # a socket's path must be short
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
-    daemon = Daemon(parse_site(SITE, tmp_path / "site.toml"))
+    daemon = Daemon(parse_site(ONE_METER, tmp_path / "site.toml"))
     daemon.scans, loop = 1, asyncio.get_running_loop()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
         async with supervised(daemon, str), asyncio.timeout(60):
@@ -87,7 +87,7 @@ async def test_ready_is_said_again_until_it_is_heard(monkeypatch, tmp_path):
 
 
 async def test_the_watchdogs_abort_logs_where_the_daemon_was(manager, tmp_path):
-    (site := tmp_path / "site.toml").write_text(SITE)
+    (site := tmp_path / "site.toml").write_text(ONE_METER)
     async with command("run", site, log=tmp_path / "log") as daemon:
         await manager.hear()
         resource.prlimit(daemon.pid, resource.RLIMIT_CORE, (0, 0))

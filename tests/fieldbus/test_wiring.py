@@ -13,9 +13,9 @@ from edge_app.fieldbus.profile import BUILT_IN, Profile, load_profile
 from edge_app.fieldbus.registers import Point, SignOfLife, Status, UnitRegister
 from edge_app.site.keys import keys_of
 from edge_app.site.load import parse_site
-from tests.tools import EXAMPLES, ROOT, skidwise
+from tests.sites import DEMO
+from tests.tools import ROOT, skidwise
 
-DEMO = (EXAMPLES / "demo.toml").read_text()
 PROFILE = """
 description = "Mine"
 table = "holding"

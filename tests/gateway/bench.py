@@ -1,6 +1,7 @@
 """The daemon's scan and ledger on a simulated clock, with meters that need no wires."""
 
 import math
+import shutil
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -85,6 +86,13 @@ class Gateway:
     def edit(self, text):
         self.path.write_text(text)
         self.site = load_site(self.path)
+
+    def copy(self, folder):
+        """Another gateway with this one's site file, ledger and time."""
+        shutil.copytree(self.file.parent, folder / "state")
+        other = Gateway(folder, self.site.text)
+        vars(other.clock).update(vars(self.clock))
+        return other
 
     @asynccontextmanager
     async def running(self):

@@ -1,7 +1,6 @@
 """Stalls, swapped devices, lost ledgers and wrong dates: none invents mass or passes unsaid."""
 
 import asyncio
-import json
 import math
 import sqlite3
 from contextlib import closing
@@ -24,9 +23,7 @@ from edge_app.ledger.reader import open_ledger
 from edge_app.ledger.setup import Setup
 from edge_app.report.from_ledger import from_ledger
 from edge_app.site.load import parse_site
-from hil_tests.rig import until
-from tests.billing.tools import QUICK, at, correct, run
-from tests.deploy.gateway import SITE as ONE_METER
+from tests.billing.tools import QUICK, at, correct
 from tests.gateway.bench import (
     HOUR,
     REACTOR,
@@ -40,7 +37,8 @@ from tests.gateway.bench import (
 )
 from tests.ledger.tools import tamper
 from tests.report.tools import statement_of, table, warnings, window
-from tests.tools import skidwise
+from tests.sites import ONE_METER
+from tests.tools import invoke, json_lines, skidwise, until
 
 WIRED = f"""{QUICK.replace('"count"', '"FT.count"')}
 [bus.b]
@@ -225,7 +223,7 @@ async def test_a_batch_keeps_its_best_ua_where_the_first_release_does_not_look(t
     rows = table(from_ledger(gateway.site, START, math.inf), "day", "Batches, each in full")
     shown = [(row["UA, kW/K"], row["±kW/K"]) for row in rows.values()]
     assert shown == [("4.000", "0.200"), ("-", "-")]
-    assert run("export", gateway.path, "batches").stdout.splitlines()[1].endswith(",4.0,0.2")
+    assert invoke("export", gateway.path, "batches").stdout.splitlines()[1].endswith(",4.0,0.2")
 
 
 @pytest.mark.parametrize("change", ["unit", -2 * HOUR, 56 * 365 * 24 * HOUR])
@@ -241,9 +239,9 @@ async def test_a_disputed_hour_is_replayed_after_a_new_unit_or_a_new_date(tmp_pa
     last = gateway.read("windows")[-1].window
     since = "--from", at((last.start - START) / HOUR - 1)
     (file := tmp_path / "hour.csv").write_text(
-        run("export", gateway.path, "recording", *since).stdout
+        invoke("export", gateway.path, "recording", *since).stdout
     )
-    again = json.loads(run("replay", gateway.path, file, "--json").stdout.splitlines()[-1])
+    again = json_lines(invoke("replay", gateway.path, file, "--json"))[-1]
     assert again["start"] == at((last.start - START) / HOUR)
     assert again["streams"]["a"]["mass_kg"] == approx(last.streams["a"].mass_kg)
 

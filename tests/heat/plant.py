@@ -1,5 +1,6 @@
 """A reactor that is not the filter's model, and a run of the estimator on its readings."""
 
+import json
 import math
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,7 @@ from edge_app.site.reactor import Reactor
 
 JACKET = {"jacket_inlet": "tin", "jacket_heat_capacity": 1303.0, "jacket_capacity_rate": 10.92}
 METERED = JACKET | {"jacket_capacity_rate": 0.0, "jacket_flow": "pump", "jacket_specific_heat": 2.0}
+SETTLES = ["bad", "uncertain", "good"]  # the qualities of a run with no fault
 
 
 def reactor(**keys):
@@ -88,6 +90,17 @@ def scans_of(columns):
     for k, time in enumerate(times):
         readings = {name: float(column[k]) for name, column in columns.items()}
         yield Scan(time, 0, readings), time - times[max(k - 1, 0)]
+
+
+def follow(estimator, scans):
+    return [estimator.step(*scan, {}) for scan in scans]
+
+
+def restarted(estimator, **keys):
+    """A new estimator that resumes from this one's state, as the ledger would store it."""
+    new = HeatEstimator(reactor(**keys), 12)
+    new.resume(json.loads(json.dumps(estimator.state(), allow_nan=False)))
+    return new
 
 
 class Run:

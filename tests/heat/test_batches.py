@@ -1,6 +1,5 @@
 """Resets, restarts, and what the site file and `check` say of a reactor."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from edge_app.json_records import reactor_record
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.load import parse_site
 from edge_app.site.reactor import Kinetics
-from tests.heat.plant import JACKET, Plant, Run, nothing, reactor, scans_of
+from tests.heat.plant import JACKET, Plant, Run, follow, nothing, reactor, restarted, scans_of
 
 KINETICS = Kinetics(rate_constant=1e-6, heat=2e4, charge=24)
 SITE = """
@@ -29,10 +28,6 @@ jacket_temperature = "tj"
 heat_capacity = "2850 kJ/K"
 ua = "4.248 kW/K"
 """
-
-
-def follow(estimator, scans):
-    return [estimator.step(*scan, {}) for scan in scans]
 
 
 @pytest.mark.parametrize("signal", [[0, 1, 1, 0, 1], [7, 8, np.nan, 8, 9]], ids=["flag", "number"])
@@ -60,8 +55,7 @@ def test_after_a_restart_the_batch_goes_on_and_qr_does_not_step(missed, quality,
     scans, old = list(scans_of(Plant().readings())), HeatEstimator(reactor(), 12)
     old.reset_batch()
     before = follow(old, scans[:120])[-1]
-    new = HeatEstimator(reactor(**changes), 12)
-    new.resume(json.loads(json.dumps(old.state(), allow_nan=False)))
+    new = restarted(old, **changes)
     after = follow(new, [(scans[120 + missed][0], 12 * (missed + 1)), *scans[121 + missed :]])
     assert (str(after[0].quality), after[0].batch) == (quality, 2)
     assert np.abs(np.diff([heat.qr_kw for heat in [before, *after]])).max() < 8
@@ -95,9 +89,9 @@ def test_the_reactant_left_is_within_its_band(keys, gap, widest):
 def test_a_restart_does_not_clear_a_failed_probe(noise):
     columns = Plant().readings()
     columns["tr"][150:] = 327 + noise * np.random.default_rng(1).standard_normal(300)
-    scans, old, new = list(scans_of(columns)), *(HeatEstimator(reactor(), 12) for _ in range(2))
+    scans, old = list(scans_of(columns)), HeatEstimator(reactor(), 12)
     follow(old, scans[:300])
-    new.resume(json.loads(json.dumps(old.state(), allow_nan=False)))
+    new = restarted(old)
     assert Quality.GOOD not in {heat.quality for heat in follow(new, scans[300:])}
 
 

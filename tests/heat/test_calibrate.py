@@ -1,4 +1,3 @@
-import json
 import tomllib
 from datetime import UTC, datetime
 
@@ -12,7 +11,7 @@ from edge_app.engine.scan import Scan
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
 from tests.heat.plant import Plant, nothing, reactor, scans_of
-from tests.tools import skidwise
+from tests.tools import json_lines, skidwise
 
 SITE = """
 [site]
@@ -170,8 +169,8 @@ def test_what_is_printed_lets_a_small_vessel_follow_its_heater(tmp_path):
     printed = skidwise("calibrate", site, run, *flags).stdout
     site.write_text(ROOM.partition("heat_capacity")[0] + printed)
     assert "needs at least" not in skidwise("check", site).stdout
-    lines = skidwise("replay", site, run, "--json").stdout.splitlines()
-    watts = np.array([1000 * json.loads(line)["qr_kw"] for line in lines])
+    records = json_lines(skidwise("replay", site, run, "--json"))
+    watts = np.array([1000 * record["qr_kw"] for record in records])
     assert np.sqrt(np.mean((watts[75:450] - 3) ** 2)) < 0.1 * 3
     site.write_text(ROOM + 'response = "100s"')
     assert "response" not in skidwise("calibrate", site, run, *flags).stdout

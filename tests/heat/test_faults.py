@@ -13,9 +13,19 @@ from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.scan import Scan
 from edge_app.json_records import as_line, reactor_record
 from edge_app.site.reactor import Feed, Kinetics
-from tests.heat.plant import JACKET, METERED, Plant, Run, nothing, reactor, scans_of
+from tests.heat.plant import (
+    JACKET,
+    METERED,
+    SETTLES,
+    Plant,
+    Run,
+    follow,
+    nothing,
+    reactor,
+    restarted,
+    scans_of,
+)
 
-SETTLES = ["bad", "uncertain", "good"]
 PLANT = Plant()
 
 
@@ -219,10 +229,9 @@ def test_a_stuck_probe_is_doubted_through_restarts_until_it_moves():
     run = Run(columns)
     assert run.reasons == ["settling", "none", "frozen", "none"]
     assert not run.good[104:300].any()
-    scans, old, new = list(scans_of(columns)), *(HeatEstimator(reactor(), 12) for _ in range(2))
-    for scan in scans[:200]:
-        old.step(*scan, {})
-    new.resume(json.loads(json.dumps(old.state())))
+    scans, old = list(scans_of(columns)), HeatEstimator(reactor(), 12)
+    follow(old, scans[:200])
+    new = restarted(old)
     assert all(new.step(*scan, {}).reason for scan in scans[200:300])
 
 

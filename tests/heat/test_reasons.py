@@ -1,6 +1,5 @@
 """A Qr that is not good names its cause, for as long as the doubt lasts."""
 
-import json
 import math
 
 import numpy as np
@@ -10,7 +9,7 @@ from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.reasons import Reason
 from edge_app.site.reactor import Feed
-from tests.heat.plant import JACKET, Plant, Run, reactor, scans_of
+from tests.heat.plant import JACKET, Plant, Run, follow, reactor, restarted, scans_of
 
 PLANT = Plant()
 
@@ -73,8 +72,7 @@ def test_a_doubt_from_outside_says_where_it_came_from():
 def test_the_reason_outlasts_a_restart():
     columns = PLANT.readings()
     columns["tj"][100:110] = math.nan
-    scans, old, new = list(scans_of(columns)), *(HeatEstimator(reactor(), 12) for _ in range(2))
-    for scan in scans[:112]:
-        old.step(*scan, {})
-    new.resume(json.loads(json.dumps(old.state())))
+    scans, old = list(scans_of(columns)), HeatEstimator(reactor(), 12)
+    follow(old, scans[:112])
+    new = restarted(old)
     assert new.step(*scans[112], {}).reason == Reason.NO_READING

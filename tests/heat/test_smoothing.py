@@ -1,6 +1,5 @@
 """`replay --smooth`."""
 
-import json
 import math
 from datetime import UTC, datetime
 
@@ -9,7 +8,7 @@ import pytest
 
 from edge_app.engine.heat import smoother
 from tests.heat.plant import JACKET, Plant, Run
-from tests.tools import skidwise
+from tests.tools import json_lines, skidwise
 
 
 @pytest.mark.parametrize(
@@ -77,8 +76,7 @@ def test_the_command_smooths_the_records_and_the_page(tmp_path):
     site, recording, page = (tmp_path / name for name in ("site.toml", "run.csv", "page.html"))
     site.write_text(SITE)
     recording.write_text("\n".join(["time,tr,tj,supply,dose", *rows]) + "\n")
-    lines = skidwise("replay", site, recording, "--smooth", "--json").stdout.splitlines()
-    records = [json.loads(line) for line in lines]
+    records = json_lines(skidwise("replay", site, recording, "--smooth", "--json"))
     assert {record["kind"] for record in records} == {"reactor", "window"}
     qr = np.array([record["qr_kw"] for record in records if record["kind"] == "reactor"])
     assert np.sqrt(np.mean((qr - columns["qr"]) ** 2)) < 0.01 * 150

@@ -7,9 +7,7 @@ import pytest
 
 from edge_app.comparison.heat import EXPONENTIAL, best_errors
 from edge_app.site.reactor import Feed, Kinetics
-from tests.heat.plant import JACKET, Plant, Run, hump
-
-SETTLES = ["bad", "uncertain", "good"]
+from tests.heat.plant import JACKET, SETTLES, Plant, Run, hump
 
 
 def test_every_model_beats_the_exponential_filter_on_the_benchmark_batch():

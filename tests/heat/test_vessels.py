@@ -1,6 +1,5 @@
 """Qr on vessels as they are built: lags, dosing, and a UA that moves."""
 
-import json
 import math
 
 import numpy as np
@@ -16,7 +15,17 @@ from edge_app.simulator.batch import SET_POINT, UA, control
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics
 from edge_app.site.simulation import SimulatedReactor
-from tests.heat.plant import JACKET, METERED, Plant, Run, nothing, reactor, scans_of
+from tests.heat.plant import (
+    JACKET,
+    METERED,
+    Plant,
+    Run,
+    follow,
+    nothing,
+    reactor,
+    restarted,
+    scans_of,
+)
 
 TRACKED = JACKET | {"track_ua": True}
 FOULING = Plant(qr=lambda t, _tr: min(t / 15, 80), ua_share=lambda t: 1 - t / 20000, seconds=9000)
@@ -177,9 +186,9 @@ def test_an_idle_vessel_teaches_ua_nothing():
 
 def test_ua_outlasts_a_restart_and_starts_again_with_a_batch():
     scans = list(scans_of(FOULING.readings()))
-    old, new = HeatEstimator(reactor(**TRACKED), 12), HeatEstimator(reactor(**TRACKED), 12)
-    before = [old.step(*scan, {}) for scan in scans[:700]][-1]
-    new.resume(json.loads(json.dumps(old.state(), allow_nan=False)))
+    old = HeatEstimator(reactor(**TRACKED), 12)
+    before = follow(old, scans[:700])[-1]
+    new = restarted(old, **TRACKED)
     assert new.step(*scans[700], {}).ua_kw_k == before.ua_kw_k < 2.6
     new.reset_batch()
     after = new.step(*scans[701], {})

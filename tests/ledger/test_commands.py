@@ -1,10 +1,6 @@
 """`verify` and `export`, as an auditor would use them."""
 
 import asyncio
-import csv
-import gzip
-import io
-import shutil
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
@@ -16,8 +12,8 @@ from edge_app.errors import RunError
 from edge_app.ledger.format import Head, RecordRow
 from edge_app.ledger.reader import open_ledger
 from tests.gateway.bench import HOUR, REACTOR, SITE, START, Gateway, bridged_kg, hours, measured_kg
-from tests.ledger.tools import VERSION_1, tamper
-from tests.tools import json_lines, skidwise
+from tests.ledger.tools import install_version_1, tamper
+from tests.tools import csv_rows, json_lines, skidwise
 
 ODD_NAME = "=1+1'); DROP TABLE records;--"
 
@@ -48,8 +44,7 @@ def morning(tmp_path_factory):
 
 @pytest.fixture
 def copy(morning, tmp_path):
-    shutil.copytree(morning.file.parent, tmp_path / "state")
-    return Gateway(tmp_path, morning.site.text)
+    return morning.copy(tmp_path)
 
 
 def rechain(gateway):
@@ -163,7 +158,7 @@ async def test_the_exported_history_is_of_windows_that_had_data(tmp_path):
 async def test_csv_has_a_row_a_stream_and_no_formulas(tmp_path):
     gateway = Gateway(tmp_path, SITE.replace("network.gas", f'network."{ODD_NAME}"'))
     await gateway.run(2.5 * HOUR)
-    rows = list(csv.DictReader(io.StringIO(skidwise("export", gateway.path).stdout)))
+    rows = csv_rows(skidwise("export", gateway.path))
     assert [row["stream"] for row in rows] == ["supply", "a", "b"] * 2
     assert {row["network"] for row in rows} == {f"'{ODD_NAME}"}
     assert float(rows[3]["measured_mass_kg"]) == pytest.approx(36000)
@@ -171,7 +166,7 @@ async def test_csv_has_a_row_a_stream_and_no_formulas(tmp_path):
 
 
 def test_events_and_batches_are_exported(morning):
-    events = csv.DictReader(io.StringIO(skidwise("export", morning.path, "events").stdout))
+    events = csv_rows(skidwise("export", morning.path, "events"))
     assert [e["event"] for e in events if e["event"] != "meter_fault"] == ["start", "stop"] * 2
     ended, running = json_lines(skidwise("export", morning.path, "batches", "--json"))
     assert (ended["end"], running["end"]) == ("2026-03-02T02:00:00.250000+00:00", None)
@@ -197,8 +192,7 @@ def test_no_ledger_is_not_a_sound_one(tmp_path):
 async def test_a_ledger_of_format_1_is_read_and_resumed(tmp_path):
     """The file is `eventful_morning` as release 0.1.0 wrote it. Never make it again."""
     gateway = Gateway(tmp_path)
-    gateway.file.parent.mkdir()
-    gateway.file.write_bytes(gzip.decompress(VERSION_1.read_bytes()))
+    install_version_1(gateway)
     stored = gateway.read("windows")
     assert [r.window.verdict for r in stored] == ["balanced"] * 2 + ["gross_error"] * 3
     assert stored[3].totals["supply"].bridged == pytest.approx(600, abs=10)

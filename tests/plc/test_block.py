@@ -1,4 +1,3 @@
-import csv
 import math
 import re
 import struct
@@ -16,7 +15,7 @@ from edge_app.plc.block import Block
 from edge_app.site.load import parse_site
 from edge_app.site.wiring import BYTE_ORDERS
 from tests.plc.tools import PLC, estimates, site_text
-from tests.tools import ROOT, needs, skidwise
+from tests.tools import ROOT, csv_rows, needs, skidwise
 
 STRUCTURED_TEXT = ROOT / "deploy" / "skidwise.st"
 
@@ -173,9 +172,7 @@ def test_booked_masses_come_with_their_window():
 def test_the_tag_list_keeps_names_as_text_and_makes_distinct_identifiers(tmp_path):
     text = site_text(2).replace("network.n", "network.-n").replace(".s0", ".a-1")
     (tmp_path / "site.toml").write_text(text.replace(".s1", ".a_1"))
-    rows = list(
-        csv.DictReader(skidwise("registers", tmp_path / "site.toml", "--csv").stdout.splitlines())
-    )
+    rows = csv_rows(skidwise("registers", tmp_path / "site.toml", "--csv"))
     flow = next(row for row in rows if row["address"] == "1014")
     assert list(flow.values())[:7] == [
         "'-n.a-1.flow", "1014", "float32", "t/h", "n_a_1_flow", "401015", "REAL",
@@ -214,7 +211,7 @@ def test_reasons_ua_and_the_reactants_band_take_spare_registers(bands, sent):
 
 
 def test_the_manual_lists_the_reasons_as_they_are():
-    page = (STRUCTURED_TEXT.parent.parent / "docs" / "plc.md").read_text()
+    page = (ROOT / "docs" / "plc.md").read_text()
     rows = re.findall(r"^\| (\d+) \| `(\w+)` \| (.+) \|$", page, re.M)
     assert rows == [(f"{reason:d}", str(reason), reason.meaning) for reason in Reason]
 

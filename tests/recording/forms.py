@@ -9,13 +9,14 @@ import openpyxl
 
 from tests.recording.tools import (
     FLOWS,
+    HEADER,
     ISO,
+    LINES,
     TIMES,
     lines,
     wide,
 )
 
-HEADER, *LINES = wide().splitlines()
 LONG = wide("tag,time,value", f"FT1,{ISO},{{a}}\nFT2,{ISO},{{b}}")
 
 
@@ -166,3 +167,37 @@ FORMS = {
     "a remark of two lines": wide("time,FT1,FT2,remark", ISO + ',{a},{b},"all\nwell"'),
     "a column of stamps each": wide("Time,FT1,Time,FT2", f"{ISO},{{a}},{ISO}.2,{{b}}"),
 } | {form: stamped(form) for form in STAMPS}
+
+
+def influx(*tables):
+    """Each table is a device, a field, and the form of its values."""
+    rows = [
+        wide("", f",,{k},2026-03-01T00:00:00Z,{{t:%FT%TZ}},{value},{field},skid,{device}").strip()
+        for k, (device, field, value) in enumerate(tables)
+    ]
+    return lines(
+        "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,double,string,string,string",
+        ",result,table,_start,_time,_value,_field,_measurement,device",
+        *rows,
+    )
+
+
+OTHER_DEVICES = [(f"PT{k}", "pressure", "3") for k in range(8)]  # more rows than the head has
+FIELDS = {
+    "InfluxDB": influx(
+        *OTHER_DEVICES, ("FT1", "rho", "800"), ("FT1", "flow", "{a}"), ("FT2", "flow", "{b}")
+    ),
+    "a column of parameters": wide(
+        "Time,Meter,Parameter,Value",
+        f"{ISO},FT1,rho,800\n{ISO},FT1,flow,{{a}}\n{ISO},FT2,flow,{{b}}",
+    ),
+    "a row a meter": wide(
+        "Time,Meter,rho,Flow (kg/h)", f"{ISO},FT1,800,{{a}}e3\n{ISO},FT2,801,{{b}}e3"
+    ),
+    "a row a meter, with a column of units": wide(
+        "Time,Meter,rho,flow,Unit", f"{ISO},FT1,800,{{a}}e3,kg/h\n{ISO},FT2,801,{{b}}e3,kg/h"
+    ),
+    "a row a meter, with a row of units": wide(
+        "Time,ID,rho,flow,T\n,,kg/m3,kg/h,degC", f"{ISO},FT1,800,{{a}}e3,9\n{ISO},FT2,801,{{b}}e3,9"
+    ),
+}

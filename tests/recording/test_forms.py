@@ -15,20 +15,13 @@ from hypothesis import strategies as st
 from edge_app.errors import InputError
 from edge_app.recording import spool, table
 from edge_app.recording.readings import SENTINELS
-from tests.recording.forms import (
-    FORMS,
-    HEADER,
-    LINES,
-    LONG,
-    STAMPS,
-    stamped,
-    tagged,
-    zipped,
-)
+from tests.recording.forms import FIELDS, FORMS, LONG, STAMPS, stamped, tagged, zipped
 from tests.recording.tools import (
     CLEAN,
     FLOWS,
+    HEADER,
     ISO,
+    LINES,
     TIMES,
     lines,
     read,
@@ -155,40 +148,6 @@ def test_labview(tmp_path):
     recording = read(tmp_path, head + lines(*rows))
     assert [row[1:] for row in rows_of(recording)] == same_as([row[1:] for row in CLEAN])
     assert 'time from "X_Value": elapsed s' in said(recording)
-
-
-def influx(*tables):
-    """Each table is a device, a field, and the form of its values."""
-    rows = [
-        wide("", f",,{k},2026-03-01T00:00:00Z,{{t:%FT%TZ}},{value},{field},skid,{device}").strip()
-        for k, (device, field, value) in enumerate(tables)
-    ]
-    return lines(
-        "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,double,string,string,string",
-        ",result,table,_start,_time,_value,_field,_measurement,device",
-        *rows,
-    )
-
-
-OTHER_DEVICES = [(f"PT{k}", "pressure", "3") for k in range(8)]  # more rows than the head has
-FIELDS = {
-    "InfluxDB": influx(
-        *OTHER_DEVICES, ("FT1", "rho", "800"), ("FT1", "flow", "{a}"), ("FT2", "flow", "{b}")
-    ),
-    "a column of parameters": wide(
-        "Time,Meter,Parameter,Value",
-        f"{ISO},FT1,rho,800\n{ISO},FT1,flow,{{a}}\n{ISO},FT2,flow,{{b}}",
-    ),
-    "a row a meter": wide(
-        "Time,Meter,rho,Flow (kg/h)", f"{ISO},FT1,800,{{a}}e3\n{ISO},FT2,801,{{b}}e3"
-    ),
-    "a row a meter, with a column of units": wide(
-        "Time,Meter,rho,flow,Unit", f"{ISO},FT1,800,{{a}}e3,kg/h\n{ISO},FT2,801,{{b}}e3,kg/h"
-    ),
-    "a row a meter, with a row of units": wide(
-        "Time,ID,rho,flow,T\n,,kg/m3,kg/h,degC", f"{ISO},FT1,800,{{a}}e3,9\n{ISO},FT2,801,{{b}}e3,9"
-    ),
-}
 
 
 @pytest.mark.parametrize("form", FIELDS)

@@ -6,11 +6,10 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
-from tests.cli.sites import NETWORK, REACTOR
 from tests.recording.tools import CLEAN, ISO, lines, read, rows_of, said, same_as, wide
+from tests.sites import ONE_NETWORK, ONE_REACTOR
 from tests.tools import json_lines, skidwise
 
-HEADER, *LINES = wide().splitlines()
 FIRST, SECOND = wide("time,FT1", ISO + ",{a}"), wide("time,FT2", ISO + ",{b}")
 
 
@@ -79,7 +78,7 @@ def test_a_refusal_names_the_file(tmp_path, cause):
 
 
 def test_replay_and_compare_take_several_files(tmp_path):
-    (site := tmp_path / "site.toml").write_text(NETWORK.format(estimator="wls"))
+    (site := tmp_path / "site.toml").write_text(ONE_NETWORK.format(estimator="wls"))
     for name, flow in ("supply", 26), ("a", 15), ("b", 11):
         rows = (f"2026-03-02 10:{k:02},{flow}" for k in range(60))
         (tmp_path / name).write_text(lines(f"time,{name}", *rows))
@@ -100,7 +99,7 @@ def batches(stamp=lambda batch, k: 10 * k, names=("B7", "B10", "A"), count=200):
 
 
 def test_each_batch_of_a_historian_starts_afresh(tmp_path):
-    (tmp_path / "site.toml").write_text(REACTOR)
+    (tmp_path / "site.toml").write_text(ONE_REACTOR)
     (tmp_path / "run.csv").write_text(batches())
     done = skidwise(
         "replay", "site.toml", "run.csv", "--json", "--batch-column=batch", cwd=tmp_path
@@ -131,7 +130,7 @@ def test_batches_are_moved_only_if_the_clock_restarts(tmp_path, clock, names_onc
     header, *rows = batches(stamp, ("0", "12", "5"), count=30).splitlines()
     if names_once:
         rows = [row[row.index(",") :] if k % 30 else row for k, row in enumerate(rows)]
-    recording = read(tmp_path, lines(header, *rows), parse_site(REACTOR), batch_column="Batch")
+    recording = read(tmp_path, lines(header, *rows), parse_site(ONE_REACTOR), batch_column="Batch")
     scans, reset = list(recording), recording.site.reactors["R"].reset
     assert [scan.readings[reset] for scan in scans] == [1] * 30 + [2] * 30 + [3] * 30
     expected = [apart_s * b + 10 * k for b in range(3) for k in range(30)]
@@ -143,20 +142,20 @@ def test_batches_may_come_in_several_files_and_in_tagged_rows(tmp_path):
         lines("lot,t,tag,value", *(f"{lot},{t},{tag},5" for tag in ("tr", "tj") for t in range(9)))
         for lot in "AB"
     ]
-    scans = list(read(tmp_path, files, parse_site(REACTOR), batch_column="lot"))
+    scans = list(read(tmp_path, files, parse_site(ONE_REACTOR), batch_column="lot"))
     assert [scan.readings["lot"] for scan in scans] == [1] * 9 + [2] * 9
 
 
 @pytest.mark.parametrize("stamp", [lambda b, k: 10 * k, lambda b, k: 10 * k + b / 10])
 def test_a_clock_that_restarts_asks_for_the_batch_column(tmp_path, stamp):
     with pytest.raises(InputError, match="add --batch-column"):
-        read(tmp_path, batches(stamp), parse_site(REACTOR))
+        read(tmp_path, batches(stamp), parse_site(ONE_REACTOR))
 
 
 def test_dated_batches_of_two_vessels_are_refused(tmp_path):
     text = batches(lambda b, k: 1.8e9 + 10 * k + b)
     with pytest.raises(InputError, match='"B7" and "B10" have the same dates'):
-        read(tmp_path, text, parse_site(REACTOR), batch_column="Batch")
+        read(tmp_path, text, parse_site(ONE_REACTOR), batch_column="Batch")
 
 
 def test_an_overlap_is_told(tmp_path):

@@ -11,7 +11,9 @@ from edge_app.site.load import parse_site
 from tests.recording.tools import (
     CLEAN,
     FLOWS,
+    HEADER,
     ISO,
+    LINES,
     lines,
     read,
     rows_of,
@@ -21,7 +23,6 @@ from tests.recording.tools import (
     wide,
 )
 
-HEADER, *LINES = wide().splitlines()
 ODD_STAMPS = ["{t:%Y %j %H:%M:%S}", "{t:%d/%m/%Y %Hh%Mm%Ss}", "{t:%Y-W%W-%w %H:%M:%S}"]
 
 

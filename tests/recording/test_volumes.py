@@ -5,8 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from edge_app.errors import InputError
-from tests.billing.tools import run
-from tests.tools import json_lines
+from tests.tools import invoke, json_lines
 
 MINUTES = np.arange(61)
 FLOW = np.random.default_rng(2).normal(100, 0.01, len(MINUTES))
@@ -23,7 +22,7 @@ def replayed(tmp_path):
         site.write_text(f'[site]\nname = "test"\n[network.n]\n{network}')
         rows = np.column_stack([60 * MINUTES, *columns.values()])
         np.savetxt(recording, rows, "%.6f", ",", header=",".join(["t", *columns]), comments="")
-        window = json_lines(run("replay", site, recording, "--json", *options))[0]
+        window = json_lines(invoke("replay", site, recording, "--json", *options))[0]
         return window["streams"]["a"] | {"volume_unit": window.get("volume_unit")}
 
     return replay

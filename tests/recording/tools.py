@@ -32,6 +32,9 @@ def wide(header="time,FT1,FT2", row=ISO + ",{a},{b}"):
     return "\n".join([header, *rows]) + "\n"
 
 
+HEADER, *LINES = wide().splitlines()
+
+
 def lines(*parts):
     return "\n".join(parts) + "\n"
 

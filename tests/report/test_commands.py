@@ -3,20 +3,17 @@
 import asyncio
 import math
 import re
-import sqlite3
-from contextlib import closing
 from datetime import UTC, datetime
-from shutil import copytree
 
 import pytest
 
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.page import page
 from tests.gateway.bench import HOUR, REACTOR, SITE, START, Gateway
+from tests.ledger.tools import tamper
 from tests.report.tools import ODD, Page, table, warnings
-from tests.tools import EXAMPLES, json_lines, skidwise
+from tests.tools import EXAMPLE, json_lines, skidwise
 
-EXAMPLE = EXAMPLES / "ethylene-3.toml", EXAMPLES / "ethylene-3.csv"
 MASS = r"\b\d{5,6}\b"
 
 
@@ -97,14 +94,9 @@ def test_a_narrow_terminal_cuts_no_number(gateway, monkeypatch):
 def test_a_broken_chain_is_on_the_statement_and_in_the_exit_status(
     gateway, tmp_path, body, readable
 ):
-    copytree(gateway.path.parent, copy := tmp_path / "copy")
-    with closing(sqlite3.connect(copy / "state" / "ledger.db")) as db, db:
-        for (trigger,) in db.execute(
-            "SELECT name FROM sqlite_master WHERE type = 'trigger'"
-        ).fetchall():
-            db.execute(f"DROP TRIGGER {trigger}")
-        db.execute(f"UPDATE records SET body = {body} WHERE kind = 'window'")
-    done = skidwise("report", copy / "site.toml", "--html", tmp_path / "r.html", status=1)
+    copy = gateway.copy(tmp_path)
+    tamper(copy, f"UPDATE records SET body = {body} WHERE kind = 'window'")
+    done = skidwise("report", copy.path, "--html", tmp_path / "r.html", status=1)
     assert "was changed after it was booked" in done.stderr
     assert (tmp_path / "r.html").exists() == readable
     if readable:

@@ -3,9 +3,8 @@ import pytest
 from edge_app.errors import InputError
 from edge_app.site.equation import coefficients
 from edge_app.site.load import parse_site
+from tests.sites import DEMO
 from tests.tools import EXAMPLES, skidwise
-
-DEMO = (EXAMPLES / "demo.toml").read_text()
 
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
