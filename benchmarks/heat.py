@@ -57,7 +57,7 @@ VESSELS = {
 }
 
 
-def rehearse(reactor: Reactor, plan: SimulatedReactor | None) -> tuple[list[Scan], Floats]:
+def simulate(reactor: Reactor, plan: SimulatedReactor | None) -> tuple[list[Scan], Floats]:
     """Two hours of readings, and the true Qr at each."""
     vessel, rng, scans, truth = Vessel(reactor, plan), np.random.default_rng(0), [], []
     for k in range(round(7200 / SCAN_S)):
@@ -70,7 +70,7 @@ def rehearse(reactor: Reactor, plan: SimulatedReactor | None) -> tuple[list[Scan
 
 def vessel_errors(reactor: Reactor, plan: SimulatedReactor | None) -> list[float]:
     """In % of peak, each at its best response: without the vessel's keys, with them, smoothed."""
-    scans, truth = rehearse(reactor, plan)
+    scans, truth = simulate(reactor, plan)
     steps: list[StepInputs] = [(scan, SCAN_S, {}) for scan in scans]
 
     def error(stated: Reactor, smoothed: bool) -> float:
@@ -133,7 +133,7 @@ def main() -> None:
     ours, theirs = (least_us(partial(step, scans)) for step in (filter_step, filterpy_step))
     cases = {name: (reactor, scans) for name, reactor in MODELS.items()}
     cases["Kalman, every tenth scan missing"] = PLAIN_REACTOR, holed
-    cases["everything on"] = EVERYTHING, rehearse(EVERYTHING, replace(DOSED, ua_loss=0.45))[0]
+    cases["everything on"] = EVERYTHING, simulate(EVERYTHING, replace(DOSED, ua_loss=0.45))[0]
     show(
         Figure("Kalman step, fixed gain", f"{ours:.1f} µs", f"filterpy: {theirs:.1f} µs", "faster"),
         Figure("Solving for the gain", f"{least_us(solve):.0f} µs"),

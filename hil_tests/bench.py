@@ -1,4 +1,4 @@
-"""Two meters and a PLC on misbehaving slaves, and a judge of all that the PLC is told.
+"""Two meters and a PLC on misbehaving slaves, and a check of all that the PLC is told.
 
 Each meter has two flows, read by requests of one length, so a reply can pass for the other's. No
 balance ties them, so nothing can hide a wrong value, and they all keep rising, so a held value is
@@ -11,7 +11,7 @@ from edge_app.engine.estimates import Estimates, Flow, Quality
 from edge_app.gateway.gateway import Gateway
 from edge_app.plc.block import Block
 from edge_app.site.load import load_site
-from hil_tests.clock import SimulatedWall
+from hil_tests.clock import SimulatedWallClock
 from hil_tests.rig import GOOD, scanning
 from hil_tests.slave import Slave, Unit, float_words
 from tests.tools import command, until
@@ -60,7 +60,7 @@ class Bench:
         self.meters.units = {1: Unit(), 2: Unit()}
         self.meter, self.plc = self.meters.units[1], Unit(elsewhere=0)  # faults go to this meter
         (self.meters if shared else self.control).units[PLC_UNIT] = self.plc
-        self.plc.on_write = self._judge
+        self.plc.on_write = self._check
         self.meters.plug()
         self.control.plug()
         (folder / "profile.toml").write_text(PROFILE)
@@ -93,11 +93,11 @@ class Bench:
 
     def estimated(self):
         """Its layers in this process. The flows rise at each write, and its filters may lag."""
-        return self._running(Gateway(self.site, clock=SimulatedWall()))
+        return self._running(Gateway(self.site, clock=SimulatedWallClock()))
 
     def bare(self):
         """The bus and PLC layers with no estimator between: each value must be its own scan's."""
-        gateway, self._bare = Gateway(self.site, clock=SimulatedWall()), True
+        gateway, self._bare = Gateway(self.site, clock=SimulatedWallClock()), True
         poll = gateway.field.poll
 
         async def rise_and_poll(within_s):
@@ -134,7 +134,7 @@ class Bench:
         }
         return Estimates(0.0, {"n": flows}, {}, {}), []
 
-    def _judge(self, _address):
+    def _check(self, _address):
         plc = self._block.decode(self.plc.get(PLC_ADDRESS, self._block.size))
         # Bare, the heartbeat counts the steps, and so tells which one the values belong to.
         step = self.step - (self.step - plc["heartbeat"]) % 65535 if self._bare else self.step

@@ -14,7 +14,7 @@ from unittest.mock import patch
 from edge_app.gateway.clock import Clock
 
 
-class Skipping(selectors.PollSelector):
+class SimulatedTimeSelector(selectors.PollSelector):
     """poll, unlike epoll, first makes a terminal hand over what is on its way."""
 
     def __init__(self):
@@ -40,7 +40,7 @@ class Skipping(selectors.PollSelector):
         super().close()
 
 
-class SimulatedWall(Clock):
+class SimulatedWallClock(Clock):
     """For a gateway: a wall clock that starts at `START`, and keeps step with that clock."""
 
     START = 1.8e9
@@ -53,7 +53,7 @@ class SimulatedWall(Clock):
 
 
 def run(coroutine):
-    selector = Skipping()
+    selector = SimulatedTimeSelector()
     with (
         patch("time.monotonic", lambda: selector.now),
         asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner,

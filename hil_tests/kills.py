@@ -22,7 +22,7 @@ from edge_app.billing.billing import Billing
 from edge_app.cli.commands.correct import correct
 from edge_app.ledger.reader import open_ledger
 from edge_app.ledger.running_totals import RunningTotals
-from tests.gateway.bench import HOUR, SITE, START, Gateway
+from tests.gateway.simulated import HOUR, SITE_10_MIN, START, SimulatedGateway
 
 KG_S, FACTOR = 10, 0.999
 HOURS = 24  # that are booked before the first kill, and then corrected
@@ -60,7 +60,7 @@ def state(gateway):
 
 def kill_often(folder, rounds, seed):
     moments, told = random.Random(seed), folder / "told"
-    gateway, shared_s = Gateway(folder, SITE.replace('"60s"', '"10min"')), FORK.RawValue("d")
+    gateway, shared_s = SimulatedGateway(folder, SITE_10_MIN), FORK.RawValue("d")
     told.touch()
     asyncio.run(gateway.run((HOURS + 0.5) * HOUR))
     shared_s.value = gateway.clock.true_s
@@ -87,10 +87,10 @@ def kill_often(folder, rounds, seed):
         assert totals_now.of("gas", "supply") >= totals.of("gas", "supply")
     gateway.clock.true_s = shared_s.value
     asyncio.run(gateway.run(2.5 * HOUR))
-    return judge(gateway, told.read_text().split())
+    return check(gateway, told.read_text().split())
 
 
-def judge(gateway, acknowledged):
+def check(gateway, acknowledged):
     records = gateway.read("windows")
     assert all(a.window.end == b.window.start for a, b in pairwise(records))
     assert not {"ledger_ruined", "records_missing", "ledger_lost"} & set(gateway.events())

@@ -23,7 +23,7 @@ class Laptop:
         self.listen()
 
     def unplug(self):
-        self.look_away()
+        self.stop_listening()
         self.link.unlink()
         os.close(self.ours)
         os.close(self.theirs)
@@ -31,7 +31,7 @@ class Laptop:
     def listen(self):
         asyncio.get_running_loop().add_reader(self.ours, self._hear)
 
-    def look_away(self):
+    def stop_listening(self):
         asyncio.get_running_loop().remove_reader(self.ours)
 
     async def send(self, data):
@@ -80,7 +80,7 @@ class Laptop:
 
 
 @asynccontextmanager
-async def visiting(rig, keys=""):
+async def serial_console(rig, keys=""):
     """The rig's daemon with a serial console, once it has prompted and has fed the PLC."""
     laptop = Laptop(rig.site.resolve("console-tty"))
     if "[console]" not in rig.site.path.read_text():

@@ -32,11 +32,11 @@ class Meter(Unit):
     def show(self, flow):
         self.put(10, *float_words(flow))
 
-    def change(self, chance):
+    def change(self, rng):
         pass
 
 
-class Twin(Meter):
+class TwoFlows(Meter):
     """Two flows, read by requests of one length, so that a reply can pass for the other's."""
 
     profile = Meter.profile + 'point.other = { address = 20, type = "float32", unit = "t/h" }'
@@ -69,8 +69,8 @@ class Pounds(Meter):
         self.put(20, 2)
         self.put(30, int(not self.sound))
 
-    def change(self, chance):
-        self.sound = chance.random() < 0.7
+    def change(self, rng):
+        self.sound = rng.random() < 0.7
 
 
 class Ranging(Meter):
@@ -79,16 +79,16 @@ class Ranging(Meter):
     profile = f"""{HEAD}
         point.mass_flow = {{ address = 10, type = "int32", unit = "t/h", exponent = "power" }}
         part.power = {{ address = 40, type = "int16" }}"""
-    step, power, restless = 0.01, -2, None
+    step, power, _rng = 0.01, -2, None
 
     def show(self, flow):
-        if self.restless and self.restless.random() < 0.05:
-            self.power, self.restless = self.restless.choice([-2, -3, -4]), None
+        if self._rng and self._rng.random() < 0.05:
+            self.power, self._rng = self._rng.choice([-2, -3, -4]), None
         self.put(10, *words(round(flow / 10**self.power), 2))
         self.put(40, *words(self.power, 1))
 
-    def change(self, chance):
-        self.restless = chance
+    def change(self, rng):
+        self._rng = rng
 
 
 class Cached(Meter):
@@ -103,8 +103,8 @@ class Cached(Meter):
     def show(self, flow):
         self.put(10, *float_words(flow), int(time.monotonic()) % 65536)
 
-    def change(self, chance):
-        self.cached = chance.random() < 0.3
+    def change(self, rng):
+        self.cached = rng.random() < 0.3
 
 
 class Enron(Meter):
@@ -118,7 +118,7 @@ class Enron(Meter):
         self.put(3001, 0)
 
 
-class Digits(Meter):
+class Bcd(Meter):
     """BCD, in two parts, with a coil and a discrete input for its faults."""
 
     profile = f"""{HEAD}
@@ -138,8 +138,8 @@ class Digits(Meter):
         self.put(10, *words(int(whole, 16), 2), int(fraction, 16))
         self.bits = {(1, 9): int(not self.sound), (2, 9): 1}
 
-    def change(self, chance):
-        self.sound = chance.random() < 0.7
+    def change(self, rng):
+        self.sound = rng.random() < 0.7
 
 
 class Backwards(Meter):
@@ -184,6 +184,6 @@ class Promass(Meter):
         self.put(2600, 1, self.total_code)
         self.memory |= {2100: self.code, 4914: 3, 6858: 1}
 
-    def change(self, chance):
-        self.code, self.factor = chance.choice(self.PER_TONNE)
-        self.total_code = chance.randrange(len(self.KG))
+    def change(self, rng):
+        self.code, self.factor = rng.choice(self.PER_TONNE)
+        self.total_code = rng.randrange(len(self.KG))

@@ -18,7 +18,7 @@ from tests.tools import command, skidwise, until
 # Three meters on RTU, and a reactor and the PLC on TCP, with no scripted faults.
 SITE = DEMO.partition("[[simulation.event]]")[0]
 # For a test that cannot afford a missed poll, however busy the machine is.
-UNHURRIED = SITE.replace('"200ms"', '"500ms"').replace('"60ms"', '"200ms"')
+SLOW_SCANS = SITE.replace('"200ms"', '"500ms"').replace('"60ms"', '"200ms"')
 # For a test of the ledger, which is then written several times a second.
 SHORT_WINDOWS = SITE.replace('window = "10s"', 'window = "400ms"')
 GOOD, UNCERTAIN, BAD = 192, 64, 0

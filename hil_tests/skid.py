@@ -1,4 +1,4 @@
-"""Meters, the estimators and a PLC on moving flows, for the simulated clock. Two things are judged.
+"""Meters, the estimators and a PLC on moving flows, for the simulated clock. It checks two things.
 
 A reading that the bus does not doubt must be one that its meter took in that very scan. And a flow
 that the PLC holds as good when its heartbeat changes must be near the truth.
@@ -15,7 +15,7 @@ from functools import partial
 from edge_app.gateway.gateway import Gateway
 from edge_app.site.load import load_site
 from edge_app.status import wiring
-from hil_tests.clock import SimulatedWall
+from hil_tests.clock import SimulatedWallClock
 from hil_tests.rig import GOOD, scanning
 from hil_tests.slave import Slave, Unit
 
@@ -34,7 +34,7 @@ class Skid:
         self.control = self.line if shared else Slave("tcp")
         self.meters, self.plc = meters, Unit(elsewhere=0)
         self.line.units = dict(enumerate(meters, 1))
-        self.control.units[PLC_UNIT], self.plc.on_write = self.plc, self._judge_plc
+        self.control.units[PLC_UNIT], self.plc.on_write = self.plc, self._check_plc
         for slave in {self.line, self.control}:
             slave.plug()
         self.streams = {f"s{k}": (k, "mass_flow") for k in self.line.units if k != PLC_UNIT}
@@ -61,7 +61,7 @@ class Skid:
 
     @asynccontextmanager
     async def running(self):
-        self.gateway = gateway = Gateway(load_site(self.path), clock=SimulatedWall())
+        self.gateway = gateway = Gateway(load_site(self.path), clock=SimulatedWallClock())
         gateway.custody.note = self._note  # the ledger's thread would not share the clock
         with closing(self):
             async with scanning(gateway, self._count_scans()):
@@ -118,7 +118,7 @@ class Skid:
 
     def _note(self, scan, _estimates, closed):
         self.readings, engine = scan.readings, self.gateway.engine
-        self._judge_readings(scan.time - self.gateway.clock.offset, scan.doubted)
+        self._check_readings(scan.time - self.gateway.clock.offset, scan.doubted)
         for window in closed:
             engine.learn(engine.book(window))
 
@@ -131,7 +131,7 @@ class Skid:
             async with self._scanned:
                 self._scanned.notify_all()
 
-    def _judge_readings(self, began, doubted):
+    def _check_readings(self, began, doubted):
         for stream, (k, point) in self.streams.items():
             if (signal := f"M{k}.{point}") in self.readings and signal not in doubted:
                 meter, read = self.meters[k - 1], self.readings[signal]
@@ -143,7 +143,7 @@ class Skid:
             if total and hasattr(meter, "total_kg") and abs(total - meter.total_kg()) > 7:
                 self.wrong.append(f"scan {self.scans}: M{k} never counted {total}")
 
-    def _judge_plc(self, address):
+    def _check_plc(self, address):
         if address != PLC_ADDRESS or not hasattr(self, "gateway"):
             return
         block = self.gateway.publisher.block

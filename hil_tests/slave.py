@@ -94,15 +94,15 @@ class Slave:
         self.gives_up_with = 11  # an exception, or None for silence
         self.queues = True  # or else it is "busy" meanwhile
         self.connections = 0
-        self.played = Counter()  # faults, by name
-        self._open, self._deaf, self._tasks = {}, set(), set()
+        self.fault_counts = Counter()  # faults, by name
+        self._open, self._half_open, self._tasks = {}, set(), set()
         self._turns = defaultdict(asyncio.Lock)
         self._listener = self._terminal = None
 
     @staticmethod
     def on(line, folder):
         if line == "udp":
-            return Datagrams("tcp")
+            return UdpSlave("tcp")
         return Slave(line.split()[0], None if "tcp" in line else folder / "tty")
 
     @property
@@ -117,13 +117,13 @@ class Slave:
             ours, self._terminal = os.openpty()
             tty.setraw(self._terminal)
             self.link.symlink_to(os.ttyname(self._terminal))
-            self._attend(os.fdopen(ours, "r+b", buffering=0))
+            self._accept(os.fdopen(ours, "r+b", buffering=0))
             return
         # Bound even while unplugged, so that nothing else on the machine takes the port.
         self._listener = self._listener or self._bind()
         self._listener.listen()
         loop = asyncio.get_running_loop()
-        loop.add_reader(self._listener, lambda: self._attend(self._listener.accept()[0]))
+        loop.add_reader(self._listener, lambda: self._accept(self._listener.accept()[0]))
 
     def unplug(self):
         for end in list(self._open):
@@ -146,7 +146,7 @@ class Slave:
 
     def go_half_open(self):
         """Present connections hear nothing more, and are never closed. New ones work."""
-        self._deaf.update(() if self.link else self._open)
+        self._half_open.update(() if self.link else self._open)
 
     def _bind(self):
         listener = socket.socket()
@@ -156,7 +156,7 @@ class Slave:
         self.port = listener.getsockname()[1]
         return listener
 
-    def _attend(self, end):
+    def _accept(self, end):
         self.connections += 1
         self._open[end] = bytearray()
         os.set_blocking(end.fileno(), False)
@@ -165,7 +165,7 @@ class Slave:
     def _drop(self, end):
         asyncio.get_running_loop().remove_reader(end)
         del self._open[end]
-        self._deaf.discard(end)
+        self._half_open.discard(end)
         end.close()
 
     def _hear(self, end):
@@ -174,7 +174,7 @@ class Slave:
             data = os.read(end.fileno(), 4096)
         if not data:
             self._drop(end)
-        elif end not in self._deaf:
+        elif end not in self._half_open:
             self._open[end] += data
             while request := self._take(self._open.get(end, b"")):
                 self._answer(end, *request)
@@ -236,7 +236,7 @@ class Slave:
         if unit := self.units.get(unit_id):
             unit.requests.append(struct.unpack_from(">BHH", pdu))
             fault = unit.fault
-            self.played[fault] += 1
+            self.fault_counts[fault] += 1
             if fault in ("withheld once", "busy once"):
                 unit.fault = None
             if fault == "dead":
@@ -266,7 +266,7 @@ class Slave:
         return {
             "bad crc": [spoilt[:-checksum] + frame[-checksum:]],
             "cut off": [frame[:-3]],
-            "stray bytes": [STRAYS[self.played[fault] % len(STRAYS)] + frame + b"\0"],
+            "stray bytes": [STRAYS[self.fault_counts[fault] % len(STRAYS)] + frame + b"\0"],
             "echo": [request[:3], request[3:] + frame],
             "in pieces": [frame[:2], frame[2:-1], frame[-1:]],
             "twice": [frame + frame],
@@ -286,7 +286,7 @@ class Slave:
                 os.write(to.fileno(), data)
 
 
-class Datagrams(Slave):
+class UdpSlave(Slave):
     """The same over UDP. Unplugged, it is deaf."""
 
     medium = "udp"

@@ -19,26 +19,26 @@ FAULTS = ["late", "withheld", "withheld once", "short", "long", "cut off", "stra
 FAULTS += ["in pieces", "twice", "wrong unit", "dead", "busy once"]
 FAULTS += [f"exception {code}" for code in (2, 4, 6, 11)]
 
-QUICK = 'timeout = "100ms"\n'  # so that a late reply is late
+SHORT_TIMEOUT = 'timeout = "100ms"\n'  # so that a late reply is late
 INTEGERS = 'value_type = "int16"\ndecimals = { "t/h" = 2 }'
 # By name: the line, its meters, and the skid's options.
 SKIDS = {
-    "rtu": ("rtu", [m.Twin, m.Pounds, m.Ranging], {"plc": "most_registers = 16"}),
-    "ascii": ("ascii", [m.Twin, m.Digits, m.Enron], {"plc": "read_back = false"}),
-    "tcp": ("tcp", [m.Twin, m.Cached, m.Promass], {"plc": "write_function = 6"}),
-    "rtu over tcp": ("rtu over tcp", [m.Twin, m.Backwards, m.Enron], {"plc": INTEGERS}),
-    "udp": ("udp", [m.Twin, m.Milligrams, m.Cached], {"shared": True}),
-    "gateway": ("tcp", [m.Ranging, m.Pounds, m.Digits], {"balance": True}),
+    "rtu": ("rtu", [m.TwoFlows, m.Pounds, m.Ranging], {"plc": "most_registers = 16"}),
+    "ascii": ("ascii", [m.TwoFlows, m.Bcd, m.Enron], {"plc": "read_back = false"}),
+    "tcp": ("tcp", [m.TwoFlows, m.Cached, m.Promass], {"plc": "write_function = 6"}),
+    "rtu over tcp": ("rtu over tcp", [m.TwoFlows, m.Backwards, m.Enron], {"plc": INTEGERS}),
+    "udp": ("udp", [m.TwoFlows, m.Milligrams, m.Cached], {"shared": True}),
+    "gateway": ("tcp", [m.Ranging, m.Pounds, m.Bcd], {"balance": True}),
     "crowded": ("rtu", [m.Promass] * 3, {"balance": True}),
-    "loose": ("tcp", [m.Twin, m.Pounds], {"shared": True}),
+    "loose": ("tcp", [m.TwoFlows, m.Pounds], {"shared": True}),
 }
 
 
 async def soak(folder, name, seed, scans):
-    chance, (line, makes, options) = random.Random(f"{seed} {name}"), SKIDS[name]
+    rng, (line, makes, options) = random.Random(f"{seed} {name}"), SKIDS[name]
     random.seed(seed)  # the writer's waits
     loose = "unit_ids = false\nwrite_addresses = false" * (name == "loose")
-    skid = Skid(folder, [make() for make in makes], line, bus=QUICK + loose, **options)
+    skid = Skid(folder, [make() for make in makes], line, bus=SHORT_TIMEOUT + loose, **options)
     skid.line.hold_s = 2.0 if name == "gateway" else None
     skid.line.delay_s = 0.05 if name == "crowded" else 0.003
     skid.line.answers_as = 0 if loose else None
@@ -49,29 +49,29 @@ async def soak(folder, name, seed, scans):
     async with skid.running():
         await skid.all_good()
         while skid.scans < scans:
-            await _episode(skid, chance, faults)
+            await _episode(skid, rng, faults)
         for meter in skid.meters:
             meter.sound, meter.cached = True, False
         await skid.all_good(60)
     return skid
 
 
-async def _episode(skid, chance, faults):
+async def _episode(skid, rng, faults):
     units, unplugged = [*skid.meters, skid.plc], None
-    for unit in chance.sample(units, chance.randint(0, 2)):
-        unit.fault = chance.choice(faults[:-1] if unit is skid.plc else faults)
-    if chance.random() < 0.1:
-        (unplugged := chance.choice([skid.line, skid.control])).unplug()
-    elif chance.random() < 0.1:
-        chance.choice([skid.line, skid.control]).go_half_open()
-    chance.choice(skid.meters).change(chance)
-    await skid.run(chance.randint(1, 8))
+    for unit in rng.sample(units, rng.randint(0, 2)):
+        unit.fault = rng.choice(faults[:-1] if unit is skid.plc else faults)
+    if rng.random() < 0.1:
+        (unplugged := rng.choice([skid.line, skid.control])).unplug()
+    elif rng.random() < 0.1:
+        rng.choice([skid.line, skid.control]).go_half_open()
+    rng.choice(skid.meters).change(rng)
+    await skid.run(rng.randint(1, 8))
     for unit in units:
         unit.fault = None
     if unplugged:
         unplugged.plug()
-    chance.choice(skid.meters).change(chance)
-    await skid.run(chance.randint(1, 30))
+    rng.choice(skid.meters).change(rng)
+    await skid.run(rng.randint(1, 30))
 
 
 def main(seed, scans):
@@ -80,9 +80,11 @@ def main(seed, scans):
     for name in SKIDS:
         with TemporaryDirectory() as folder:
             skid = clock.run(soak(Path(folder), name, seed, scans))
-        played = sum((slave.played for slave in {skid.control} - {skid.line}), skid.line.played)
+        fault_counts = sum(
+            (slave.fault_counts for slave in {skid.control} - {skid.line}), skid.line.fault_counts
+        )
         good = sum(quality == GOOD for told in skid.told for quality in told.values())
-        faults = played.total() - played[None]
+        faults = fault_counts.total() - fault_counts[None]
         print(f"{name:<14}{skid.scans:>8}{faults:>13}{good:>13}{len(skid.wrong):>7}", flush=True)
         for line in skid.wrong[:5]:
             print(f"  {line}")

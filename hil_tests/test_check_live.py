@@ -10,23 +10,23 @@ from edge_app.fieldbus import codec
 from edge_app.site.load import parse_site
 from hil_tests.bench import PROFILE, Bench
 from hil_tests.clock import simulated
+from hil_tests.in_process import skidwise_in_process
 from hil_tests.rig import Rig
 from hil_tests.slave import float_words
-from hil_tests.typed import typed
 
 TEMPLATE = files("edge_app.commissioning").joinpath("site.toml").read_text()
 
 
 @pytest.fixture(autouse=True)
-def hurry(monkeypatch):
+def no_wait_between_readings(monkeypatch):
     monkeypatch.setattr("edge_app.commissioning.readout.BETWEEN_S", 0)
 
 
 @pytest.fixture
-async def skid(tmp_path):
-    skid = Rig(tmp_path, TEMPLATE.replace('"300ms"', '"10s"'))
-    async with skid.simulator.serving():
-        yield skid
+async def rig(tmp_path):
+    rig = Rig(tmp_path, TEMPLATE.replace('"300ms"', '"10s"'))
+    async with rig.simulator.serving():
+        yield rig
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ async def bench(tmp_path):
     bench.close()
 
 
-async def check(skid, status):
-    return await typed("check", skid.site.path, "--live", status=status)
+async def check(rig, status):
+    return await skidwise_in_process("check", rig.site.path, "--live", status=status)
 
 
 async def results(site):
@@ -49,36 +49,36 @@ async def results(site):
 
 @simulated
 async def test_a_sound_skid_passes_and_nothing_is_written(tmp_path):
-    async with (skid := Rig(tmp_path, TEMPLATE)).simulator.serving():
-        said = (await check(skid, 0)).stdout
+    async with (rig := Rig(tmp_path, TEMPLATE)).simulator.serving():
+        said = (await check(rig, 0)).stdout
         assert said.count("\n  ok ") == 5
         assert "FT-100.mass_flow = 2" in said
         assert "Not proved: that the PLC takes" in said
-        assert not any(skid.simulator.plc.memory)
+        assert not any(rig.simulator.plc.memory)
 
 
 @simulated
 async def test_a_dead_meter_is_named_and_the_others_are_read(tmp_path):
-    async with (skid := Rig(tmp_path, TEMPLATE)).simulator.serving():
-        skid.fault("dropout", "header.plant_a")
-        done = await check(skid, 1)
+    async with (rig := Rig(tmp_path, TEMPLATE)).simulator.serving():
+        rig.fault("dropout", "header.plant_a")
+        done = await check(rig, 1)
         assert "FAILED  FT-101, unit 2 on bus skid\n            no reply: check its" in done.stdout
         assert "FT-102.mass_flow = 1" in done.stdout
         assert "Too few readings" in done.stdout
         assert done.stderr == "skidwise: 1 of 5 live checks failed\n"
 
 
-async def test_a_meter_that_is_far_out_opens_the_balance(skid):
-    skid.fault("bias", "header.plant_b", -22)  # as if mounted backwards
-    mark, words = (await results(skid.site))["header"]
+async def test_a_meter_that_is_far_out_opens_the_balance(rig):
+    rig.fault("bias", "header.plant_b", -22)  # as if mounted backwards
+    mark, words = (await results(rig.site))["header"]
     assert mark == live_report.FAILED
     assert "direction" in words
 
 
-async def test_a_wrong_byte_order_does_not_pass_on_one_lucky_reading(skid):
-    stated = skid.site.text.replace("[device.FT-101]", '[device.FT-101]\nbyte_order = "CDAB"')
+async def test_a_wrong_byte_order_does_not_pass_on_one_lucky_reading(rig):
+    stated = rig.site.text.replace("[device.FT-101]", '[device.FT-101]\nbyte_order = "CDAB"')
     for _ in range(8):
-        mark, words = (await results(parse_site(stated, skid.site.path)))["FT-101"]
+        mark, words = (await results(parse_site(stated, rig.site.path)))["FT-101"]
         assert mark == live_report.FAILED
         assert "would be with byte_order ABCD" in words
 
@@ -98,28 +98,28 @@ async def test_one_bad_reading_among_good_ones_gets_a_warning(bench):
 
 @simulated
 async def test_a_device_that_no_signal_uses_must_answer_too(tmp_path):
-    async with (skid := Rig(tmp_path, TEMPLATE)).simulator.serving():
+    async with (rig := Rig(tmp_path, TEMPLATE)).simulator.serving():
         spare = '[device.spare]\nbus = "skid"\nunit_id = 9\nprofile = "alicat-coda"\n'
-        told = await results(parse_site(skid.site.text + spare, skid.site.path))
+        told = await results(parse_site(rig.site.text + spare, rig.site.path))
         assert told["spare"][0] == live_report.FAILED
         assert told["spare"][1].startswith("no reply")
 
 
-async def test_while_the_daemon_runs_it_points_to_the_console(skid):
-    async with skid.daemon():
-        await skid.scans(1)
-        told = await results(skid.site)
+async def test_while_the_daemon_runs_it_points_to_the_console(rig):
+    async with rig.daemon():
+        await rig.scans(1)
+        told = await results(rig.site)
     assert told["FT-100"][0] == live_report.FAILED
     assert "skidwise console" in told["FT-100"][1]
     assert told["PLC"] == (live_report.OK, "They hold this site's block, from a run of the daemon.")
 
 
-async def test_registers_that_are_in_use_get_a_warning(skid):
-    memory = skid.simulator.plc.memory
+async def test_registers_that_are_in_use_get_a_warning(rig):
+    memory = rig.simulator.plc.memory
     memory[1020] = 7
-    assert (await results(skid.site))["PLC"][0] == live_report.WARNING
+    assert (await results(rig.site))["PLC"][0] == live_report.WARNING
     memory[1001:1004] = 99, *codec.encode(1234.5678, "float32")
-    assert "a block of layout 99" in (await results(skid.site))["PLC"][1]
+    assert "a block of layout 99" in (await results(rig.site))["PLC"][1]
 
 
 async def test_each_fault_is_put_in_words(bench):

@@ -30,7 +30,7 @@ heat_capacity = "28.5 kJ/K"
 ua = "4.248 kW/K"
 response = "1s"
 """
-    for name, channel in (("informed", 0), ("blind", 2))
+    for name, channel in (("feedforward", 0), ("feedback", 2))
 )
 
 
@@ -41,13 +41,13 @@ async def test_feeding_qr_forward_holds_the_batch_with_less_overshoot(tmp_path):
     for vessel in vessels.values():
         vessel.batch.advance(300)  # the jacket is flat out this early, whatever the controller
     async with rig.simulator.serving(), rig.daemon():
-        while vessels["informed"].batch.age_s < 2100:
+        while vessels["feedforward"].batch.age_s < 2100:
             (plc,) = await rig.scans(1)
             for name, vessel in vessels.items():
                 tr, tj = vessel.batch.temperature, vessel.batch.jacket_temperature
-                uses_qr = name == "informed" and plc[f"{name}.quality"] != BAD
+                uses_qr = name == "feedforward" and plc[f"{name}.quality"] != BAD
                 vessel.batch.forced_inlet = control(tr, tj, plc[f"{name}.qr"] if uses_qr else 0)
                 paths[name].append(tr - SET_POINT)
     overshoot = {name: max(path) for name, path in paths.items()}
-    assert overshoot["informed"] < overshoot["blind"] / 3, overshoot
-    assert abs(paths["informed"][-1]) < 2
+    assert overshoot["feedforward"] < overshoot["feedback"] / 3, overshoot
+    assert abs(paths["feedforward"][-1]) < 2

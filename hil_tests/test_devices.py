@@ -121,7 +121,7 @@ async def test_registers_give_their_value_or_none(wire, profile, point, memory, 
         (1, 3000, 2, "01 03 0B B8 00 02 46 0A", "01 03 04 40 C3 52 93 62 C2"),  # FC410
     ],
 )
-def test_published_frames(unit_id, address, count, asked, received):
+def test_rtu_frames_match_those_in_the_makers_manuals(unit_id, address, count, asked, received):
     rtu, request = FRAMINGS["rtu"], read_request(unit_id, "holding", address, count)
     reply = bytes.fromhex(received)
     assert rtu.frame(request.pdu, unit_id, 0) == bytes.fromhex(asked)
@@ -140,7 +140,7 @@ async def test_a_device_with_nothing_but_its_value_is_read_as_usual(wire, elsewh
         assert await wired.read({3000: float_words(flow)}) == flow
 
 
-async def test_a_byte_order_code_of_zero_is_believed_when_other_points_bear_it_out(wire):
+async def test_a_byte_order_code_of_zero_is_used_when_other_points_confirm_it(wire):
     memory = {527: [0], 3000: AMBIGUOUS, 3004: float_words(998.2, "CDAB")}
     assert await wire(FC410, "mass_flow", memory).read() == pytest.approx(8.016, abs=1e-3)
 
@@ -153,7 +153,7 @@ async def test_a_byte_order_or_unit_changed_at_the_device_is_followed(wire):
     assert seen == pytest.approx([7.1, None, 7.1, None, 7.1])
 
 
-async def test_a_wrong_byte_order_is_named_and_its_lucky_values_are_not_used(wire):
+async def test_a_wrong_byte_order_is_named_and_even_its_plausible_values_are_not_used(wire):
     wired = wire(FC410, "mass_flow", {3000: float_words(7.25, "CDAB")})
     assert [await wired.read(), await wired.read({3000: AMBIGUOUS})] == [None, None]
     assert "byte_order CDAB" in wired.transmitter.cause

@@ -16,7 +16,7 @@ def log_all(caplog):
 
 
 @asynccontextmanager
-async def on(folder, line):
+async def checked_bench(folder, line):
     async with Bench(folder, line).estimated() as bench:
         await bench.good()
         yield bench
@@ -35,19 +35,19 @@ async def on(folder, line):
 )
 @simulated
 async def test_a_meter_with_bad_replies_goes_bad_alone(tmp_path, line, faults):
-    async with on(tmp_path, line) as bench:
+    async with checked_bench(tmp_path, line) as bench:
         for fault in faults:
             bench.meter.fault = fault
             await bench.writes(8)  # by now a held value would be wrong
             await bench.good("a2", "b2")
-            assert bench.meters.played[fault]
+            assert bench.meters.fault_counts[fault]
             bench.meter.fault = None
             await bench.good()
 
 
 @simulated
 async def test_stray_bytes_and_echoes_cost_no_readings(tmp_path):
-    async with on(tmp_path, "rtu") as bench:
+    async with checked_bench(tmp_path, "rtu") as bench:
         for fault in ("stray bytes", "echo"):
             bench.meter.fault = fault
             assert [len(good) for good in await bench.writes(8)] == [4] * 8
@@ -55,7 +55,7 @@ async def test_stray_bytes_and_echoes_cost_no_readings(tmp_path):
 
 @simulated
 async def test_a_dead_unit_is_logged_once_and_used_again(tmp_path, caplog):
-    async with on(tmp_path, "rtu") as bench:
+    async with checked_bench(tmp_path, "rtu") as bench:
         bench.meter.fault = "dead"
         await until(lambda: "M1 is lost: no reply" in caplog.text)
         await bench.writes(10)
@@ -67,7 +67,7 @@ async def test_a_dead_unit_is_logged_once_and_used_again(tmp_path, caplog):
 
 @simulated
 async def test_an_adapter_is_unplugged_and_replugged(tmp_path):
-    async with on(tmp_path, "rtu") as bench:
+    async with checked_bench(tmp_path, "rtu") as bench:
         bench.meters.unplug()
         await bench.writes(8)
         await until(lambda: not bench.told[-1])
@@ -76,7 +76,7 @@ async def test_an_adapter_is_unplugged_and_replugged(tmp_path):
 
 @simulated
 async def test_a_restarted_plc_is_not_sent_what_it_missed(tmp_path, caplog):
-    async with on(tmp_path, "tcp") as bench:
+    async with checked_bench(tmp_path, "tcp") as bench:
         bench.control.unplug()
         bench.plc.memory.clear()
         for _ in range(10):
@@ -89,7 +89,7 @@ async def test_a_restarted_plc_is_not_sent_what_it_missed(tmp_path, caplog):
 
 @simulated
 async def test_half_open_sockets_are_replaced(tmp_path):
-    async with on(tmp_path, "tcp") as bench:
+    async with checked_bench(tmp_path, "tcp") as bench:
         for line in (bench.meters, bench.control):
             before = line.connections
             line.go_half_open()
@@ -99,9 +99,9 @@ async def test_half_open_sockets_are_replaced(tmp_path):
 
 @simulated
 async def test_a_second_writer_is_noticed(tmp_path, caplog):
-    async with on(tmp_path, "tcp") as bench:
-        judge = bench.plc.on_write
-        bench.plc.on_write = lambda address: (judge(address), bench.plc.put(1015, 7777))
+    async with checked_bench(tmp_path, "tcp") as bench:
+        check = bench.plc.on_write
+        bench.plc.on_write = lambda address: (check(address), bench.plc.put(1015, 7777))
         await until(lambda: "does not hold what was written, at address 1015" in caplog.text)
 
 

@@ -13,7 +13,7 @@ from hil_tests.clock import simulated
 from hil_tests.soak import SKIDS, soak
 from tests.tools import until
 
-QUICK = {"scan_s": 0.04, "timeout_s": 0.02}
+SHORT_TIMES = {"scan_s": 0.04, "timeout_s": 0.02}
 
 
 @pytest.mark.parametrize("line", LINES)
@@ -52,7 +52,7 @@ async def test_harmless_oddities_cost_nothing(tmp_path, line):
 )
 @simulated
 async def test_a_failure_is_named(tmp_path, line, fault, cause):
-    async with Bench(tmp_path, line, **QUICK).bare() as bench:
+    async with Bench(tmp_path, line, **SHORT_TIMES).bare() as bench:
         bench.meter.fault = fault
         health = bench.field.transmitters["M1"].health
         await until(lambda: health.lost and health.errors[cause])
@@ -62,7 +62,7 @@ async def test_a_failure_is_named(tmp_path, line, fault, cause):
 
 
 async def late_replies(folder, line):
-    async with Bench(folder, line, **QUICK).bare() as bench:
+    async with Bench(folder, line, **SHORT_TIMES).bare() as bench:
         for fault in ("withheld once", "withheld") * 2:
             await bench.good()
             bench.meter.fault = fault
@@ -74,19 +74,21 @@ async def late_replies(folder, line):
 
 @pytest.mark.parametrize("line", LINES)
 @simulated
-async def test_a_reply_that_comes_just_after_the_next_request_is_not_taken_for_its(tmp_path, line):
+async def test_a_late_reply_is_not_taken_for_the_reply_to_the_next_request(tmp_path, line):
     assert await late_replies(tmp_path, line) == []
 
 
 @simulated
-async def test_the_judge_catches_a_link_that_keeps_no_count_of_replies(tmp_path, monkeypatch):
+async def test_the_bench_catches_a_link_that_keeps_no_count_of_replies(tmp_path, monkeypatch):
     monkeypatch.setattr(outstanding, "LONGEST_DELAY_S", 0)
     assert await late_replies(tmp_path, "rtu")
 
 
 @simulated
 async def test_a_peer_without_transaction_ids_can_be_allowed(tmp_path):
-    async with Bench(tmp_path, "tcp", keys="transaction_ids = false", **QUICK).bare() as bench:
+    async with Bench(
+        tmp_path, "tcp", keys="transaction_ids = false", **SHORT_TIMES
+    ).bare() as bench:
         bench.meter.fault = "no transaction id"
         await bench.writes(2)
         await bench.good()
@@ -112,7 +114,7 @@ async def test_a_dead_unit_is_backed_off_and_keeps_the_link_open(tmp_path, caplo
 @pytest.mark.parametrize("line", ["rtu", "ascii"])
 @simulated
 async def test_a_dead_plc_on_the_meters_line_does_not_stop_them(tmp_path, line):
-    async with Bench(tmp_path, line, shared=True, **QUICK).bare() as bench:
+    async with Bench(tmp_path, line, shared=True, **SHORT_TIMES).bare() as bench:
         await bench.good()
         bench.plc.fault = "dead"
         await until(lambda: bench.publisher.writer.health.lost)
@@ -139,17 +141,17 @@ async def test_a_connection_closed_while_idle_is_reopened_unnoticed(tmp_path):
 @simulated
 async def test_a_serial_line_is_silent_before_each_request_and_has_one_owner(tmp_path):
     bench = Bench(tmp_path, "rtu", timeout_s=5, keys='pause = "20ms"')
-    link, rival = (Link(bench.site.buses["meters"], tmp_path) for _ in range(2))
+    link, second = (Link(bench.site.buses["meters"], tmp_path) for _ in range(2))
     await asyncio.gather(link.read(1, "holding", 10, 2), link.read(2, "holding", 10, 2))
     _, reply, request, _ = link.wire.trace
     assert request.time - reply.time >= 0.02
     with pytest.raises(LinkError, match="another program has the port open"):
-        await rival.read(1, "holding", 10, 2)
+        await second.read(1, "holding", 10, 2)
     link.close()
     bench.close()
 
 
 @pytest.mark.parametrize("name", SKIDS)
 @simulated
-async def test_a_short_soak(tmp_path, name):
+async def test_a_short_soak_marks_no_wrong_value_good(tmp_path, name):
     assert (await soak(tmp_path, name, seed=1, scans=100)).wrong == []

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from hil_tests.rig import BAD, GOOD, SITE, UNCERTAIN, UNHURRIED, Rig
+from hil_tests.rig import BAD, GOOD, SITE, SLOW_SCANS, UNCERTAIN, Rig
 from tests.tools import command, needs, skidwise, until
 
 STREAMS = ("supply", "plant_a", "plant_b")
@@ -31,7 +31,7 @@ async def test_the_plc_follows_the_true_flows_and_they_close_the_balance(rig):
 
 
 async def test_a_meter_that_goes_wrong_does_not_move_the_plc(tmp_path):
-    rig = Rig(tmp_path, UNHURRIED)
+    rig = Rig(tmp_path, SLOW_SCANS)
     async with rig.simulator.serving(), rig.daemon():
         await rig.scans(8)
         for load in (25, 15):  # the plant shows that its supply follows at once

@@ -59,8 +59,10 @@ async def test_a_split_block_gets_its_heartbeat_last_or_not_at_all():
 async def served(tmp_path, monkeypatch):
     """A server, on a site with no PLC, whose port was taken at first; and a maker of clients."""
     monkeypatch.setattr(server, "RETRY_S", 0.01)
-    with socket.create_server(("127.0.0.1", 0)) as squatter:
-        listen = f'server = {{ listen = "127.0.0.1:{squatter.getsockname()[1]}", max_clients = 2 }}'
+    with socket.create_server(("127.0.0.1", 0)) as other_program:
+        listen = (
+            f'server = {{ listen = "127.0.0.1:{other_program.getsockname()[1]}", max_clients = 2 }}'
+        )
         site, links = parse_site(site_text(2, output=listen)), []
 
         def client():
@@ -69,7 +71,7 @@ async def served(tmp_path, monkeypatch):
 
         async with publishing(site, write=False) as publisher:
             assert "in use" in await until(lambda: publisher.server.down.message)
-            squatter.close()
+            other_program.close()
             await until(lambda: not publisher.server.down.message)
             yield site, publisher, client
             for link in links:

@@ -19,8 +19,8 @@ from edge_app.fieldbus.link import Link
 from edge_app.fieldbus.profile import BUILT_IN, load_profile
 from edge_app.site.wiring import Device
 from hil_tests.clock import simulated
+from hil_tests.in_process import skidwise_in_process
 from hil_tests.slave import Slave, Unit, float_words
-from hil_tests.typed import typed
 from tests.tools import command, skidwise, until
 
 
@@ -60,7 +60,7 @@ async def wire(request, tmp_path):
 
 
 async def probe(wire, *flags, status=0):
-    return await typed("probe", wire.target, *flags, status=status)
+    return await skidwise_in_process("probe", wire.target, *flags, status=status)
 
 
 async def search(wire, *, bauds=(19200,), ids=6, timeout_s=0.15):

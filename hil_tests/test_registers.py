@@ -17,7 +17,7 @@ from hil_tests.rig import BAD, GOOD, UNCERTAIN
 from hil_tests.skid import Skid
 from hil_tests.slave import Unit, float_words
 
-MAKES = [m.Pounds, m.Ranging, m.Cached, m.Enron, m.Digits, m.Backwards, m.Milligrams]
+MAKES = [m.Pounds, m.Ranging, m.Cached, m.Enron, m.Bcd, m.Backwards, m.Milligrams]
 
 
 @pytest.mark.parametrize("line", ["rtu", "udp"])
@@ -46,7 +46,7 @@ async def test_the_simulator_serves_every_make(tmp_path):
 
 @pytest.mark.parametrize("lacking", ["refused", "ignored", "ignored behind a gateway"])
 @simulated
-async def test_a_missing_register_does_not_take_its_neighbour_with_it(tmp_path, lacking):
+async def test_a_missing_register_does_not_stop_the_read_of_the_next_one(tmp_path, lacking):
     skid = Skid(tmp_path, [meter := m.Pounds()], bus='timeout = "50ms"')
     meter.refuses = lacking == "refused"
     skid.line.hold_s = 0.5 if "gateway" in lacking else None
@@ -79,14 +79,14 @@ async def test_a_device_that_hangs_up_on_a_register_that_it_lacks_is_still_read(
     skid = Skid(tmp_path, [m.Pounds()])
     answer = skid.line._answer
 
-    def touchy(end, request, unit_id, pdu):
+    def answer_or_hang_up(end, request, unit_id, pdu):
         address, count = struct.unpack_from(">HH", pdu, 1)
         if address + count in (22, 32):
             skid.line._drop(end)
         else:
             answer(end, request, unit_id, pdu)
 
-    skid.line._answer = touchy
+    skid.line._answer = answer_or_hang_up
     async with skid.running():
         await skid.all_good()
     assert skid.wrong == []
@@ -142,11 +142,11 @@ async def test_a_gateways_cache_is_not_good(tmp_path, from_the_start):
 
 
 @simulated
-async def test_a_power_of_ten_that_changes_between_two_requests(tmp_path):
-    chance, powers = random.Random(1), set()
+async def test_a_power_of_ten_that_changes_between_two_requests_gives_no_wrong_value(tmp_path):
+    rng, powers = random.Random(1), set()
     async with Skid(tmp_path, [meter := m.Ranging()]).running() as skid:
         for _ in range(150):
-            meter.change(chance)
+            meter.change(rng)
             await skid.run(1)
             powers.add(meter.power)
     assert len(powers) == 3
@@ -265,7 +265,7 @@ async def test_registers_of_the_other_width_are_named(tmp_path, line, enron):
 
 @simulated
 async def test_a_failure_names_its_own_read(tmp_path):
-    meter = m.Twin()
+    meter = m.TwoFlows()
     meter.profile += "\nsign_of_life.address = 30\n"
     meter.show = lambda flow: meter.put(30, len(meter.requests))
     async with Skid(tmp_path, [meter]).running() as skid:

@@ -8,8 +8,8 @@ import pytest
 
 from edge_app.ledger.reader import open_ledger
 from edge_app.plc.layout import Trouble
-from hil_tests.laptop import PROMPT, visiting
-from hil_tests.rig import GOOD, SITE, UNCERTAIN, UNHURRIED, Rig
+from hil_tests.laptop import PROMPT, serial_console
+from hil_tests.rig import GOOD, SITE, SLOW_SCANS, UNCERTAIN, Rig
 from tests.tools import until
 
 CONFIRM = 'Type "yes" to confirm: '
@@ -28,8 +28,8 @@ async def follow(laptop, status):
     return await laptop.ask(re.search(r"\[see: (.+?)\]", status)[1])
 
 
-async def test_a_dead_meter_and_a_lost_plc_are_plain(rig):
-    async with visiting(rig) as laptop:
+async def test_status_names_a_dead_meter_and_a_lost_plc(rig):
+    async with serial_console(rig) as laptop:
         assert (await laptop.ask("status", "OK: every value is good")).startswith("demo, ")
         assert rig.plc["status"] == 0
 
@@ -44,18 +44,18 @@ async def test_a_dead_meter_and_a_lost_plc_are_plain(rig):
         assert re.search(r"unit 1 on bus control.* State lost", await follow(laptop, status))
 
 
-async def test_a_wrong_byte_order_is_plain(rig):
+async def test_status_names_a_wrong_byte_order(rig):
     rig.edit("[device.FT-101]", '[device.FT-101]\nbyte_order = "CDAB"')
-    async with visiting(rig) as laptop:
+    async with serial_console(rig) as laptop:
         status = await laptop.ask("status", "FAULT FT-101.mass_flow is not used")
         assert re.search("not plausible; it would be with byte_order [A-D or]*ABCD", status)
         first_order = re.search(r"ABCD CDAB BADC DCBA 3000 (\S+ ){4}", await follow(laptop, status))
         assert float(first_order[1]) == pytest.approx(15 / 3.6, rel=0.1)  # kg/s, as it is sent
 
 
-async def test_a_biased_meter_is_plain_before_any_window_closes(tmp_path):
-    rig = Rig(tmp_path, UNHURRIED.replace('window = "10s"', 'window = "1h"'))
-    async with rig.simulator.serving(), visiting(rig) as laptop:
+async def test_status_names_a_biased_meter_before_any_window_closes(tmp_path):
+    rig = Rig(tmp_path, SLOW_SCANS.replace('window = "10s"', 'window = "1h"'))
+    async with rig.simulator.serving(), serial_console(rig) as laptop:
         await rig.scans(3)
         rig.fault("bias", "ethylene.plant_a", 5)
         status = await laptop.ask("status", "FT-101 (plant_a) reads")
@@ -66,8 +66,8 @@ async def test_a_biased_meter_is_plain_before_any_window_closes(tmp_path):
         assert [float(row[1]), float(row[2])] == pytest.approx([20, 15], abs=1.5)
 
 
-async def test_it_behaves_as_a_terminal_expects(rig):
-    async with visiting(rig) as laptop:
+async def test_line_editing_paging_watch_and_read_work_on_a_terminal(rig):
+    async with serial_console(rig) as laptop:
         for ending in "\r", "\n", "\r\n":
             assert (await laptop.type(f"plc{ending}")).count(PROMPT) == 1
         assert "Network ethylene" in await laptop.type("fxx\b\x7f\x1b[D\x1bOC\x1b[3~lows\r")
@@ -93,17 +93,17 @@ async def test_it_behaves_as_a_terminal_expects(rig):
 
 
 async def test_nothing_on_the_line_stops_the_scans(rig):
-    async def unhurt():
+    async def assert_still_works():
         await rig.scans(2)
         await laptop.recover()
         await laptop.ask("status", "Devices 4 ok PLC ok")
 
-    async with visiting(rig, "allow_changes = true") as laptop:
+    async with serial_console(rig, "allow_changes = true") as laptop:
         before, started = rig.plc["heartbeat"], rig.script.elapsed_s
         await laptop.send(random.Random(1).randbytes(2**20))
         await laptop.send(b"out FT-101\nstatus\n" * 5000)
         assert rig.plc["heartbeat"] - before > (rig.script.elapsed_s - started) / rig.site.scan / 2
-        await unhurt()
+        await assert_still_works()
 
         laptop.looped = True
         await laptop.send(b"help\r")
@@ -112,25 +112,25 @@ async def test_nothing_on_the_line_stops_the_scans(rig):
             assert heard < 20_000
             await rig.scans(5)
         laptop.looped = False
-        await unhurt()
+        await assert_still_works()
 
-        laptop.look_away()
+        laptop.stop_listening()
         for _ in range(3):  # more than the line can hold
             await laptop.send(b"help\r" * 50)
             await rig.scans(2)
         laptop.listen()
-        await unhurt()
+        await assert_still_works()
 
         laptop.unplug()
         await until(lambda: "the serial console is unreachable" in rig.log.read_text())
         laptop.plug()
-        await unhurt()
+        await assert_still_works()
     assert "out of service" not in rig.log.read_text()
 
 
 async def test_changes_are_confirmed_booked_and_survive_a_kill(rig):
     quality = "ethylene.plant_a.quality"
-    async with visiting(rig, "allow_changes = true") as laptop:
+    async with serial_console(rig, "allow_changes = true") as laptop:
         assert "The balance will give plant_a" in await laptop.type("out plant_a\r", CONFIRM)
         assert "nothing was changed" in await laptop.ask("y")
         await laptop.type("reset r201\r", CONFIRM)
@@ -139,7 +139,7 @@ async def test_changes_are_confirmed_booked_and_survive_a_kill(rig):
         assert "Done" in await laptop.ask("yes")
         laptop.daemon.kill()
         await laptop.daemon.wait()
-    async with visiting(rig) as laptop:
+    async with serial_console(rig) as laptop:
         assert "FT-101 is out of service" in await laptop.ask("status")
         plc = await until(lambda: rig.plc[quality] == UNCERTAIN and rig.plc)
         assert (plc["status"], plc["R-201.batch"]) == (Trouble.OUT_OF_SERVICE, 2)

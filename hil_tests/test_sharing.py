@@ -97,7 +97,7 @@ async def test_a_meter_that_dies_between_two_requests_spares_the_others(
 
 
 @simulated
-async def test_one_spoilt_frame_behind_a_gateway_costs_its_meter_no_long_rest(tmp_path):
+async def test_one_lost_reply_behind_a_gateway_causes_no_long_back_off(tmp_path):
     async with behind_gateway(tmp_path).running() as skid:
         await skid.all_good()
         skid.meters[0].fault = "dead"
@@ -153,7 +153,7 @@ def promasses(folder, count, delay_s):
 
 @simulated
 async def test_three_slow_meters_fit_and_no_changed_unit_gets_through(tmp_path):
-    chance = random.Random(1)
+    rng = random.Random(1)
     async with promasses(tmp_path, 3, 0.05).running() as skid:
         await skid.all_good()
         asked = len(skid.meters[0].requests)
@@ -162,7 +162,7 @@ async def test_three_slow_meters_fit_and_no_changed_unit_gets_through(tmp_path):
         for k in (1, 2, 3):
             assert await scans_until_read(skid, f"M{k}.mass_total") <= 3
         for _ in range(40):
-            chance.choice(skid.meters).change(chance)
+            rng.choice(skid.meters).change(rng)
             await skid.run(2)
         await skid.all_good()
         assert skid.wrong == []
@@ -184,7 +184,7 @@ async def test_a_changed_unit_is_seen_even_if_the_number_stays_the_same(tmp_path
 
 
 @simulated
-async def test_the_judges_catch_a_unit_that_changes_untold(tmp_path):
+async def test_the_skids_checks_catch_a_unit_that_changes_without_its_code(tmp_path):
     skid = promasses(tmp_path, 3, 0.05)
     skid.edit('["s1 = s2 + s3"]', "[]")
     async with skid.running():
@@ -204,7 +204,7 @@ async def test_a_bus_with_time_to_spare_reads_the_totals_every_scan(tmp_path):
 
 
 @simulated
-async def test_a_bus_that_cannot_fit_starves_nobody_and_says_so(tmp_path):
+async def test_an_overloaded_bus_still_reads_every_signal_in_turn_and_says_so(tmp_path):
     async with promasses(tmp_path, 5, 0.06).running() as skid:
         await skid.run(20)
         read = []

@@ -9,7 +9,7 @@ from hil_tests.rig import SITE, Rig
 from tests.tools import command, until
 
 
-async def test_commands_exit_statuses_and_confirmation(tmp_path):
+async def test_each_command_gives_its_exit_status_and_a_change_needs_confirming(tmp_path):
     rig = Rig(tmp_path, f"{SITE}\n[console]\nallow_changes = true")
     path = tmp_path / "state" / "console.sock"
     async with rig.simulator.serving(), rig.daemon():
@@ -48,7 +48,7 @@ async def test_at_a_keyboard_it_prompts_and_a_key_ends_a_watch(rig):
     assert 'no command is "oops"' in log.read_text()
 
 
-async def test_a_deep_folder_a_stale_socket_and_a_second_daemon(tmp_path):
+async def test_the_socket_works_in_a_deep_folder_after_a_kill_and_beside_a_second_daemon(tmp_path):
     rig = Rig(tmp_path)
     rig.edit('state_dir = "state"', f'state_dir = "{"deep/" * 30}state"')
     async with rig.simulator.serving():

@@ -12,12 +12,12 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from hil_tests.rig import UNHURRIED, Rig
+from hil_tests.rig import SLOW_SCANS, Rig
 from tests.tools import needs, until
 
 NAME = "<img src=x> & Süd"
 WITH_PAGE = (
-    UNHURRIED.replace('name = "demo"', f'name = "{NAME}"').replace('"10s"', '"2s"') + "[http]"
+    SLOW_SCANS.replace('name = "demo"', f'name = "{NAME}"').replace('"10s"', '"2s"') + "[http]"
 )
 CHROMIUM = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync
     --disable-background-networking --disable-component-update --dump-dom""".split()  # noqa: SIM905
@@ -77,7 +77,7 @@ async def test_json_health_and_metrics_tell_what_the_console_does(rig):
     assert (trend["value"][0], trend["value"][-1]) == (pytest.approx(26, abs=1), None)
 
 
-async def test_the_page_in_chromium(rig, tmp_path):
+async def test_chromium_shows_the_faults_and_trends_and_keeps_names_as_text(rig, tmp_path):
     await rig.scans(2)
     rig.fault("dropout", "ethylene.plant_a")
     await get_until(rig, "/status.json", lambda _, text: "is inferred" in text)
@@ -99,7 +99,7 @@ async def test_the_page_in_chromium(rig, tmp_path):
     assert not re.search('(src|href)="[^"]*//', page)
 
 
-async def test_the_plc_is_fed_without_the_extra(tmp_path):
+async def test_the_plc_is_fed_when_aiohttp_is_not_installed(tmp_path):
     (tmp_path / "aiohttp.py").write_text("raise ModuleNotFoundError(name='aiohttp')")
     rig = Rig(tmp_path, WITH_PAGE)
     path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))

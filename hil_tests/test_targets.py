@@ -18,7 +18,7 @@ from edge_app.site.load import load_site
 from edge_app.site.wiring import Bus, Endpoint
 from hil_tests import meters as m
 from hil_tests.clock import simulated
-from hil_tests.rig import GOOD, UNHURRIED, Rig
+from hil_tests.rig import GOOD, SLOW_SCANS, Rig
 from hil_tests.skid import PLC_ADDRESS, PLC_UNIT, Skid
 from hil_tests.slave import Slave, Unit
 
@@ -34,7 +34,7 @@ QUIRKS = [
 
 def skid_of(folder, quirks, line=None, **keys):
     """Its block has 110 registers."""
-    skid = Skid(folder, [m.Twin() for _ in range(4)], shared=True, **keys)
+    skid = Skid(folder, [m.TwoFlows() for _ in range(4)], shared=True, **keys)
     vars(skid.plc).update(quirks)
     vars(skid.line).update(line or {})
     return skid
@@ -66,7 +66,7 @@ async def test_the_key_is_named_and_mends_it(tmp_path, plc, line, section, key):
 
 
 @simulated
-async def test_a_target_that_cannot_be_read(tmp_path):
+async def test_a_plc_that_cannot_be_read_is_fed_with_read_back_off(tmp_path):
     skid = skid_of(tmp_path, {"functions": {16}})
     mark, words = await checked(skid)
     assert (mark, "read_back = false" in words) == (live_report.WARNING, True)
@@ -153,7 +153,7 @@ async def test_writes_that_take_longer_than_a_scan_are_reported(tmp_path):
 
 
 @simulated
-async def test_scaled_integers_and_a_flow_that_outgrows_them(tmp_path):
+async def test_a_flow_is_sent_as_a_scaled_integer_and_is_bad_once_it_does_not_fit(tmp_path):
     keys = 'value_type = "int16"\ndecimals = { "t/h" = 3 }'  # up to 32.767 t/h
     skid = Skid(tmp_path, [meter := m.Meter()], plc=keys)
     async with skid.running():
@@ -169,9 +169,9 @@ async def test_scaled_integers_and_a_flow_that_outgrows_them(tmp_path):
         assert 'lower [plc] decimals for "t/h"' in skid.problems
 
 
-async def test_the_daemon_and_the_simulator_over_udp_with_function_6_and_integers(tmp_path):
+async def test_the_daemon_feeds_the_simulated_plc_over_udp_with_function_6_and_integers(tmp_path):
     keys = '[plc]\nwrite_function = 6\nvalue_type = "int32"\ndecimals = { "t/h" = 3 }'
-    rig = Rig(tmp_path, UNHURRIED.replace('tcp = "', 'udp = "').replace("[plc]", keys))
+    rig = Rig(tmp_path, SLOW_SCANS.replace('tcp = "', 'udp = "').replace("[plc]", keys))
     async with rig.simulator.serving(), rig.daemon(), asyncio.timeout(60):
         while (plc := (await rig.scans(1))[0])["ethylene.supply.quality"] != GOOD:
             continue

@@ -19,7 +19,7 @@ from edge_app.wording import duration, figure, listed
         (3 * 86400, "72 h", "3 days"),
     ],
 )
-def test_durations(seconds, exact, rough):
+def test_a_duration_is_worded_exactly_or_roughly(seconds, exact, rough):
     assert (duration(seconds), duration(seconds, rough=True)) == (exact, rough)
 
 

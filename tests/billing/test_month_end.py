@@ -14,8 +14,8 @@ from edge_app.errors import InputError, RunError
 from edge_app.ledger.reader import open_ledger
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.page import page
-from tests.billing.tools import QUICK, WHO, at, correct, new_key
-from tests.gateway.bench import HOUR, SITE, START, Gateway
+from tests.billing.tools import WHO, at, correct, new_key
+from tests.gateway.simulated import HOUR, SITE, SITE_10_MIN, START, SimulatedGateway
 from tests.ledger.tools import install_version_1, tamper
 from tests.report.tools import Page, table, warnings
 from tests.tools import csv_rows, invoke, skidwise
@@ -53,7 +53,7 @@ async def with_an_outage(gateway):
 
 @pytest.fixture(scope="module")
 def morning(tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("morning"), QUICK)
+    gateway = SimulatedGateway(tmp_path_factory.mktemp("morning"), SITE_10_MIN)
     asyncio.run(with_an_outage(gateway))
     return gateway
 
@@ -65,7 +65,7 @@ def gateway(morning, tmp_path):
 
 async def test_two_statements_add_up_to_the_true_mass(tmp_path, key):
     """`supply` and its totaliser read 0.4 % high. `a` reads 0.2 % low, which is found too late."""
-    gateway = Gateway(tmp_path, DAILY, FEBRUARY)
+    gateway = SimulatedGateway(tmp_path, DAILY, FEBRUARY)
     off = {"supply": 1.004, "count": 1.004, "a": 0.998}
     gateway.faults = lambda readings: {s: v * off.get(s, 1) for s, v in readings.items()}
     await gateway.run(10.5 * DAY)
@@ -105,7 +105,9 @@ async def test_two_statements_add_up_to_the_true_mass(tmp_path, key):
 
 @pytest.mark.parametrize("bill", ["measured", "reconciled"])
 async def test_each_second_is_billed_once_whether_it_was_inferred_or_bridged(tmp_path, bill):
-    gateway = Gateway(tmp_path, QUICK.replace("balances", f'bill = "{bill}"\nbalances'))
+    gateway = SimulatedGateway(
+        tmp_path, SITE_10_MIN.replace("balances", f'bill = "{bill}"\nbalances')
+    )
     await gateway.run(1.5 * HOUR)
     gateway.faults = lambda readings: readings | {"supply": math.nan, "count": math.nan}
     await gateway.run(HOUR)  # the balance gives it
@@ -120,7 +122,9 @@ async def test_each_second_is_billed_once_whether_it_was_inferred_or_bridged(tmp
 
 async def test_a_gap_that_was_partly_inferred_is_billed_at_the_flow_of_each_part(tmp_path):
     """`supply` is not read from 01:30 to 05:00. Its flow is a tenth until the outage at 03:30."""
-    gateway = Gateway(tmp_path, QUICK.replace("balances", 'bill = "reconciled"\nbalances'))
+    gateway = SimulatedGateway(
+        tmp_path, SITE_10_MIN.replace("balances", 'bill = "reconciled"\nbalances')
+    )
     await gateway.run(1.5 * HOUR)
     gateway.faults = lambda readings: {"a": 2.16, "b": 1.44}
     await gateway.run(2 * HOUR)
@@ -163,9 +167,9 @@ def test_a_correction_may_not_cut_the_window_that_is_still_open(gateway):
 
 
 async def test_a_meter_is_corrected_up_to_its_new_factor_at_the_time_that_is_shown(tmp_path):
-    gateway = Gateway(tmp_path, QUICK, START + 0.4)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN, START + 0.4)
     await gateway.run(1.5 * HOUR)
-    gateway.edit(QUICK.replace("a = {", "a = { meter_factor = 0.99,"))
+    gateway.edit(SITE_10_MIN.replace("a = {", "a = { meter_factor = 0.99,"))
     await gateway.run(HOUR)
     since = table(from_ledger(gateway.site, START, math.inf), "day", "Meters")["a"]["From"]
     correct(gateway, "gas.a", at(0), since, "--factor", 0.99)
@@ -174,7 +178,7 @@ async def test_a_meter_is_corrected_up_to_its_new_factor_at_the_time_that_is_sho
     told = invoke("correct", gateway.path, *words).stderr
     assert "on top of correction" in told
     assert "each meter factor in that period: 1, 0.99" in told
-    gateway.edit(QUICK)  # the first factor again
+    gateway.edit(SITE_10_MIN)  # the first factor again
     await gateway.run(HOUR)
     meter = table(from_ledger(gateway.site, START, math.inf), "day", "Meters")["a"]
     assert (meter["Meter factor"], meter["From"]) == ("1", "2026-03-02 02:30")
@@ -347,7 +351,7 @@ def test_damage_blocks_only_the_periods_that_it_could_change(gateway):
 
 
 def test_a_ledger_of_the_first_release_is_billed_and_closed(tmp_path, key):
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     install_version_1(gateway)
     figures = close(gateway, key, at(0), at(5), tmp_path / "closed")
     assert figures["gas.supply"]["billable_kg"] == approx(10 * 5 * HOUR, rel=1e-3)

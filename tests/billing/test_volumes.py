@@ -11,7 +11,7 @@ from pytest import approx  # noqa: PT013
 
 from edge_app.errors import InputError
 from tests.billing.tools import WHO, at, correct, new_key
-from tests.gateway.bench import HOUR, SITE, Gateway
+from tests.gateway.simulated import HOUR, SITE, SimulatedGateway
 from tests.report.tools import Page
 from tests.tools import MASS_WORDS, csv_rows, invoke, json_lines, masses_in
 
@@ -20,7 +20,7 @@ IN_VOLUME = SITE.replace('"t/h"', '"m3/s"')
 
 
 def bench(folder, text):
-    gateway = Gateway(folder, text, noise=0.01)
+    gateway = SimulatedGateway(folder, text, noise=0.01)
     gateway.faults = lambda read: {k: x if k == "count" else x / 3.6 for k, x in read.items()}
     return gateway
 

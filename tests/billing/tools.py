@@ -3,10 +3,9 @@
 import subprocess
 from datetime import UTC, datetime
 
-from tests.gateway.bench import HOUR, SITE, START
+from tests.gateway.simulated import HOUR, START
 from tests.tools import invoke, needs
 
-QUICK = SITE.replace('"60s"', '"10min"')
 WHO = "--by", "the engineer", "--reason", "proving"
 
 

@@ -53,7 +53,7 @@ def drafted(folder, content, **hints):
     return Draft.of([folder / "export"], Hints(**hints))
 
 
-def test_from_an_export_to_a_verdict(tmp_path):
+def test_a_site_drafted_from_an_export_replays_it_as_balanced(tmp_path):
     rows = [
         f"03/04/2026 {k // 60}:{k % 60:02},{k},{1000 * s:.0f},{a:.2f},{b:.2f},{c:.2f},21.5"
         for k, (s, a, b, c) in enumerate(plant())

@@ -24,10 +24,10 @@ from edge_app.status.account import headline, problems
 from edge_app.status.problem import Level
 from edge_app.web.metrics import exposed
 from edge_app.web.snapshot import snapshot
-from tests.console.desk import SITE, Desk
+from tests.console.unwired_demo import SITE, UnwiredDemo
 from tests.tools import ROOT
 
-AWKWARD = (
+ODD_NAMES = (
     SITE.replace('name = "demo"', 'name = "Süd \\u001b[2J\\n โรงงาน"')
     .replace("device.FT-100", 'device."มิเตอร์ 1"')
     .replace("FT-100.", "มิเตอร์ 1.")
@@ -37,13 +37,13 @@ AWKWARD = (
 
 
 @pytest.fixture(scope="module")
-def troubled():
-    desk = Desk(AWKWARD)
-    desk.gateway.custody.events.append(Event(1.8e9, "start", "info", "Süd\r\n" * 40, {}))
-    desk.scan(70)
-    desk.scan(40, lambda v: [v[0], v[1] + 5, v[2], None, None])
-    desk.lose("มิเตอร์ 1", "FT-102", "TT-201")
-    return desk
+def faulty():
+    demo = UnwiredDemo(ODD_NAMES)
+    demo.gateway.custody.events.append(Event(1.8e9, "start", "info", "Süd\r\n" * 40, {}))
+    demo.scan(70)
+    demo.scan(40, lambda v: [v[0], v[1] + 5, v[2], None, None])
+    demo.lose("มิเตอร์ 1", "FT-102", "TT-201")
+    return demo
 
 
 ARGUMENTS = [*COMMANDS, "ethylene", "FT-101", "r201", "skid", "skid:1", "plc", "mass_flow", "input"]
@@ -52,9 +52,9 @@ arguments = st.sampled_from([*ARGUMENTS, "1", "16", "65535", "0x", "²"]) | st.t
 
 @settings(max_examples=400)
 @given(st.sampled_from(list(COMMANDS)), st.lists(arguments, max_size=4))
-def test_any_command_gives_plain_lines_or_a_clear_refusal(troubled, name, arguments):
+def test_any_command_gives_plain_lines_or_a_clear_refusal(faulty, name, arguments):
     try:
-        lines = troubled.run(name, *arguments)
+        lines = faulty.run(name, *arguments)
     except (InputError, RunError) as error:
         assert "the log has the details" not in str(error)  # noqa: PT017
     else:
@@ -62,8 +62,8 @@ def test_any_command_gives_plain_lines_or_a_clear_refusal(troubled, name, argume
         assert all(line.isascii() and line.isprintable() and len(line) <= 79 for line in lines)
 
 
-def test_status_fits_one_screen_and_says_what_it_leaves_out(troubled):
-    status, everything = troubled.run("status"), troubled.run("problems")
+def test_status_fits_one_screen_and_says_what_it_leaves_out(faulty):
+    status, everything = faulty.run("status"), faulty.run("problems")
     assert len(status) <= 21 < len(status) + len(everything)
     assert any("more [see: problems]" in line for line in status)
     levels = [Level[line.split()[0]] for line in everything if line[0] != " "]
@@ -71,66 +71,66 @@ def test_status_fits_one_screen_and_says_what_it_leaves_out(troubled):
 
 
 def test_closed_windows_show_their_findings_and_masses():
-    desk = Desk()
-    desk.scan(101, lambda v: [v[0] + 2, *v[1:]])
-    assert "FT-100" in " ".join(desk.run("findings"))
-    assert "gross_error" in desk.run("windows")[1]
-    [supply] = [line for line in desk.run("windows") if line.startswith("supply  ")]
+    demo = UnwiredDemo()
+    demo.scan(101, lambda v: [v[0] + 2, *v[1:]])
+    assert "FT-100" in " ".join(demo.run("findings"))
+    assert "gross_error" in demo.run("windows")[1]
+    [supply] = [line for line in demo.run("windows") if line.startswith("supply  ")]
     assert float(supply.split()[1]) == pytest.approx(28 / 3.6 * 10, rel=0.01)
 
 
 def test_noise_and_an_open_balance_accuse_no_meter():
     for offset in 0, 3:  # from the start, so nothing tells which meter it is
-        desk = Desk()
+        demo = UnwiredDemo()
         for _ in range(200):
-            desk.scan(1, lambda v, offset=offset: [v[0] + offset, *v[1:]])
-            assert not [fault for fault in desk.faults() if "FT-" in fault]
-    assert "supply, plant_a and plant_b is uncertain" in " ".join(desk.run("status"))
+            demo.scan(1, lambda v, offset=offset: [v[0] + offset, *v[1:]])
+            assert not [fault for fault in demo.faults() if "FT-" in fault]
+    assert "supply, plant_a and plant_b is uncertain" in " ".join(demo.run("status"))
 
 
 @pytest.mark.parametrize(("reading", "said"), [(0.0, "reads zero"), (15.125, "is stuck at 15.12")])
 def test_a_meter_that_reads_zero_or_sticks_is_named(reading, said):
-    desk = Desk()
-    desk.scan(30)
-    desk.scan(40, lambda v: [v[0], reading, *v[2:]])
-    [fault] = desk.faults()
+    demo = UnwiredDemo()
+    demo.scan(30)
+    demo.scan(40, lambda v: [v[0], reading, *v[2:]])
+    [fault] = demo.faults()
     assert fault.startswith("FT-101 (plant_a)")
     assert said in fault
 
 
 def test_a_flow_that_is_only_held_is_not_called_inferred():
-    desk = Desk()
-    desk.scan(30)
-    desk.scan(1, lambda v: [None, None, *v[2:]])
-    status = " ".join(desk.run("status"))
+    demo = UnwiredDemo()
+    demo.scan(30)
+    demo.scan(1, lambda v: [None, None, *v[2:]])
+    status = " ".join(demo.run("status"))
     assert "supply and plant_a is uncertain" in status
     assert "inferred" not in status
 
 
-def test_each_command_that_a_problem_points_to_can_be_typed_as_shown(troubled):
-    commands = [plain(p.command) for p in problems(troubled.gateway) if p.command]
+def test_each_command_that_a_problem_points_to_can_be_typed_as_shown(faulty):
+    commands = [plain(p.command) for p in problems(faulty.gateway) if p.command]
     assert any("\\u0e21" in command for command in commands)
-    assert all(troubled.run(*command.split()) for command in commands)
+    assert all(faulty.run(*command.split()) for command in commands)
 
 
 def test_a_dead_bus_is_one_problem():
-    desk = Desk()
-    desk.lose("FT-100", "FT-101", "FT-102")
-    [fault] = desk.faults()
+    demo = UnwiredDemo()
+    demo.lose("FT-100", "FT-101", "FT-102")
+    [fault] = demo.faults()
     assert fault.startswith("bus skid is dead, so FT-100, FT-101 and FT-102 are lost: no reply")
 
 
 def test_a_bug_in_a_command_is_only_its_own_failure():
-    desk = Desk()
-    desk.gateway.field = None
+    demo = UnwiredDemo()
+    demo.gateway.field = None
     with pytest.raises(RunError, match="devices failed"):
-        desk.run("devices")
+        demo.run("devices")
 
 
-def test_a_change_is_never_abbreviated(troubled):
-    assert troubled.run("dev") == troubled.run("devices")
+def test_a_change_is_never_abbreviated(faulty):
+    assert faulty.run("dev") == faulty.run("devices")
     with pytest.raises(InputError, match='did you mean "out"'):
-        troubled.run("ou", "FT-101")
+        faulty.run("ou", "FT-101")
 
 
 def test_names_are_matched_loosely_but_never_guessed():
@@ -169,12 +169,12 @@ def test_the_manual_lists_the_commands_as_they_are():
 
 
 def test_a_name_may_be_typed_with_its_spaces():
-    desk = Desk(f"{SITE}[console]\nallow_changes = true")
-    desk.scan(5)
-    assert desk.run("devices", "FT", "101") == desk.run("devices", "FT-101")
+    demo = UnwiredDemo(f"{SITE}[console]\nallow_changes = true")
+    demo.scan(5)
+    assert demo.run("devices", "FT", "101") == demo.run("devices", "FT-101")
     with pytest.raises(RunError, match="not confirmed"):
-        desk.run("out", "plant", "a", "for", "proving")
-    assert "Take FT-101 out of service?" in desk.lines[0]
+        demo.run("out", "plant", "a", "for", "proving")
+    assert "Take FT-101 out of service?" in demo.lines[0]
 
 
 def test_a_shell_that_can_show_any_script_gets_it_lined_up_but_no_control_codes():
@@ -186,29 +186,29 @@ def test_a_shell_that_can_show_any_script_gets_it_lined_up_but_no_control_codes(
 
 
 def test_a_fault_is_never_headed_by_every_value_is_good():
-    desk = Desk()
-    desk.scan(70)
-    assert headline(desk.gateway) == "every value is good"
+    demo = UnwiredDemo()
+    demo.scan(70)
+    assert headline(demo.gateway) == "every value is good"
     for _ in range(3):
-        desk.gateway.publisher.writer.health.note(LinkError(Failure.NO_REPLY))
-        desk.gateway.publisher.writer.health.missed()
-    assert desk.run("status")[1].startswith("FAULT: the values are good here, but do not reach")
+        demo.gateway.publisher.writer.health.note(LinkError(Failure.NO_REPLY))
+        demo.gateway.publisher.writer.health.missed()
+    assert demo.run("status")[1].startswith("FAULT: the values are good here, but do not reach")
 
 
 def test_the_engines_reasons_are_shown_on_the_console_in_the_json_and_in_the_metrics():
-    desk = Desk()
-    desk.scan(70)
-    assert "Reason" not in " ".join(desk.run("reactor"))
-    assert b"_reason" not in exposed(desk.gateway)
-    desk.scan(300, lambda v: [*v[:3], None, v[4]])
-    flows = desk.gateway.estimates.flows["ethylene"]
+    demo = UnwiredDemo()
+    demo.scan(70)
+    assert "Reason" not in " ".join(demo.run("reactor"))
+    assert b"_reason" not in exposed(demo.gateway)
+    demo.scan(300, lambda v: [*v[:3], None, v[4]])
+    flows = demo.gateway.estimates.flows["ethylene"]
     flows["supply"] = replace(flows["supply"], quality=Quality.UNCERTAIN, reason=Reason.SUSPECT)
-    booked = desk.gateway.custody.windows[-1].window.streams
+    booked = demo.gateway.custody.windows[-1].window.streams
     booked["supply"] = replace(booked["supply"], quality=Quality.BAD, reason=Reason.FROZEN)
-    assert "Reason    a reading is missing (no_reading)" in desk.run("reactor")
-    assert f"supply is uncertain: {Reason.SUSPECT.meaning} (suspect)" in desk.run("flows")
-    assert f"supply is bad: {Reason.FROZEN.meaning} (frozen)" in desk.run("windows")
-    now, metrics = snapshot(desk.gateway), exposed(desk.gateway).decode()
+    assert "Reason    a reading is missing (no_reading)" in demo.run("reactor")
+    assert f"supply is uncertain: {Reason.SUSPECT.meaning} (suspect)" in demo.run("flows")
+    assert f"supply is bad: {Reason.FROZEN.meaning} (frozen)" in demo.run("windows")
+    now, metrics = snapshot(demo.gateway), exposed(demo.gateway).decode()
     streams = now["networks"]["ethylene"]["streams"]
     assert (streams["supply"]["reason"], streams["plant_a"]["reason"]) == ("suspect", None)
     assert now["reasons"][now["reactors"]["R-201"]["reason"]] == "a reading is missing"
@@ -224,12 +224,12 @@ def test_ua_and_the_reactant_are_shown_with_their_bands():
     feed.specific_heat = "2 kJ/(kg K)"
     feed.ua_per_mass = "1 W/(K kg)"
     """
-    desk = Desk(SITE.replace("[reactor.R-201]", keys))
-    desk.scan(70)
-    heats = desk.gateway.estimates.heats
+    demo = UnwiredDemo(SITE.replace("[reactor.R-201]", keys))
+    demo.scan(70)
+    heats = demo.gateway.estimates.heats
     ua = {"ua_kw_k": 3.1234, "ua_uncertainty95_kw_k": 0.25}
     heats["R-201"] = replace(heats["R-201"], reactant_kmol=9, reactant_uncertainty95_kmol=1.5, **ua)
-    screen, metrics = " ".join(desk.run("reactor")), exposed(desk.gateway).decode()
+    screen, metrics = " ".join(demo.run("reactor")), exposed(demo.gateway).decode()
     assert "3.12 kW/K +/- 0.25" in screen
     assert "9.0 kmol left +/- 1.5" in screen
     found = re.findall(r"^skidwise_(?:reactant|ua)_.* (\S+)$", metrics, re.M)

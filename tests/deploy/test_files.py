@@ -7,7 +7,7 @@ import tomllib
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from tests.deploy.gateway import DEPLOY
+from tests.deploy.scratch_root import DEPLOY
 from tests.tools import ROOT, SKIDWISE, needs
 
 UNIT = (DEPLOY / "skidwise.service").read_text()

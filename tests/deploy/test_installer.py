@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.deploy.gateway import Gateway, make_bundle
+from tests.deploy.scratch_root import ScratchRoot, make_bundle
 from tests.sites import ONE_METER
 from tests.tools import skidwise
 
@@ -23,7 +23,7 @@ os._exit(1)
 
 @pytest.fixture
 def gateway(tmp_path):
-    gateway = Gateway(tmp_path / "root")
+    gateway = ScratchRoot(tmp_path / "root")
     yield gateway
     gateway.stop()
 
@@ -38,7 +38,7 @@ def starts(ledger):
         return db.execute("SELECT count(*) FROM records WHERE name = 'start'").fetchone()[0]
 
 
-def test_a_first_install_a_second_run_and_two_upgrades(gateway, bundle):
+def test_a_first_install_and_two_upgrades_keep_the_site_file_and_the_ledger(gateway, bundle):
     root, first = gateway.root, bundle("1")
     gateway.boot()
     assert f"Now write {gateway.site}" in gateway.install(first)

@@ -55,7 +55,7 @@ async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
             assert (await manager.hear())["WATCHDOG"] == "1"
 
 
-async def test_a_status_that_fails_does_not_starve_the_watchdog(manager, tmp_path):
+async def test_the_watchdog_is_fed_even_if_the_status_text_fails(manager, tmp_path):
     daemon = Daemon(parse_site(ONE_METER, tmp_path / "site.toml"))
     daemon.scans = 1
     async with supervised(daemon, lambda: 1 / 0):
@@ -64,7 +64,9 @@ async def test_a_status_that_fails_does_not_starve_the_watchdog(manager, tmp_pat
 
 
 @pytest.mark.parametrize(("scan_s", "watchdog_s"), [(1, 30), (60, 180)])
-async def test_a_long_scan_is_given_longer(manager, monkeypatch, tmp_path, scan_s, watchdog_s):
+async def test_a_long_scan_lengthens_the_watchdog_and_the_start_timeout(
+    manager, monkeypatch, tmp_path, scan_s, watchdog_s
+):
     monkeypatch.setenv("WATCHDOG_USEC", "30000000")
     daemon = Daemon(parse_site(ONE_METER.replace("100ms", f"{scan_s}s"), tmp_path / "site.toml"))
     daemon.scans = 1

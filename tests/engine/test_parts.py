@@ -13,7 +13,7 @@ SCANS = np.arange(3000)
 
 
 @pytest.fixture
-def both(monkeypatch):
+def whole_and_in_parts(monkeypatch):
     def book(unit="kg/s", change=lambda readings: None):
         a = 15 + 3 * np.sin(SCANS / 400)
         noise = np.random.default_rng(1).normal(0, 0.05, (3, len(SCANS)))
@@ -28,13 +28,13 @@ def both(monkeypatch):
 
 
 @pytest.mark.parametrize("unit", ["kg/s", "L/s"])
-def test_the_parts_add_up_to_the_whole(both, unit):
+def test_the_parts_add_up_to_the_whole(whole_and_in_parts, unit):
     def with_gaps(readings):
         readings["a"][100:150] = np.nan
         for flows in readings.values():
             flows[1500:1550] = np.nan
 
-    whole, joined = both(unit, with_gaps)
+    whole, joined = whole_and_in_parts(unit, with_gaps)
     assert (joined.start, joined.end, joined.samples) == (whole.start, whole.end, whole.samples)
     assert (joined.verdict, joined.coverage) == ("balanced", approx(whole.coverage))
     for field in "measured", "measured_mass_kg", "measured_volume", "coverage", "flow_time_s":
@@ -46,21 +46,21 @@ def test_the_parts_add_up_to_the_whole(both, unit):
     assert not not_good(joined.streams)
 
 
-def test_a_fault_in_some_parts_is_the_verdict_of_all(both):
+def test_a_fault_in_some_parts_is_the_verdict_of_all(whole_and_in_parts):
     def with_a_bias(readings):
         readings["a"][1500:] += 1.5
 
-    whole, joined = both(change=with_a_bias)
+    whole, joined = whole_and_in_parts(change=with_a_bias)
     assert (joined.verdict, found(joined)) == ("gross_error", {("bias", "a")})
     assert joined.findings[0].message.endswith("part 3 of the window's 3; also found in part 2.")
     assert not_good(joined.streams) == not_good(whole.streams) == {"a"}
 
 
-def test_a_part_with_no_data_leaves_the_rest_uncertain(both):
+def test_a_part_with_no_data_leaves_the_rest_uncertain(whole_and_in_parts):
     def with_an_outage(readings):
         for flows in readings.values():
             flows[1000:2000] = np.nan
 
-    whole, joined = both(change=with_an_outage)
+    whole, joined = whole_and_in_parts(change=with_an_outage)
     assert (joined.verdict, not_good(joined.streams)) == ("balanced", {"s", "a", "b"})
     assert values(joined, "mass_kg") == approx(values(whole, "mass_kg"), rel=2e-4)

@@ -100,7 +100,7 @@ def test_a_mistake_in_the_wiring_is_named(old, new, message):
         ("int32", 1 << 16, [1, 0], 1),
     ],
 )
-def test_each_type_both_ways(kind, mask, words, number):
+def test_each_type_is_decoded_and_encoded(kind, mask, words, number):
     assert codec.decode(words, kind, "ABCD", mask) == number
     assert codec.decode(words[::-1], kind, "CDAB", mask) == number
     assert codec.encode(number, kind, "ABCD", mask) == words
@@ -115,7 +115,7 @@ def test_each_type_both_ways(kind, mask, words, number):
         ("DCBA", [0x0807, 0x0605, 0x0403, 0x0201]),
     ],
 )
-def test_each_byte_order_both_ways(order, words):
+def test_each_byte_order_is_decoded_and_encoded(order, words):
     assert codec.decode(words, "int64", order) == 0x0102030405060708
     assert codec.encode(0x0102030405060708, "int64", order) == words
     assert codec.decode([0x0102], "int16", order) == 0x0102
@@ -148,7 +148,7 @@ def test_a_udp_bus_is_not_called_tcp(tmp_path):
     assert "Bus control: udp on" in skidwise("check", tmp_path / "site.toml").stdout
 
 
-def test_profiles_lists_and_explains():
+def test_the_profiles_command_lists_them_and_explains_one():
     assert set(BUILT_IN) <= set(skidwise("profiles").stdout.split())
     assert "30004" in skidwise("profiles", "krohne-mfc-400").stdout
     assert "krohne-mfc-400" in skidwise("profiles", "krohne-mfc400", status=2).stderr

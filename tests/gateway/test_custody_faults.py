@@ -15,7 +15,7 @@ from edge_app.engine.estimates import Quality
 from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
 from edge_app.gateway.custody.custody import Custody
-from edge_app.gateway.gateway import Gateway as RealGateway
+from edge_app.gateway.gateway import Gateway
 from edge_app.gateway.scheduler import Scheduler
 from edge_app.ledger import damage
 from edge_app.ledger import format as disk
@@ -23,14 +23,15 @@ from edge_app.ledger.reader import open_ledger
 from edge_app.ledger.setup import Setup
 from edge_app.report.from_ledger import from_ledger
 from edge_app.site.load import parse_site
-from tests.billing.tools import QUICK, at, correct
-from tests.gateway.bench import (
+from tests.billing.tools import at, correct
+from tests.gateway.simulated import (
     HOUR,
     REACTOR,
     SITE,
+    SITE_10_MIN,
     START,
-    Gateway,
     SimulatedClock,
+    SimulatedGateway,
     bridged_kg,
     hours,
     measured_kg,
@@ -40,7 +41,7 @@ from tests.report.tools import statement_of, table, warnings, window
 from tests.sites import ONE_METER
 from tests.tools import invoke, json_lines, skidwise, until
 
-WIRED = f"""{QUICK.replace('"count"', '"FT.count"')}
+WIRED = f"""{SITE_10_MIN.replace('"count"', '"FT.count"')}
 [bus.b]
 tcp = "127.0.0.1:1"
 
@@ -51,7 +52,7 @@ profile = "own.toml"
 """
 
 
-async def test_a_tick_after_a_stall_bears_the_time_at_which_it_is_read():
+async def test_a_tick_after_a_stall_has_the_time_at_which_it_is_read():
     class Stalling(SimulatedClock):
         async def sleep(self, seconds):
             await super().sleep(seconds + (stalls.pop() if stalls else 0))
@@ -65,7 +66,7 @@ async def test_a_tick_after_a_stall_bears_the_time_at_which_it_is_read():
 
 
 async def test_what_is_read_across_a_stall_is_not_used():
-    gateway = RealGateway(parse_site(ONE_METER), clock=SimulatedClock(START))
+    gateway = Gateway(parse_site(ONE_METER), clock=SimulatedClock(START))
     delays, seen = [0, 5, 0], []
 
     async def poll(_within_s):
@@ -90,7 +91,7 @@ async def test_what_is_read_across_a_stall_is_not_used():
 )
 async def test_another_device_is_another_totaliser(tmp_path, site, profile, replaced):
     (tmp_path / "own.toml").write_text("scale = 1")
-    gateway = Gateway(tmp_path, WIRED)
+    gateway = SimulatedGateway(tmp_path, WIRED)
     gateway.faults = lambda readings: readings | {"FT.count": readings["count"]}
     await gateway.run(1.5 * HOUR)
     (tmp_path / "own.toml").write_text(profile)
@@ -114,16 +115,16 @@ def test_another_host_is_another_device(medium):
 
 
 async def test_a_new_key_is_logged_in_plain_words(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
     await gateway.run(600)
-    gateway.edit(QUICK.replace("a = {", "a = { meter_factor = 0.996,"))
+    gateway.edit(SITE_10_MIN.replace("a = {", "a = { meter_factor = 0.996,"))
     await gateway.run(600)
     (event,) = (e for e in gateway.read("events") if e.event == "site_changed")
     assert event.message.endswith("a.meter_factor from (not set) to 0.996")
 
 
 async def test_running_totals_outlast_restarts_and_catch_up_after_a_rollback(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
     await gateway.run(1.5 * HOUR)
     first = gateway.custody.totals
     with closing(sqlite3.connect(gateway.file)) as db:
@@ -141,7 +142,7 @@ async def test_running_totals_outlast_restarts_and_catch_up_after_a_rollback(tmp
 
 @pytest.mark.parametrize("cut", [False, True], ids=["moved away", "cut"])
 async def test_a_start_on_a_ledger_that_lost_records_alarms(tmp_path, cut):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
     await gateway.run(1.5 * HOUR)
     if cut:
         tamper(gateway, "DELETE FROM records WHERE seq > 2")
@@ -153,8 +154,10 @@ async def test_a_start_on_a_ledger_that_lost_records_alarms(tmp_path, cut):
 
 
 @pytest.mark.parametrize("look", [damage.lost_tail, lambda db: damage.find_damage(db, OSError())])
-async def test_a_correction_while_the_daemon_looks_for_damage_is_none(tmp_path, monkeypatch, look):
-    gateway, read = Gateway(tmp_path, QUICK), disk.Head.read
+async def test_a_correction_that_is_made_during_the_search_for_damage_is_not_damage(
+    tmp_path, monkeypatch, look
+):
+    gateway, read = SimulatedGateway(tmp_path, SITE_10_MIN), disk.Head.read
     await gateway.run(1.5 * HOUR)
 
     def read_and_be_overtaken(db):
@@ -171,7 +174,7 @@ async def test_a_correction_while_the_daemon_looks_for_damage_is_none(tmp_path, 
 
 async def test_a_save_that_is_asked_for_during_the_start_waits_for_the_resume(tmp_path):
     """A second SIGHUP asks for one."""
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
     await gateway.run(1.5 * HOUR)
     custody = Custody(
         gateway.site, Engine(gateway.site), Scheduler(600, gateway.clock), gateway.clock
@@ -188,7 +191,7 @@ async def test_a_save_that_is_asked_for_during_the_start_waits_for_the_resume(tm
 async def test_a_stop_leaves_nothing_open_under_keys_that_were_taken_out(tmp_path):
     """Release 0.1.0 cannot read `bill`, and would drop a window that was left open under it."""
     billed = ONE_METER.replace("balances", 'bill = "reconciled", balances')
-    gateway, stop = Gateway(tmp_path, billed), asyncio.Event()
+    gateway, stop = SimulatedGateway(tmp_path, billed), asyncio.Event()
     service = Service(gateway.site, write=False)
     running = asyncio.create_task(service.run(stop, asyncio.Event()))
     await until(lambda: service.scans)
@@ -201,7 +204,7 @@ async def test_a_stop_leaves_nothing_open_under_keys_that_were_taken_out(tmp_pat
 
 
 async def test_a_batch_keeps_its_best_ua_where_the_first_release_does_not_look(tmp_path):
-    gateway = Gateway(tmp_path, QUICK + REACTOR)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN + REACTOR)
     await gateway.run(1.5 * HOUR)
 
     async def see(*values):
@@ -229,11 +232,11 @@ async def test_a_batch_keeps_its_best_ua_where_the_first_release_does_not_look(t
 @pytest.mark.parametrize("change", ["unit", -2 * HOUR, 56 * 365 * 24 * HOUR])
 async def test_a_disputed_hour_is_replayed_after_a_new_unit_or_a_new_date(tmp_path, change):
     step = 0 if change == "unit" else change
-    gateway = Gateway(tmp_path, QUICK, START - max(step, 0))
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN, START - max(step, 0))
     await gateway.run(3 * HOUR)
     gateway.clock.offset += step
     if change == "unit":
-        gateway.edit(QUICK.replace("t/h", "kg/h"))
+        gateway.edit(SITE_10_MIN.replace("t/h", "kg/h"))
         gateway.faults = lambda r: r | {name: 1000 * r[name] for name in ("supply", "a", "b")}
     await gateway.run(2.5 * HOUR)
     last = gateway.read("windows")[-1].window
@@ -247,7 +250,7 @@ async def test_a_disputed_hour_is_replayed_after_a_new_unit_or_a_new_date(tmp_pa
 
 
 async def test_a_meter_that_is_out_of_service_is_not_blamed_on_its_wiring(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
     async with gateway.running():
         await gateway.scan(HOUR / 2)
         gateway.custody.keep("out_of_service", ["a"])
@@ -268,7 +271,7 @@ def test_likely_slips_in_a_meters_keys_are_named():
 async def test_a_meter_factor_far_from_1_opens_but_check_replay_and_the_daemon_warn(
     tmp_path, caplog
 ):
-    gateway = Gateway(tmp_path, QUICK.replace("a = {", "a = { meter_factor = 99.6,"))
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN.replace("a = {", "a = { meter_factor = 99.6,"))
     warning = "gas.a: meter_factor = 99.6 is far from 1"
     await gateway.run(600)
     assert warning in caplog.text

@@ -3,14 +3,14 @@
 import logging
 
 from edge_app.gateway.fault_log import QUIET_S
-from tests.console.desk import Desk
+from tests.console.unwired_demo import UnwiredDemo
 
 
 def test_a_fault_that_comes_and_goes_is_one_event_and_its_end_is_another(caplog):
-    desk = Desk()
+    demo = UnwiredDemo()
 
     def events_after(seconds, fault=lambda values: values):
-        desk.scan(round(seconds / desk.gateway.site.scan), fault)
+        demo.scan(round(seconds / demo.gateway.site.scan), fault)
         return [(r.event, r.of, getattr(r, "reason", None)) for r in caplog.records]
 
     def stuck(values):

@@ -11,13 +11,13 @@ from pytest import approx  # noqa: PT013
 from edge_app.engine.calendar import Calendar
 from edge_app.engine.flows.window.reconciler import WindowReconciler
 from edge_app.gateway.custody.custody import SAVE_S
-from tests.gateway.bench import (
+from tests.gateway.simulated import (
     HOUR,
     REACTOR,
     SITE,
     START,
-    Gateway,
     PowerCutError,
+    SimulatedGateway,
     bridged_kg,
     hours,
     measured_kg,
@@ -29,7 +29,8 @@ async def test_a_restart_changes_nothing_that_is_booked_or_published(tmp_path_fa
         return readings | {"a": readings["a"] + 0.5}
 
     steady, restarted = (
-        Gateway(tmp_path_factory.mktemp("site"), SITE + REACTOR, noise=0.2) for _ in range(2)
+        SimulatedGateway(tmp_path_factory.mktemp("site"), SITE + REACTOR, noise=0.2)
+        for _ in range(2)
     )
     steady.faults = restarted.faults = biased
     await steady.run(5.5 * HOUR)
@@ -46,7 +47,7 @@ async def test_a_restart_changes_nothing_that_is_booked_or_published(tmp_path_fa
 
 
 async def test_a_power_cut_loses_one_save_at_most_and_the_totaliser_bridges_it(tmp_path):
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     async with gateway.running():
         await gateway.scan(1.5 * HOUR)
         raise PowerCutError
@@ -63,7 +64,7 @@ async def test_a_power_cut_loses_one_save_at_most_and_the_totaliser_bridges_it(t
 
 
 async def test_a_restart_within_one_scan_counts_no_second_twice(tmp_path):
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     await gateway.run(0.5 * HOUR)
     gateway.clock.true_s -= 55
     await gateway.run(HOUR)
@@ -73,7 +74,7 @@ async def test_a_restart_within_one_scan_counts_no_second_twice(tmp_path):
 @pytest.mark.parametrize("step", [-1e8, -2.25 * HOUR, -90, -2, 2, 90, 2.25 * HOUR, 1e8])
 @pytest.mark.parametrize("while_down", [False, True])
 async def test_a_clock_step_splits_the_window_and_keeps_the_mass(tmp_path, step, while_down):
-    gateway = Gateway(tmp_path, SITE + REACTOR)
+    gateway = SimulatedGateway(tmp_path, SITE + REACTOR)
     async with gateway.running():
         await gateway.scan(1.5 * HOUR)
         gateway.clock.offset += step
@@ -95,7 +96,7 @@ async def test_a_clock_step_splits_the_window_and_keeps_the_mass(tmp_path, step,
 
 @pytest.mark.parametrize("boots_at", [0, START + HOUR, START + 1.5 * HOUR + 40])
 async def test_a_boot_with_no_rtc_loses_no_mass(tmp_path, boots_at):
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     clock = gateway.clock
     await gateway.run(1.5 * HOUR)
     clock.reboot(down_s=20 * HOUR)
@@ -113,7 +114,7 @@ async def test_a_boot_with_no_rtc_loses_no_mass(tmp_path, boots_at):
 
 
 async def test_a_gap_of_years_is_one_record(tmp_path):
-    gateway = Gateway(tmp_path, start=0)
+    gateway = SimulatedGateway(tmp_path, start=0)
     await gateway.run(600)
     gateway.clock.reboot(down_s=START - 600)
     await gateway.run(1.5 * HOUR)
@@ -130,7 +131,7 @@ async def test_the_hours_add_up_to_the_contract_days(tmp_path, first, count, odd
     text = SITE.replace('"60s"', '"50min"\ntimezone = "Europe/Berlin"\ncontract_hour = 6')
     *days, after = (first + timedelta(days=k) for k in range(count + 1))
     start, end = (datetime.combine(day, time(6), berlin).timestamp() for day in (first, after))
-    gateway = Gateway(tmp_path, text, start)
+    gateway = SimulatedGateway(tmp_path, text, start)
     for _ in range(3):
         await gateway.run((count * 8 + 2) * HOUR)
     calendar, kg = Calendar(berlin, 6), Counter()
@@ -140,7 +141,7 @@ async def test_the_hours_add_up_to_the_contract_days(tmp_path, first, count, odd
 
 
 async def test_a_changed_site_file_closes_the_window_under_the_old_one(tmp_path):
-    gateway = Gateway(tmp_path, SITE + REACTOR)
+    gateway = SimulatedGateway(tmp_path, SITE + REACTOR)
     await gateway.run(1.5 * HOUR)
     gateway.edit(SITE.replace('"t/h"', '"kg/s"').replace("a + b", "a").replace("\nb =", "\n#"))
     gateway.faults = lambda readings: readings | {"supply": 10, "a": 10}
@@ -157,7 +158,7 @@ async def test_a_changed_site_file_closes_the_window_under_the_old_one(tmp_path)
 
 
 async def test_batches_and_the_trend_of_qr_are_booked(tmp_path):
-    gateway = Gateway(tmp_path, SITE + REACTOR)
+    gateway = SimulatedGateway(tmp_path, SITE + REACTOR)
     await gateway.run(HOUR)
     async with gateway.running():
         await gateway.scan(HOUR)
@@ -172,7 +173,7 @@ async def test_batches_and_the_trend_of_qr_are_booked(tmp_path):
 
 
 async def test_what_is_kept_survives_a_power_cut_with_its_event(tmp_path):
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     async with gateway.running():
         await gateway.scan(60)
         logging.getLogger("edge_app.x").info("a is out", extra={"event": "out", "meter": "a"})
@@ -184,8 +185,8 @@ async def test_what_is_kept_survives_a_power_cut_with_its_event(tmp_path):
         assert [e.details for e in gateway.custody.events if e.event == "out"] == [{"meter": "a"}]
 
 
-async def test_a_window_that_defeats_the_estimators_does_not_stop_the_daemon(tmp_path, monkeypatch):
-    gateway = Gateway(tmp_path)
+async def test_a_window_that_fails_to_book_does_not_stop_the_daemon(tmp_path, monkeypatch):
+    gateway = SimulatedGateway(tmp_path)
     async with gateway.running():
         with monkeypatch.context() as patch:
             patch.setattr(WindowReconciler, "book", lambda *_: 1 / 0)

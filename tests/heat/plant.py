@@ -118,7 +118,7 @@ class Run:
         assert self.good.tolist() == [not heat.reason for heat in self.heats]
 
     @property
-    def percent(self):
+    def error_percent(self):
         """The RMS error of the good values, against the peak."""
         return 100 * np.sqrt(np.mean(self.error[self.good] ** 2)) / np.abs(self.truth).max()
 
@@ -130,7 +130,7 @@ class Run:
         return np.array([getattr(heat, field) for heat in self.heats], dtype=float)
 
     @property
-    def total(self):
+    def heat_ratio(self):
         """The heat released, against the truth."""
         return self.heats[-1].heat_kj / np.trapezoid(self.truth, self.time)
 

@@ -95,7 +95,7 @@ def test_a_restart_does_not_clear_a_failed_probe(noise):
     assert Quality.GOOD not in {heat.quality for heat in follow(new, scans[300:])}
 
 
-def test_check_foretells_the_noise_on_qr():
+def test_check_predicts_the_noise_on_qr():
     site = parse_site(SITE)
     told = next(line for line in explain_reactor(site.reactors["R"], site) if "Noise on Qr" in line)
     run = Run(Plant(qr=nothing, inlet=lambda _t: 20, seconds=40000).readings())
@@ -119,7 +119,7 @@ def test_the_simulated_vessel_has_every_signal_and_the_stated_side_heat():
         rows.append(truth | {"time": time, "qr": vessel.qr_kw})
         vessel.advance(12)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    assert Run(columns, probe_offset=2.0, **keys).total == pytest.approx(1, abs=0.02)
+    assert Run(columns, probe_offset=2.0, **keys).heat_ratio == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ def in_a_room(tmp_path, header, off, on):
     ],
     ids=["percent", "switch", "current"],
 )
-def test_a_vessel_in_a_room_with_a_scaled_heater(tmp_path, column, flags):
+def test_a_scaled_heater_column_gives_the_constants_of_a_vessel_in_a_room(tmp_path, column, flags):
     printed = skidwise(*in_a_room(tmp_path, *column), *flags).stdout
     found = parse_site(ROOM.partition("heat_capacity")[0] + printed).reactors["R"]
     assert (found.ua, found.heat_capacity) == pytest.approx((4e-5, 6e-3), rel=0.02)

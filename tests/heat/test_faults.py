@@ -37,9 +37,9 @@ def test_spikes_and_holes_in_every_signal_leave_qr_alone(seed):
         columns[name] += (draw < 0.03) * rng.uniform(-30, 30, len(draw))
         columns[name][draw > 0.95] = math.nan
     run = Run(columns, noise=None, **JACKET)
-    assert run.percent < 3.5
+    assert run.error_percent < 3.5
     assert run.good.mean() > 0.85
-    assert run.total == pytest.approx(1, abs=0.02)
+    assert run.heat_ratio == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("signal", ["tr", "tj"])
@@ -53,7 +53,7 @@ def test_a_failed_probe_coasts_then_is_uncertain_then_bad_and_returns_smoothly(s
     assert len(set(run.qr[run.quality == Quality.BAD][-20:])) == 1
     assert run.error[run.good].max() < 12
     assert np.abs(np.diff(run.qr[150:])).max() < 10
-    assert run.total == pytest.approx(1, abs=0.02)
+    assert run.heat_ratio == pytest.approx(1, abs=0.02)
 
 
 def test_the_jackets_balance_stands_in_for_its_probe():
@@ -65,12 +65,12 @@ def test_the_jackets_balance_stands_in_for_its_probe():
 
 
 @pytest.mark.parametrize("gap_s", [120, 280, 900])
-def test_a_gap_between_scans_is_bridged_without_a_kick(gap_s):
+def test_a_gap_between_scans_is_bridged_without_a_step_in_qr(gap_s):
     times = np.arange(0, 5390, 12)
     run = Run(PLANT.readings(times=times[(times < 1200) | (times > 1200 + gap_s)]))
     assert not run.good[100]
     assert np.abs(np.diff(run.qr[90:])).max() < 10
-    assert run.total == pytest.approx(1, abs=0.02)
+    assert run.heat_ratio == pytest.approx(1, abs=0.02)
 
 
 def test_a_jump_of_level_is_not_a_rate_of_heat():
@@ -89,7 +89,7 @@ def test_a_start_in_mid_batch_is_good_only_once_it_is_right(spike_at):
     assert run.qualities == SETTLES
     assert run.good[30:].all()
     assert run.error[run.good].max() < 10
-    assert run.total == pytest.approx(1, abs=0.02)
+    assert run.heat_ratio == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("noise", [0, 0.02, 0.05, 0.1])

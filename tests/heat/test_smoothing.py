@@ -22,7 +22,7 @@ from tests.tools import json_lines, skidwise
 )
 def test_the_backward_pass_halves_the_error(plant, keys):
     live, run = (Run(plant.readings(), smoothed=flag, **keys) for flag in (False, True))
-    assert run.percent < live.percent / 2
+    assert run.error_percent < live.error_percent / 2
     assert run.covered > 0.95
     assert (run.good == live.good).all()
 

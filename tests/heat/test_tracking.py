@@ -37,13 +37,13 @@ def test_response_is_the_time_to_follow_90_percent_of_a_step(scan_s, response):
     ],
     ids=["plain", "jacket", "noisy", "endotherm", "2 litres", "lag and wall", "loss and stirrer"],
 )
-def test_qr_its_band_and_its_total_tell_the_truth(plant, scan_s, noise, keys):
+def test_qr_its_band_and_its_total_match_the_plant(plant, scan_s, noise, keys):
     run = Run(plant.readings(scan_s, noise), scan_s, **keys)
     assert run.qualities == SETTLES
-    assert run.percent < 3.5
+    assert run.error_percent < 3.5
     assert run.covered > 0.85
     assert np.median(run.band[run.good]) < 0.08 * np.abs(run.truth).max()
-    assert run.total == pytest.approx(1, abs=0.02)
+    assert run.heat_ratio == pytest.approx(1, abs=0.02)
 
 
 def test_an_error_in_ua_is_the_same_share_of_qr_in_a_hold_and_the_band_can_cover_it():
@@ -106,5 +106,5 @@ def test_a_violent_step_waits_for_two_scans_at_the_most():
 def test_scans_need_not_come_at_the_stated_pace(times, site_scan_s):
     run = Run(Plant().readings(times=times), site_scan_s)
     assert run.qualities == SETTLES
-    assert run.percent < 3.5
-    assert run.total == pytest.approx(1, abs=0.02)
+    assert run.error_percent < 3.5
+    assert run.heat_ratio == pytest.approx(1, abs=0.02)

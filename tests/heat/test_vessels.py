@@ -45,7 +45,7 @@ def swinging(t):
 )
 def test_with_its_lag_stated_a_moving_jacket_is_not_taken_for_heat(plant, keys, lags):
     without, run = (Run(plant.readings(), **keys, **more) for more in ({}, lags))
-    assert run.percent < min(4.5, without.percent / 2)
+    assert run.error_percent < min(4.5, without.error_percent / 2)
     assert run.covered > 0.9
 
 
@@ -64,7 +64,7 @@ def test_a_constant_may_stand_for_the_jacket(celsius):
     tr = celsius + 60 / 4.248 * (1 - np.exp(-time * 4.248 / 2850))
     run = Run({"time": time, "tr": tr, "qr": np.full(300, 60)}, jacket_temperature=celsius)
     assert run.reasons == ["settling", "none"]
-    assert run.percent < 1
+    assert run.error_percent < 1
 
 
 def test_steady_dosing_reads_true_in_the_kinetic_model():
@@ -79,7 +79,7 @@ def test_steady_dosing_reads_true_in_the_kinetic_model():
 def test_a_rate_constant_stated_low_is_harmless_and_one_stated_high_is_not():
     def error(rate):
         vessel = Vessel(reactor(kinetics=Kinetics(rate_constant=rate, heat=4e4, charge=12)))
-        _, qr, truth, _ = rehearse(vessel)
+        _, qr, truth, _ = simulate(vessel)
         return 100 * np.sqrt(np.mean((qr - truth) ** 2)) / truth.max()
 
     assert error(1e-6) < 4 < 6 < error(2e-5)
@@ -90,16 +90,16 @@ def test_ua_may_be_stated_to_rise_with_the_mass_dosed():
     feed = Feed(flow="feed", temperature=20.0, specific_heat=4.18, ua_per_mass=4.248 / 700)
     columns = plant.readings()
     run = Run(columns, feed=feed)
-    assert run.percent < 3.5
+    assert run.error_percent < 3.5
     assert run.of("ua_kw_k") == pytest.approx(columns["ua"], rel=1e-3)
 
 
 def test_a_falling_ua_is_followed_within_its_band():
     columns = FOULING.readings()
     run, fixed = Run(columns, **TRACKED), Run(columns)
-    assert run.percent < 5 < 20 < fixed.percent
+    assert run.error_percent < 5 < 20 < fixed.error_percent
     assert run.good[30:].all()
-    assert run.total == pytest.approx(1, abs=0.03)
+    assert run.heat_ratio == pytest.approx(1, abs=0.03)
     error, band = abs(run.of("ua_kw_k") - columns["ua"]), run.of("ua_uncertainty95_kw_k")
     assert (error < band)[run.good].all()
     assert band[-1] < 0.15 * columns["ua"][-1]
@@ -107,7 +107,7 @@ def test_a_falling_ua_is_followed_within_its_band():
     assert "ua_kw_k" not in reactor_record("R", "", fixed.heats[-1])
 
 
-def test_untracked_it_is_not_good_and_the_reactants_band_holds_the_truth():
+def test_an_untracked_fall_of_ua_is_doubted_and_the_reactants_band_holds_the_truth():
     kinetics = Kinetics(rate_constant=1e-6, heat=7e4, charge=11)
     run = Run(FOULING.readings(), kinetics=kinetics, **JACKET)
     left = 11 - cumulative_trapezoid(run.truth, run.time, initial=0) / kinetics.heat
@@ -120,7 +120,7 @@ def test_untracked_it_is_not_good_and_the_reactants_band_holds_the_truth():
 def test_a_metered_jacket_flow_may_change():
     plant = Plant(qr=FOULING.qr, flow_share=lambda t: 0.4 if t > 2500 else 1.0)
     run = Run(plant.readings(), **METERED, track_ua=True)
-    assert run.percent < 4
+    assert run.error_percent < 4
     assert run.of("ua_kw_k")[150:] == pytest.approx(4.248, rel=0.06)
 
 
@@ -196,7 +196,7 @@ def test_ua_outlasts_a_restart_and_starts_again_with_a_batch():
     assert after.ua_uncertainty95_kw_k > 4.248 - before.ua_kw_k
 
 
-def rehearse(vessel, steer=None):
+def simulate(vessel, steer=None):
     """Two hours of the simulator's batch: each Heat, with the true Qr and Tr."""
     estimator, rng, rows = HeatEstimator(vessel.reactor, 12), np.random.default_rng(0), []
     for time in range(0, 7200, 12):
@@ -214,7 +214,7 @@ def test_a_controller_holds_its_temperature_better_with_track_ua_as_ua_falls():
         return control(readings["tr"], readings["tj"], heat.qr_kw, heat.ua_kw_k or UA)
 
     def error(keys):
-        *_, tr = rehearse(Vessel(reactor(**keys), SimulatedReactor(name="R", ua_loss=0.6)), steer)
+        *_, tr = simulate(Vessel(reactor(**keys), SimulatedReactor(name="R", ua_loss=0.6)), steer)
         return np.sqrt(np.mean((tr[150:] - SET_POINT) ** 2))
 
     assert error(TRACKED) < 0.8 * error(JACKET)
@@ -227,7 +227,7 @@ def test_the_simulator_doses_fouls_and_lags_at_any_size():
     plan = SimulatedReactor(name="R", ua_loss=0.4, dose=200, dose_at=1200, dose_for=2400)
     vessel = Vessel(reactor(**keys), plan)
     assert set(vessel.truth) == set(vessel.reactor.signals)
-    last, qr, truth, _ = rehearse(vessel)
+    last, qr, truth, _ = simulate(vessel)
     assert not truth[:100].any()
     assert np.sqrt(np.mean((qr - truth)[20:] ** 2)) < 0.07 * truth.max()
     assert last.heat_kj == pytest.approx(12 * truth.sum(), rel=0.06)

@@ -11,7 +11,16 @@ from edge_app.engine.flows.window.history import HISTORY
 from edge_app.errors import RunError
 from edge_app.ledger.format import Head, RecordRow
 from edge_app.ledger.reader import open_ledger
-from tests.gateway.bench import HOUR, REACTOR, SITE, START, Gateway, bridged_kg, hours, measured_kg
+from tests.gateway.simulated import (
+    HOUR,
+    REACTOR,
+    SITE,
+    START,
+    SimulatedGateway,
+    bridged_kg,
+    hours,
+    measured_kg,
+)
 from tests.ledger.tools import install_version_1, tamper
 from tests.tools import csv_rows, json_lines, skidwise
 
@@ -37,7 +46,7 @@ async def eventful_morning(gateway):
 
 @pytest.fixture(scope="module")
 def morning(tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("morning"), SITE + REACTOR, noise=0.2)
+    gateway = SimulatedGateway(tmp_path_factory.mktemp("morning"), SITE + REACTOR, noise=0.2)
     asyncio.run(eventful_morning(gateway))
     return gateway
 
@@ -77,7 +86,7 @@ def test_the_first_bad_record_is_named(copy, edit, named):
         copy.read("windows")
 
 
-async def test_the_daemon_does_not_heal_a_ledger_that_was_cut(copy):
+async def test_a_ledger_that_was_cut_still_fails_verify_after_the_daemon_has_run(copy):
     tamper(copy, "DELETE FROM records WHERE seq > 6")
     copy.clock.true_s = 6 * HOUR
     await copy.run(60)
@@ -107,7 +116,7 @@ def test_a_value_that_makes_no_sense_is_named(copy, field, odd, command):
 
 
 async def test_the_replay_of_an_hour_that_a_device_doubted_is_uncertain_too(tmp_path):
-    gateway = Gateway(tmp_path, noise=0.2)
+    gateway = SimulatedGateway(tmp_path, noise=0.2)
     await gateway.run(1.5 * HOUR)
     gateway.doubted = frozenset({"a"})
     await gateway.run(60)
@@ -146,7 +155,7 @@ def test_the_replay_of_an_exported_hour_is_what_was_booked(morning, tmp_path):
 
 
 async def test_the_exported_history_is_of_windows_that_had_data(tmp_path):
-    gateway = Gateway(tmp_path, SITE.replace('"60s"', '"30min"'))
+    gateway = SimulatedGateway(tmp_path, SITE.replace('"60s"', '"30min"'))
     await gateway.run(HOUR)
     gateway.clock.true_s += 2 * HISTORY * HOUR
     await gateway.run(1.5 * HOUR)
@@ -156,7 +165,7 @@ async def test_the_exported_history_is_of_windows_that_had_data(tmp_path):
 
 
 async def test_csv_has_a_row_a_stream_and_no_formulas(tmp_path):
-    gateway = Gateway(tmp_path, SITE.replace("network.gas", f'network."{ODD_NAME}"'))
+    gateway = SimulatedGateway(tmp_path, SITE.replace("network.gas", f'network."{ODD_NAME}"'))
     await gateway.run(2.5 * HOUR)
     rows = csv_rows(skidwise("export", gateway.path))
     assert [row["stream"] for row in rows] == ["supply", "a", "b"] * 2
@@ -184,14 +193,14 @@ def test_a_wrong_period_is_explained(morning, arguments, cause):
     assert cause in skidwise("export", morning.path, *arguments, status=2).stderr
 
 
-def test_no_ledger_is_not_a_sound_one(tmp_path):
-    assert "no ledger" in skidwise("verify", Gateway(tmp_path).path, status=1).stderr
+def test_verify_fails_where_there_is_no_ledger_and_creates_none(tmp_path):
+    assert "no ledger" in skidwise("verify", SimulatedGateway(tmp_path).path, status=1).stderr
     assert not (tmp_path / "state").exists()
 
 
 async def test_a_ledger_of_format_1_is_read_and_resumed(tmp_path):
     """The file is `eventful_morning` as release 0.1.0 wrote it. Never make it again."""
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     install_version_1(gateway)
     stored = gateway.read("windows")
     assert [r.window.verdict for r in stored] == ["balanced"] * 2 + ["gross_error"] * 3

@@ -23,22 +23,30 @@ from edge_app.gateway.custody.last_run import LastRun
 from edge_app.ledger import format as disk
 from edge_app.ledger import store
 from edge_app.ledger.reader import open_ledger
-from tests.gateway.bench import HOUR, SITE, START, Gateway, bridged_kg, hours, measured_kg
+from tests.gateway.simulated import (
+    HOUR,
+    SITE,
+    START,
+    SimulatedGateway,
+    bridged_kg,
+    hours,
+    measured_kg,
+)
 
-QUICK = SITE.replace('"60s"', '"30min"')
+SITE_30_MIN = SITE.replace('"60s"', '"30min"')
 WHOLE_HOURS = [(k, k + 1) for k in range(48)]
 WAL_FRAME = 24 + 2048  # bytes
 REFUSED = 3  # an exit status
 
 
-class Flaky(sqlite3.Connection):
+class FailingConnection(sqlite3.Connection):
     """Fails one statement: before it is carried out, or for a commit also after."""
 
     calls, fails_at = 0, -1
 
     def _count(self):
-        Flaky.calls += 1
-        if Flaky.calls == Flaky.fails_at:
+        FailingConnection.calls += 1
+        if FailingConnection.calls == FailingConnection.fails_at:
             raise sqlite3.OperationalError("disk I/O error")
 
     def execute(self, *arguments):
@@ -55,13 +63,13 @@ class Flaky(sqlite3.Connection):
 async def test_whichever_statement_fails_each_window_is_booked_once(tmp_path, monkeypatch):
     for n in itertools.count(1):
         (folder := tmp_path / str(n)).mkdir()
-        gateway = Gateway(folder, QUICK)
-        Flaky.calls, Flaky.fails_at = 0, n
+        gateway = SimulatedGateway(folder, SITE_30_MIN)
+        FailingConnection.calls, FailingConnection.fails_at = 0, n
         with monkeypatch.context() as patch:
-            patch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=Flaky))
+            patch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=FailingConnection))
             await gateway.run(1.5 * HOUR)
             await gateway.run(HOUR)
-        if Flaky.calls < n:
+        if FailingConnection.calls < n:
             break
         await gateway.run(HOUR)
         booked = gateway.read("windows")
@@ -75,7 +83,7 @@ def run_into_a_size_limit(folder, size, fatal):
 
     async def run():
         logging.disable()
-        gateway = Gateway(folder, QUICK)
+        gateway = SimulatedGateway(folder, SITE_30_MIN)
         async with gateway.running():
             signal.signal(signal.SIGXFSZ, signal.SIG_DFL if fatal else signal.SIG_IGN)
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
@@ -102,7 +110,7 @@ async def test_a_commit_that_is_torn_at_any_page_is_whole_or_absent(tmp_path, fa
         if child.exitcode == 0:
             break
         assert child.exitcode == (-signal.SIGXFSZ if fatal else REFUSED)
-        gateway = Gateway(folder, QUICK)
+        gateway = SimulatedGateway(folder, SITE_30_MIN)
         gateway.clock.true_s = 2 * HOUR
         await gateway.run(1.5 * HOUR)
         booked = gateway.read("windows")
@@ -113,7 +121,7 @@ async def test_a_commit_that_is_torn_at_any_page_is_whole_or_absent(tmp_path, fa
 
 
 async def test_a_full_disk_alarms_and_the_windows_wait(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_30_MIN)
     async with gateway.running():
         await gateway.scan(2 * HOUR)
         db = gateway.custody._writer._store._db
@@ -130,7 +138,7 @@ async def test_a_full_disk_alarms_and_the_windows_wait(tmp_path):
 
 async def test_a_long_refusal_drops_readings_before_records(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "MOST_WAITING", 25_000)
-    gateway = Gateway(tmp_path, noise=0.2)
+    gateway = SimulatedGateway(tmp_path, noise=0.2)
     gateway.file.parent.touch()  # not a folder
     async with gateway.running():
         await gateway.scan(8 * HOUR)
@@ -143,7 +151,7 @@ async def test_a_long_refusal_drops_readings_before_records(tmp_path, monkeypatc
 
 async def test_a_start_on_a_read_only_disk_catches_up_later(tmp_path, monkeypatch):
     connect = disk.connect
-    gateway = Gateway(tmp_path)
+    gateway = SimulatedGateway(tmp_path)
     await gateway.run(1.5 * HOUR)
     monkeypatch.setattr(disk, "connect", lambda path: connect(f"file:{path}?mode=ro", uri=True))
     async with gateway.running():
@@ -154,7 +162,7 @@ async def test_a_start_on_a_read_only_disk_catches_up_later(tmp_path, monkeypatc
     assert measured_kg(gateway.read("windows")) == pytest.approx(10 * 4 * HOUR)
 
 
-def scribble(file):
+def overwrite_the_header(file):
     file.write_bytes(b"\xff" * 4096 + file.read_bytes()[4096:])
 
 
@@ -165,10 +173,15 @@ def drop_the_records(file):
 
 @pytest.mark.parametrize(
     "damage",
-    [scribble, drop_the_records, lambda f: os.truncate(f, 0), lambda f: os.truncate(f, 5000)],
+    [
+        overwrite_the_header,
+        drop_the_records,
+        lambda f: os.truncate(f, 0),
+        lambda f: os.truncate(f, 5000),
+    ],
 )
 async def test_a_corrupt_ledger_is_set_aside_untouched(tmp_path, damage):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_30_MIN)
     await gateway.run(2 * HOUR)
     damage(gateway.file)
     corrupt = gateway.file.read_bytes()
@@ -190,7 +203,7 @@ def wrong_sql(*_):
 @pytest.mark.parametrize("place", [(store, "_append"), (LastRun, "read")], ids=["write", "read"])
 @pytest.mark.parametrize("bug", [lambda *_: len(0), wrong_sql], ids=["python", "sql"])
 async def test_a_bug_in_our_own_code_is_not_taken_for_corruption(tmp_path, monkeypatch, place, bug):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_30_MIN)
     await gateway.run(1.5 * HOUR)
     monkeypatch.setattr(*place, bug)
     async with gateway.running():
@@ -203,7 +216,7 @@ async def test_a_bug_in_our_own_code_is_not_taken_for_corruption(tmp_path, monke
 
 
 async def test_a_key_of_a_later_release_is_kept_and_an_odd_record_is_passed_over(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_30_MIN)
     await gateway.run(1.5 * HOUR)
     with closing(sqlite3.connect(gateway.file)) as db, db:
         db.execute("UPDATE state SET value = json_set(value, '$.later', 7) WHERE key = 'head'")
@@ -215,7 +228,7 @@ async def test_a_key_of_a_later_release_is_kept_and_an_odd_record_is_passed_over
 
 
 async def test_no_damaged_byte_stops_the_daemon_or_changes_a_window_unseen(tmp_path):
-    gateway, places = Gateway(tmp_path, QUICK), random.Random(1)
+    gateway, places = SimulatedGateway(tmp_path, SITE_30_MIN), random.Random(1)
     await gateway.run(2.5 * HOUR)
     sound, booked = gateway.file.read_bytes(), gateway.read("windows")
     for place in places.sample([k for k, byte in enumerate(sound) if byte], 80):
@@ -234,7 +247,7 @@ async def test_no_damaged_byte_stops_the_daemon_or_changes_a_window_unseen(tmp_p
 
 
 async def test_a_ledger_that_is_deleted_under_the_daemon_begins_again(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_30_MIN)
     async with gateway.running():
         await gateway.scan(1.5 * HOUR)
         shutil.rmtree(gateway.file.parent)
@@ -245,7 +258,7 @@ async def test_a_ledger_that_is_deleted_under_the_daemon_begins_again(tmp_path):
 
 
 async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
-    gateway = Gateway(tmp_path, QUICK)
+    gateway = SimulatedGateway(tmp_path, SITE_30_MIN)
     await gateway.run(HOUR)
     with closing(sqlite3.connect(gateway.file)) as db:
         db.execute("PRAGMA user_version = 2")
@@ -260,7 +273,7 @@ async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
 
 @pytest.mark.parametrize("limit", ['keep_readings = "2h"', "budget_mb = 0.06"])
 async def test_old_readings_go_and_records_stay(tmp_path, limit):
-    gateway = Gateway(tmp_path, f"{SITE}[ledger]\n{limit}", noise=0.2)
+    gateway = SimulatedGateway(tmp_path, f"{SITE}[ledger]\n{limit}", noise=0.2)
     await gateway.run(10.5 * HOUR)
     booked = gateway.read("windows")
     assert hours(booked) == WHOLE_HOURS[:10]

@@ -20,7 +20,7 @@ from tests.tools import ROOT, csv_rows, needs, skidwise
 STRUCTURED_TEXT = ROOT / "deploy" / "skidwise.st"
 
 
-def test_addresses_and_the_layout_id_are_for_ever():
+def test_the_released_addresses_and_layout_id_do_not_change():
     block = Block(parse_site(site_text(1)))
     assert {r.name: r.address - 1000 for r in block.registers} == {
         "heartbeat": 0, "layout": 1, "test_pattern": 2, "status": 4,
@@ -51,7 +51,7 @@ def test_seven_meters_and_a_reactor_fit_one_write_and_no_slot_is_cut():
 
 
 @pytest.mark.parametrize("order", BYTE_ORDERS)
-def test_each_byte_order(order):
+def test_a_float_is_sent_in_the_stated_byte_order(order):
     site = parse_site(site_text(1, output=f'{PLC[:-1]}, byte_order = "{order}" }}'))
     words = Block(site).encode(estimates(site, flow=26.4), 7)
     sent = dict(zip(order, struct.pack(">HH", *words[14:16]), strict=True))

@@ -133,7 +133,7 @@ def test_dates_without_marks_are_no_counts_of_seconds(tmp_path, form, step):
     assert rows_of(read(tmp_path, text)) == [(time.timestamp(), step, 1, 2) for time in times]
 
 
-def test_labview(tmp_path):
+def test_a_labview_file_is_read_with_its_units_and_elapsed_time(tmp_path):
     head = lines(
         "LabVIEW Measurement\t",
         "***End_of_Header***\t",

@@ -314,7 +314,7 @@ def test_a_late_last_row_is_no_summary(tmp_path):
 
 
 @pytest.mark.parametrize("late", [0, 5, 20])
-def test_nor_is_it_without_dates(tmp_path, late):
+def test_a_late_last_row_without_a_date_is_no_summary(tmp_path, late):
     header, *rows = wide("t,FT1,FT2", "{k}0,{a},{b}").splitlines()
     rows.append(rows.pop(late))
     assert [list(row[2:]) for row in rows_of(read(tmp_path, lines(header, *rows)))] == FLOWS

@@ -9,9 +9,9 @@ import pytest
 
 from edge_app.report.from_ledger import from_ledger
 from edge_app.report.page import page
-from tests.gateway.bench import HOUR, REACTOR, SITE, START, Gateway
+from tests.gateway.simulated import HOUR, REACTOR, SITE, START, SimulatedGateway
 from tests.ledger.tools import tamper
-from tests.report.tools import ODD, Page, table, warnings
+from tests.report.tools import MARKUP, Page, table, warnings
 from tests.tools import EXAMPLE, json_lines, skidwise
 
 MASS = r"\b\d{5,6}\b"
@@ -32,7 +32,7 @@ async def morning(gateway):
 
 @pytest.fixture(scope="module")
 def gateway(tmp_path_factory):
-    made = Gateway(tmp_path_factory.mktemp("morning"), SITE + REACTOR, noise=0.2)
+    made = SimulatedGateway(tmp_path_factory.mktemp("morning"), SITE + REACTOR, noise=0.2)
     asyncio.run(morning(made))
     return made
 
@@ -120,15 +120,26 @@ def test_mistakes_are_named(gateway, flags, cause):
 
 
 def test_names_stay_text(tmp_path):
-    site = (SITE + REACTOR).replace('"skid"', f'"{ODD}\\u001b[2J"').replace("a + b", f"a + {ODD}")
-    site = site.replace("\nb = {", f'\n"{ODD}" = {{ signal = "b",').replace(".gas", f'."{ODD}"')
-    gateway = Gateway(tmp_path, site.replace(".R]", f'."{ODD}"]'), noise=0.2)
+    site = (
+        (SITE + REACTOR)
+        .replace('"skid"', f'"{MARKUP}\\u001b[2J"')
+        .replace("a + b", f"a + {MARKUP}")
+    )
+    site = site.replace("\nb = {", f'\n"{MARKUP}" = {{ signal = "b",').replace(
+        ".gas", f'."{MARKUP}"'
+    )
+    gateway = SimulatedGateway(tmp_path, site.replace(".R]", f'."{MARKUP}"]'), noise=0.2)
     asyncio.run(gateway.run(2.1 * HOUR))
     shown = Page(page(from_ledger(gateway.site, START, math.inf, readings=True)))
     assert "script" not in dict(shown.tags)
     text = skidwise("report", gateway.path).stdout
     assert "\x1b" not in text
-    for words in f"Network {ODD}", f"Reactor {ODD}", f"{ODD} by hour", f"supply = a + {ODD}":
+    for words in (
+        f"Network {MARKUP}",
+        f"Reactor {MARKUP}",
+        f"{MARKUP} by hour",
+        f"supply = a + {MARKUP}",
+    ):
         assert words in shown.text
         assert words in text
 
@@ -142,7 +153,7 @@ def test_a_replays_page_names_the_meter_and_agrees_with_its_json(tmp_path):
     assert "not from a ledger" in text
 
 
-def test_a_replays_page_of_a_reactor_alone(tmp_path):
+def test_a_replays_page_of_a_reactor_alone_shows_its_qr_and_its_batch(tmp_path):
     (tmp_path / "site.toml").write_text(f'[site]\nname = "r"\n{REACTOR}')
     stamps = (datetime.fromtimestamp(START + 60 * k, UTC).isoformat() for k in range(120))
     (tmp_path / "run.csv").write_text("time,tr,tj\n" + "".join(f"{t},80,55\n" for t in stamps))

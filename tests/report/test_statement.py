@@ -18,8 +18,8 @@ from edge_app.report.blocks import Notices, StatementTable, as_phrase
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.trace import MOST_PIECES, Trace
-from tests.gateway.bench import HOUR, SITE, START
-from tests.report.tools import ODD, Page, empty, statement_of, table, warnings, window
+from tests.gateway.simulated import HOUR, SITE, START
+from tests.report.tools import MARKUP, Page, empty, statement_of, table, warnings, window
 
 BERLIN = SITE.replace('scan = "60s"', 'timezone = "Europe/Berlin"\ncontract_hour = 6')
 
@@ -108,7 +108,7 @@ def test_repeated_times_count_twice_and_hide_no_gap():
     assert "Only 2026-03-02 00:00 to 01:00 is booked" in warnings(statement)
 
 
-def test_a_failed_window_a_new_unit_and_a_new_stream():
+def test_sums_and_coverage_allow_for_a_failed_window_a_new_unit_and_a_new_stream():
     failed = replace(empty(START + HOUR), streams={}), {}, (BOOKING_FAILED,)
     in_kg_s = BookedStream(10.0, 10.0, 0.1, Quality.GOOD, 36000.0, 36000.0, 1.0, HOUR)
     streams = {"supply": in_kg_s, "c": in_kg_s}
@@ -159,10 +159,10 @@ def test_a_trace_stays_small_and_keeps_its_peak_and_its_gap():
     assert (max(p.high for p in trace), sum(p.seconds for p in trace)) == (9, 10**6 - 10)
 
 
-def test_a_flood_of_events_is_counted_and_buries_no_other():
+def test_many_events_of_one_kind_are_counted_and_hide_no_other():
     statement = statement_of([window(START)])
     statement.events = [Event(START + k, "device_lost", "warning", "lost", {}) for k in range(99)]
-    statement.events.append(Event(START + 99, "note", "info", ODD, {}))
+    statement.events.append(Event(START + 99, "note", "info", MARKUP, {}))
     shown = Page(page(statement))
     assert "not listed: 79 device lost" in shown.text
-    assert ODD in shown.text
+    assert MARKUP in shown.text

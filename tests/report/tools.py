@@ -15,9 +15,9 @@ from edge_app.report.figures import THOUSANDS
 from edge_app.report.layout import layout
 from edge_app.report.statement import Statement
 from edge_app.site.load import parse_site
-from tests.gateway.bench import FLOWS, HOUR, SITE
+from tests.gateway.simulated import FLOWS, HOUR, SITE
 
-ODD = "</style><script>[bold]&amp;"
+MARKUP = "</style><script>[bold]&amp;"
 
 
 def window(start, seconds=HOUR, load=1.0, coverage=1.0, quality=Quality.GOOD, off=0.0, **changes):

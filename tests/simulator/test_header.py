@@ -6,7 +6,7 @@ import pytest
 
 from edge_app.simulator.plant import Plant
 from edge_app.site.load import parse_site
-from tests.gateway.bench import SITE
+from tests.gateway.simulated import SITE
 
 
 def stepped(simulation):

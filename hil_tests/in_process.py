@@ -10,7 +10,7 @@ from unittest.mock import patch
 from edge_app.cli import main
 
 
-async def typed(*arguments, status=0):
+async def skidwise_in_process(*arguments, status=0):
     """What it printed. It has a thread, but hands its coroutines to the test's own loop."""
     jobs, stdout, stderr = queue.SimpleQueue(), io.StringIO(), io.StringIO()
 

@@ -19,7 +19,7 @@ TRUTH = [26, 15, 11, 80, 55]  # three flows and two temperatures
 NOISE = [0.2, 0.2, 0.2, 0.1, 0.1]
 
 
-class Desk:
+class UnwiredDemo:
     """A gateway that is fed by hand, and a terminal that declines every change."""
 
     who = "a test"

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from edge_app.gateway import gateway
 from edge_app.gateway.clock import Clock
 from edge_app.gateway.custody.batches import batches_in
+from edge_app.gateway.gateway import Gateway
 from edge_app.ledger import audit
 from edge_app.ledger.reader import Ledger, open_ledger
 from edge_app.site.load import load_site
@@ -33,6 +33,7 @@ supply = { noise = 0.2, uncertainty = "0.35%", total = "count" }
 a = { noise = 0.2, uncertainty = "0.35%" }
 b = { noise = 0.2, uncertainty = "0.35%" }
 """
+SITE_10_MIN = SITE.replace('"60s"', '"10min"')  # fewer scans make a quicker test
 
 REACTOR = """
 [reactor.R]
@@ -74,7 +75,9 @@ class PowerCutError(Exception):
     """Raised inside `running`, it ends the run with nothing more saved."""
 
 
-class Gateway:
+class SimulatedGateway:
+    """Runs the real `Gateway`. Set `faults` to a function that changes each scan's readings."""
+
     def __init__(self, folder, text=SITE, start=START, noise=0.0):
         self.path, self.clock = folder / "site.toml", SimulatedClock(start)
         self.edit(text)
@@ -90,14 +93,14 @@ class Gateway:
     def copy(self, folder):
         """Another gateway with this one's site file, ledger and time."""
         shutil.copytree(self.file.parent, folder / "state")
-        other = Gateway(folder, self.site.text)
+        other = SimulatedGateway(folder, self.site.text)
         vars(other.clock).update(vars(self.clock))
         return other
 
     @asynccontextmanager
     async def running(self):
         field = SimpleNamespace(poll=self._poll, transmitters={})
-        self._real = real = gateway.Gateway(self.site, write=False, clock=self.clock, field=field)
+        self._real = real = Gateway(self.site, write=False, clock=self.clock, field=field)
         self.engine, self.custody, self._ticks = real.engine, real.custody, real.scheduler.ticks()
         try:
             async with self.custody.opened():
@@ -128,7 +131,7 @@ class Gateway:
         return readings | {"count": 5e5 + 10 * self.clock.true_s}
 
     def read(self, what, *arguments):
-        """From a ledger that must be sound."""
+        """Checks the ledger, then lists its "windows", "events", "batches" or the like."""
         with open_ledger(self.site) as ledger:
             audit.fail_on(ledger, audit.chain_faults(ledger))
             audit.fail_on(ledger, audit.readings_faults(ledger)[1])

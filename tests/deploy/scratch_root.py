@@ -57,7 +57,9 @@ def _sha256(file):
     return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
-class Gateway:
+class ScratchRoot:
+    """A folder that stands for the file system of a gateway."""
+
     def __init__(self, root):
         needs("systemctl")
         self.root, self.site = root, root / "etc/skidwise/site.toml"
