@@ -1,7 +1,6 @@
 """SIGHUP, and the running totals that a PLC sees across it."""
 
 import asyncio
-import os
 import signal
 import time
 from contextlib import closing
@@ -17,8 +16,7 @@ from hil_tests.clock import simulated
 from hil_tests.meters import Meter
 from hil_tests.rig import GOOD, SHORT_WINDOWS, Rig, assert_contiguous
 from hil_tests.skid import PLC_ADDRESS, Skid
-from tests.sites import ONE_METER
-from tests.tools import SKIDWISE, command, needs, until
+from tests.tools import until
 
 
 async def test_a_sound_file_is_taken_up_and_a_wrong_one_refused(tmp_path):
@@ -81,29 +79,3 @@ async def test_a_reload_loses_at_most_two_scans(tmp_path, monkeypatch, phase_s):
     times, qualities = zip(*heartbeats[15:], strict=True)
     assert sum(max(later - earlier - 1, 0) for earlier, later in pairwise(times)) <= 2
     assert set(qualities) == {GOOD}
-
-
-async def test_a_terminal_that_hangs_up_stops_it_cleanly(tmp_path):
-    (site := tmp_path / "site.toml").write_text(ONE_METER)
-    ours, theirs = os.openpty()
-    with (log := tmp_path / "log").open("w") as stderr:
-        words = needs("setsid"), "--ctty", "--wait", SKIDWISE, "run", site
-        daemon = await asyncio.create_subprocess_exec(*words, stdin=theirs, stderr=stderr)
-    try:
-        await until(lambda: "scanning every" in log.read_text())
-        os.close(theirs)
-        os.close(ours)
-        assert await asyncio.wait_for(daemon.wait(), 30) == 0
-    finally:
-        if daemon.returncode is None:
-            daemon.kill()
-    assert "stopped" in log.read_text()
-
-
-async def test_lines_for_the_journal_have_a_priority(tmp_path):
-    (site := tmp_path / "site.toml").write_text(ONE_METER)
-    (log := tmp_path / "log").touch()
-    stream = {"JOURNAL_STREAM": f"{log.stat().st_dev}:{log.stat().st_ino}"}
-    async with command("run", site, log=log, env=os.environ | stream):
-        await until(lambda: "<4>" in log.read_text())
-    assert "<6>installed: scanning" in log.read_text()

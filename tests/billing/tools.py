@@ -1,10 +1,11 @@
-"""A signing key, times as the commands take them, and `correct`."""
+"""The billing commands, a key to sign with, and a morning to bill."""
 
+import json
 import subprocess
 from datetime import UTC, datetime
 
 from tests.gateway.simulated import HOUR, START
-from tests.tools import invoke, needs
+from tests.tools import csv_rows, invoke, needs
 
 WHO = "--by", "the engineer", "--reason", "proving"
 
@@ -23,3 +24,26 @@ def correct(gateway, tag, since, until, *what):
     """Returns the number of the correction."""
     done = invoke("correct", gateway.path, tag, "--from", since, "--to", until, *what, *WHO)
     return int(done.stdout.split()[1].rstrip(":"))
+
+
+def close(gateway, key, since, until, out, *more):
+    """Returns the figures of the closed period, by stream."""
+    invoke("close", gateway.path, "--from", since, "--to", until, "--key", key, "--out", out, *more)
+    return json.loads((out / "closing.json").read_text())["streams"]
+
+
+def billable(gateway, stream, *period):
+    """In kg, for each window."""
+    rows = csv_rows(invoke("export", gateway.path, *period))
+    return [float(row["billable_kg"] or 0) for row in rows if row["stream"] == stream]
+
+
+def due(figures):
+    return figures["billable_kg"] + figures["prior_periods_kg"]
+
+
+async def with_an_outage(gateway):
+    """Down from 01:30 to 04:00. It ends at 06:30."""
+    await gateway.run(1.5 * HOUR)
+    gateway.clock.reboot(2.5 * HOUR)
+    await gateway.run(2.5 * HOUR)

@@ -1,3 +1,5 @@
+"""`replay`, from a CSV file to what it prints."""
+
 import math
 import signal
 import subprocess

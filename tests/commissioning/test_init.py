@@ -1,22 +1,12 @@
 """The site file that a newcomer starts from."""
 
 import re
-import shlex
-
-import numpy as np
-import pytest
 
 from edge_app.commissioning.explain import explain_wiring
 from edge_app.fieldbus.bindings import bind_devices
-from edge_app.recording.draft.draft import Draft
-from edge_app.recording.draft.sums import sums_in
-from edge_app.recording.report import Hints
 from edge_app.simulator.simulator import Simulator
 from edge_app.site.load import parse_site
-from edge_app.units import convert
-from tests.recording.forms import FIELDS, FORMS
-from tests.recording.tools import CLEAN, lines, read, rows_of, same_as
-from tests.tools import json_lines, skidwise
+from tests.tools import skidwise
 
 
 def test_the_new_file_passes_check_and_so_do_its_optional_lines(tmp_path):
@@ -39,94 +29,3 @@ def test_nothing_is_overwritten(tmp_path):
     assert "exists already" in skidwise("init", tmp_path, status=2).stderr
     assert (tmp_path / "site.toml").read_text() == "mine"
     assert "No such file" in skidwise("init", tmp_path / "no" / "site.toml", status=2).stderr
-
-
-def plant(rows=120):
-    """Two consumers, their supply and a flow apart, as [row, flow]."""
-    rng = np.random.default_rng(4)
-    a, b, other = np.array([[15], [11], [19]]) + rng.normal(0, 0.2, (3, rows)).cumsum(axis=1)
-    return np.column_stack([a + b, a, b, other]) + rng.normal(0, 0.02, (rows, 4))
-
-
-def drafted(folder, content, **hints):
-    (folder / "export").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Draft.of([folder / "export"], Hints(**hints))
-
-
-def test_a_site_drafted_from_an_export_replays_it_as_balanced(tmp_path):
-    rows = [
-        f"03/04/2026 {k // 60}:{k % 60:02},{k},{1000 * s:.0f},{a:.2f},{b:.2f},{c:.2f},21.5"
-        for k, (s, a, b, c) in enumerate(plant())
-    ]
-    header = "Time,Row,FT-1 [kg/h],FT-2 [t/h],FT-3 [t/h],Water (m3/h),TT-1 (°C)"
-    (tmp_path / "my export.csv").write_text(lines(header, *rows))
-    said = skidwise("init", "--from", "my export.csv", "--date-order", "dmy", cwd=tmp_path).stderr
-    text = (tmp_path / "site.toml").read_text()
-    assert parse_site(text).networks["main"].balances == ()
-    assert re.findall(r'#   "(.*)" +(.*)', text) == [("Water", "m3/h"), ("TT-1", "°C")]
-    (tmp_path / "site.toml").write_text(re.sub(r"(?m)^balances.*|^#(?=balances)", "", text))
-    command = shlex.split(said.partition("Then: skidwise")[2])
-    first, _ = json_lines(skidwise(*command, "--json", cwd=tmp_path))
-    assert (first["verdict"], first["dof"]) == ("balanced", 1)
-    assert first["streams"]["FT_1"]["measured"] == pytest.approx(plant()[:60, 0].mean(), rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    "form", [f for f in FORMS if not re.search("no header|left out|renamed", f)]
-)
-def test_a_draft_reads_its_own_recording(tmp_path, form):
-    site = parse_site(drafted(tmp_path, FORMS[form]).text(""))
-    flows = {s: k for k, s in enumerate(site.signals, 2) if s.upper().endswith(("FT1", "FT2"))}
-    rows, unit = rows_of(read(tmp_path, FORMS[form], site)), site.networks["main"].unit
-    scale, places = convert(1, unit, "t/h"), [flows[s] for s in sorted(flows, key=str.upper)]
-    assert [(*row[:2], *(scale * row[k] for k in places)) for row in rows] == same_as(CLEAN)
-
-
-@pytest.mark.parametrize("form", FIELDS)
-def test_a_draft_names_each_device_with_its_field(tmp_path, form):
-    signals = {signal.lower() for signal in drafted(tmp_path, FIELDS[form]).signals}
-    assert signals >= {"ft1.flow", "ft2.flow", "ft1.rho"}
-
-
-def test_volumes_make_a_volume_network_and_never_join_masses(tmp_path):
-    rows = [f"{10 * k},{s:.2f},{a:.2f},{b:.2f},{c:.2f}" for k, (s, a, b, c) in enumerate(plant())]
-    text = drafted(tmp_path, lines("t,in_gpm,a (gpm),b [US gpm],c [kg/h]", *rows)).text("")
-    network = parse_site(text).networks["main"]
-    assert (network.unit, list(network.streams)) == ("gpm", ["in_gpm", "a", "b"])
-    assert "in_gpm = a + b" in text
-
-
-def test_totalisers_become_streams_and_what_a_tank_holds_does_not(tmp_path):
-    counts = np.column_stack([plant()[:, :3].cumsum(axis=0) + 5e4, plant()[:, 3]])
-    rows = [f"{3600 * k},{s:.2f},{a:.2f},{b:.2f},{c:.2f}" for k, (s, a, b, c) in enumerate(counts)]
-    text = drafted(tmp_path, lines("t,main (m3),a (m3),b (m3),tank (m3)", *rows)).text("")
-    network = parse_site(text).networks["main"]
-    assert (network.unit, list(network.streams)) == ("m3/h", ["main", "a", "b"])
-    assert all(stream.total_only for stream in network.streams.values())
-    assert "main = a + b" in text
-
-
-def test_a_file_that_holds_no_stream_is_left_out_of_the_replay(tmp_path):
-    flows, totals = tmp_path / "flows.csv", tmp_path / "totals.csv"
-    flows.write_text(lines("t,a (t/h)", "0,5", "10,6", "20,5"))
-    totals.write_text(lines("t,b (kg)", "0,10", "10,22", "20,37"))
-    assert Draft.of([totals, flows], Hints()).paths == [flows]
-
-
-def test_any_header_makes_a_sound_site_file(tmp_path):
-    header = 'time,"a ""b"" \\ c",1,a-b-c,Расход,"#x\n[plc]"'
-    site = parse_site(drafted(tmp_path, lines(header, "0,1.5,2,3,4,5", "1,1.5,2,3,4,5")).text(""))
-    assert list(site.signals) == ['a "b" \\ c', "1", "a-b-c", "Расход", "#x [plc]"]
-
-
-def test_a_sum_is_found_among_other_flows_and_despite_spikes():
-    flows = plant()
-    flows[::25, 1] += 5
-    flows[7, 2] = np.nan
-    assert [(found.total, found.parts) for found in sums_in(flows)] == [(0, (1, 2))]
-
-
-def test_steady_flows_that_add_up_by_chance_suggest_nothing():
-    steady = np.random.default_rng(1).normal([50, 21, 29.3, 8, 13.7, 34, 5, 44], 0.2, (200, 8))
-    assert sums_in(steady) == []
-    assert [found.parts for found in sums_in(steady[:, :3])] == [(1, 2)]

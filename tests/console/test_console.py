@@ -1,9 +1,7 @@
-"""The console's commands and the account of problems, on a gateway with no wires."""
+"""The console's commands, on a gateway with no wires."""
 
 import contextvars
 import re
-import subprocess
-import sys
 from dataclasses import replace
 
 import pytest
@@ -16,11 +14,8 @@ from edge_app.console.text import choose, plain, shows_unicode, table
 from edge_app.engine.estimates import Quality
 from edge_app.engine.reasons import Reason
 from edge_app.errors import InputError, RunError
-from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.ledger.entries import Event
-from edge_app.simulator.stand_in import stand_in
-from edge_app.site.load import parse_site
-from edge_app.status.account import headline, problems
+from edge_app.status.account import problems
 from edge_app.status.problem import Level
 from edge_app.web.metrics import exposed
 from edge_app.web.snapshot import snapshot
@@ -79,45 +74,10 @@ def test_closed_windows_show_their_findings_and_masses():
     assert float(supply.split()[1]) == pytest.approx(28 / 3.6 * 10, rel=0.01)
 
 
-def test_noise_and_an_open_balance_accuse_no_meter():
-    for offset in 0, 3:  # from the start, so nothing tells which meter it is
-        demo = UnwiredDemo()
-        for _ in range(200):
-            demo.scan(1, lambda v, offset=offset: [v[0] + offset, *v[1:]])
-            assert not [fault for fault in demo.faults() if "FT-" in fault]
-    assert "supply, plant_a and plant_b is uncertain" in " ".join(demo.run("status"))
-
-
-@pytest.mark.parametrize(("reading", "said"), [(0.0, "reads zero"), (15.125, "is stuck at 15.12")])
-def test_a_meter_that_reads_zero_or_sticks_is_named(reading, said):
-    demo = UnwiredDemo()
-    demo.scan(30)
-    demo.scan(40, lambda v: [v[0], reading, *v[2:]])
-    [fault] = demo.faults()
-    assert fault.startswith("FT-101 (plant_a)")
-    assert said in fault
-
-
-def test_a_flow_that_is_only_held_is_not_called_inferred():
-    demo = UnwiredDemo()
-    demo.scan(30)
-    demo.scan(1, lambda v: [None, None, *v[2:]])
-    status = " ".join(demo.run("status"))
-    assert "supply and plant_a is uncertain" in status
-    assert "inferred" not in status
-
-
 def test_each_command_that_a_problem_points_to_can_be_typed_as_shown(faulty):
     commands = [plain(p.command) for p in problems(faulty.gateway) if p.command]
     assert any("\\u0e21" in command for command in commands)
     assert all(faulty.run(*command.split()) for command in commands)
-
-
-def test_a_dead_bus_is_one_problem():
-    demo = UnwiredDemo()
-    demo.lose("FT-100", "FT-101", "FT-102")
-    [fault] = demo.faults()
-    assert fault.startswith("bus skid is dead, so FT-100, FT-101 and FT-102 are lost: no reply")
 
 
 def test_a_bug_in_a_command_is_only_its_own_failure():
@@ -140,29 +100,6 @@ def test_names_are_matched_loosely_but_never_guessed():
         choose("ft11", ["FT-1-1", "FT-11"], "meter")
 
 
-def test_the_console_cannot_have_a_bus_s_port_under_another_name(tmp_path):
-    (tmp_path / "by-id").symlink_to("/dev/ttyUSB0")
-    with pytest.raises(InputError, match=r"\[console\] serial: is the line of bus skid"):
-        parse_site(f'{SITE}[console]\nserial = "by-id"', tmp_path / "site.toml")
-
-
-def test_a_stand_in_leaves_the_real_console_and_listener_alone(tmp_path):
-    real = parse_site(f'{SITE}[console]\nserial = "/dev/ttyAMA0"\n[http]')
-    copy = stand_in(real, tmp_path)
-    assert real.http.listen.host == copy.http.listen.host == "127.0.0.1"
-    assert (copy.console.serial, copy.http.listen == real.http.listen) == (None, False)
-
-
-@pytest.mark.parametrize(
-    ("module", "heavy"),
-    [("run", "aiohttp prometheus_client rich"), ("console", "asyncio scipy pymodbus rich")],
-)
-def test_what_is_not_used_is_not_imported(module, heavy):
-    program = f"import sys, edge_app.cli.commands.{module}; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert not set(heavy.split()) & set(loaded)
-
-
 def test_the_manual_lists_the_commands_as_they_are():
     page = (ROOT / "docs" / "console.md").read_text()
     assert page == reference.updated(page)
@@ -183,16 +120,6 @@ def test_a_shell_that_can_show_any_script_gets_it_lined_up_but_no_control_codes(
         return list(table("<<", ("มิเตอร์", "ok"), ("\x1b[2J", "ok")))
 
     assert contextvars.copy_context().run(lines) == ["มิเตอร์    ok", "\\x1b[2J  ok"]
-
-
-def test_a_fault_is_never_headed_by_every_value_is_good():
-    demo = UnwiredDemo()
-    demo.scan(70)
-    assert headline(demo.gateway) == "every value is good"
-    for _ in range(3):
-        demo.gateway.publisher.writer.health.note(LinkError(Failure.NO_REPLY))
-        demo.gateway.publisher.writer.health.missed()
-    assert demo.run("status")[1].startswith("FAULT: the values are good here, but do not reach")
 
 
 def test_the_engines_reasons_are_shown_on_the_console_in_the_json_and_in_the_metrics():

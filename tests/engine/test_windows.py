@@ -1,3 +1,5 @@
+"""Where windows begin and end, and which scans they hold."""
+
 from datetime import UTC, datetime
 from functools import partial
 from zoneinfo import ZoneInfo

@@ -16,6 +16,7 @@ from edge_app.ledger.reader import Ledger, open_ledger
 from edge_app.site.load import load_site
 
 HOUR = 3600
+DAY = 24 * HOUR
 START = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 FLOWS = {"supply": 36.0, "a": 21.6, "b": 14.4}  # t/h: 10, 6 and 4 kg/s
 

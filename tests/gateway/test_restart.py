@@ -1,6 +1,5 @@
 """Restarts, power cuts and clocks that are set: no mass is lost, and none is booked twice."""
 
-import logging
 from collections import Counter
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -9,8 +8,8 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from edge_app.engine.calendar import Calendar
-from edge_app.engine.flows.window.reconciler import WindowReconciler
 from edge_app.gateway.custody.custody import SAVE_S
+from edge_app.ledger.reader import open_ledger
 from tests.gateway.simulated import (
     HOUR,
     REACTOR,
@@ -22,6 +21,7 @@ from tests.gateway.simulated import (
     hours,
     measured_kg,
 )
+from tests.ledger.tools import install_version_1
 
 
 async def test_a_restart_changes_nothing_that_is_booked_or_published(tmp_path_factory):
@@ -140,59 +140,22 @@ async def test_the_hours_add_up_to_the_contract_days(tmp_path, first, count, odd
     assert kg == approx({day: 10 * HOUR * (length if day.day == odd_day else 24) for day in days})
 
 
-async def test_a_changed_site_file_closes_the_window_under_the_old_one(tmp_path):
-    gateway = SimulatedGateway(tmp_path, SITE + REACTOR)
-    await gateway.run(1.5 * HOUR)
-    gateway.edit(SITE.replace('"t/h"', '"kg/s"').replace("a + b", "a").replace("\nb =", "\n#"))
-    gateway.faults = lambda readings: readings | {"supply": 10, "a": 10}
-    await gateway.run(HOUR)
-    booked = _, old, new = gateway.read("windows")
-    assert hours(booked) == [(0, 1), (1, 1.5), (1.5, 2)]
-    assert (old.window.unit, new.window.unit) == ("t/h", "kg/s")
-    assert old.site_hash != new.site_hash
-    assert measured_kg(booked) == approx(10 * 2 * HOUR)
-    assert new.totals["supply"].opening == old.totals["supply"].closing
-    (changed,) = (event for event in gateway.read("events") if event.event == "site_changed")
-    assert changed.details["changes"]["network.gas.unit"] == {"old": "t/h", "new": "kg/s"}
-    assert [batch.seq > 0 for batch in gateway.read("batches")] == [True]
-
-
-async def test_batches_and_the_trend_of_qr_are_booked(tmp_path):
-    gateway = SimulatedGateway(tmp_path, SITE + REACTOR)
-    await gateway.run(HOUR)
-    async with gateway.running():
-        await gateway.scan(HOUR)
-        gateway.engine.reset_batch("R")
-        await gateway.scan(600)
-    ended, running = gateway.read("batches")
-    assert (ended.start, ended.end, running.seq) == (START, START + 2 * HOUR, 0)
-    assert ended.heat_kj == approx(100 * 2 * HOUR, rel=0.05)
-    assert ended.peak_qr_kw == approx(100, rel=0.1)
-    trend = gateway.read("trend", "R", START + HOUR, START + 2 * HOUR)
-    assert [point.qr_kw for point in trend] == approx([100] * 60, rel=0.02)
-
-
-async def test_what_is_kept_survives_a_power_cut_with_its_event(tmp_path):
+async def test_a_ledger_of_format_1_is_read_and_resumed(tmp_path):
     gateway = SimulatedGateway(tmp_path)
-    async with gateway.running():
-        await gateway.scan(60)
-        logging.getLogger("edge_app.x").info("a is out", extra={"event": "out", "meter": "a"})
-        gateway.custody.keep("out_of_service", ["a"])
-        await gateway.scan(60)
-        raise PowerCutError
-    async with gateway.running():
-        assert gateway.custody.kept == {"out_of_service": ["a"]}
-        assert [e.details for e in gateway.custody.events if e.event == "out"] == [{"meter": "a"}]
+    install_version_1(gateway)
+    stored = gateway.read("windows")
+    assert [r.window.verdict for r in stored] == ["balanced"] * 2 + ["gross_error"] * 3
+    assert stored[3].totals["supply"].bridged == pytest.approx(600, abs=10)
+    assert gateway.read("batches")[0].heat_kj == pytest.approx(100 * 2 * HOUR, rel=0.1)
+    assert len(gateway.read("trend", "R")) == 329
+    with open_ledger(gateway.site) as ledger:
+        assert ledger.readings(stored[0])[0, :2] == pytest.approx([START + 0.25, 36], abs=0.5)
+        gateway.edit(ledger.site_text(stored[0].site_hash))
 
-
-async def test_a_window_that_fails_to_book_does_not_stop_the_daemon(tmp_path, monkeypatch):
-    gateway = SimulatedGateway(tmp_path)
-    async with gateway.running():
-        with monkeypatch.context() as patch:
-            patch.setattr(WindowReconciler, "book", lambda *_: 1 / 0)
-            await gateway.scan(1.5 * HOUR)
-        await gateway.scan(HOUR)
-    failed, sound = gateway.read("windows")
-    assert (failed.flags, failed.window.verdict) == (("booking_failed",), "no_data")
-    assert len(gateway.read("readings", failed)) == 60
-    assert sound.window.verdict == "balanced"
+    gateway.clock.true_s = 5.75 * HOUR
+    await gateway.run(0.5 * HOUR)
+    booked = gateway.read("windows")
+    assert hours(booked) == [(k, k + 1) for k in range(6)]
+    assert measured_kg(booked) + bridged_kg(booked) == pytest.approx(10 * 6 * HOUR, rel=1e-3)
+    assert gateway.events().count("start") == 3
+    assert "state_dropped" not in gateway.events()

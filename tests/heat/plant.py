@@ -17,6 +17,16 @@ from edge_app.site.reactor import Reactor
 JACKET = {"jacket_inlet": "tin", "jacket_heat_capacity": 1303.0, "jacket_capacity_rate": 10.92}
 METERED = JACKET | {"jacket_capacity_rate": 0.0, "jacket_flow": "pump", "jacket_specific_heat": 2.0}
 SETTLES = ["bad", "uncertain", "good"]  # the qualities of a run with no fault
+SITE = """
+[site]
+name = "test"
+scan = "12s"
+[reactor.R]
+temperature = "tr"
+jacket_temperature = "tj"
+heat_capacity = "2850 kJ/K"
+ua = "4.248 kW/K"
+"""
 
 
 def reactor(**keys):
@@ -144,3 +154,16 @@ class Run:
     def reasons(self):
         """In the order that they came."""
         return [str(reason) for reason, _ in groupby(heat.reason for heat in self.heats)]
+
+
+def simulate(vessel, steer=None):
+    """Two hours of the simulator's batch: the last Heat, and arrays of Qr, true Qr and true Tr."""
+    estimator, rng, rows = HeatEstimator(vessel.reactor, 12), np.random.default_rng(0), []
+    for time in range(0, 7200, 12):
+        readings = {signal: rng.normal(*truth) for signal, truth in vessel.truth.items()}
+        heat = estimator.step(Scan(time, 12, readings), 12, {})
+        rows.append((heat.qr_kw, vessel.qr_kw, vessel.batch.temperature))
+        if steer:
+            vessel.batch.forced_inlet = steer(heat, readings)
+        vessel.advance(12)
+    return heat, *np.array(rows).T

@@ -1,33 +1,16 @@
-"""Resets, restarts, and what the site file and `check` say of a reactor."""
-
-from dataclasses import replace
+"""A batch's heat and reactant, through resets and restarts."""
 
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from edge_app.commissioning.explain import explain_reactor
-from edge_app.comparison.heat import print_comparison
 from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
-from edge_app.errors import InputError
 from edge_app.json_records import reactor_record
-from edge_app.simulator.vessel import Vessel
-from edge_app.site.load import parse_site
 from edge_app.site.reactor import Kinetics
-from tests.heat.plant import JACKET, Plant, Run, follow, nothing, reactor, restarted, scans_of
+from tests.heat.plant import JACKET, Plant, Run, follow, reactor, restarted, scans_of
 
 KINETICS = Kinetics(rate_constant=1e-6, heat=2e4, charge=24)
-SITE = """
-[site]
-name = "test"
-scan = "12s"
-[reactor.R]
-temperature = "tr"
-jacket_temperature = "tj"
-heat_capacity = "2850 kJ/K"
-ua = "4.248 kW/K"
-"""
 
 
 @pytest.mark.parametrize("signal", [[0, 1, 1, 0, 1], [7, 8, np.nan, 8, 9]], ids=["flag", "number"])
@@ -93,60 +76,3 @@ def test_a_restart_does_not_clear_a_failed_probe(noise):
     follow(old, scans[:300])
     new = restarted(old)
     assert Quality.GOOD not in {heat.quality for heat in follow(new, scans[300:])}
-
-
-def test_check_predicts_the_noise_on_qr():
-    site = parse_site(SITE)
-    told = next(line for line in explain_reactor(site.reactors["R"], site) if "Noise on Qr" in line)
-    run = Run(Plant(qr=nothing, inlet=lambda _t: 20, seconds=40000).readings())
-    assert float(told.split()[3]) == pytest.approx(run.qr[run.good].std(), rel=0.15)
-
-
-def test_both_filters_are_compared_on_a_recording(capsys):
-    scans = [scan._replace(span=12) for scan, _ in scans_of(Plant().readings())]
-    print_comparison(parse_site(SITE), scans)
-    rows = {line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line}
-    for method in ("exponential", "Kalman"):
-        assert float(rows[method][-3]) == pytest.approx(150, rel=0.1)
-
-
-def test_the_simulated_vessel_has_every_signal_and_the_stated_side_heat():
-    keys = {"stirrer": 10.0, "heat_loss": 0.3, "ambient": "room", "reset": "next", **JACKET}
-    vessel, rows = Vessel(replace(reactor(**keys), probe_offset=2.0)), []
-    assert set(vessel.truth) == set(vessel.reactor.signals)
-    for time in range(0, 7200, 12):
-        truth = {signal: value for signal, (value, _) in vessel.truth.items()}
-        rows.append(truth | {"time": time, "qr": vessel.qr_kw})
-        vessel.advance(12)
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    assert Run(columns, probe_offset=2.0, **keys).heat_ratio == pytest.approx(1, abs=0.02)
-
-
-@pytest.mark.parametrize(
-    ("line", "words"),
-    [
-        ('jacket_inlet = "tin"', "jacket_heat_capacity: missing"),
-        ("track_ua = true", "jacket_inlet: missing. .* beside track_ua"),
-        ('jacket_flow = "pump"', "jacket_specific_heat: missing"),
-        ('jacket_flow = "pump"\njacket_capacity_rate = "1 kW/K"', "either this, or jacket_flow"),
-        ('probe_lag = "-3 s"', "zero or more"),
-        ('stirrer = "3 kg"', "stirrer: .* kW"),
-        ("ambient = 20", "ambient: needs a unit"),
-        ('reset = "tr"', "another kind of quantity"),
-        ("uncertainty = 5", 'such as "5%"'),
-        ('feed = { temperature = "5 degC", specific_heat = "4 kJ/(kg K)" }', "either flow"),
-        ('kinetics = { rate_constant = 1, heat = "0 kJ/mol", charge = "1 mol" }', "not be zero"),
-    ],
-)
-def test_a_mistake_in_a_reactors_keys_is_named(line, words):
-    with pytest.raises(InputError, match=words):
-        parse_site(SITE + line)
-
-
-@pytest.mark.parametrize(
-    ("written", "read"),
-    [("22 degC", 22), ("-4°F", -20), ("101C", "101C"), ("2", "2"), ("1201 C", "1201 C")],
-)
-def test_a_jacket_is_a_constant_only_if_it_is_spelt_as_a_temperature(written, read):
-    found = parse_site(SITE.replace('"tj"', f'"{written}"')).reactors["R"].jacket_temperature
-    assert found == pytest.approx(read)

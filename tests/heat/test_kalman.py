@@ -1,3 +1,5 @@
+"""The filter's design, against its equations and against python-control."""
+
 from dataclasses import replace
 
 import numpy as np

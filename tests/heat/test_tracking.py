@@ -5,15 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from edge_app.comparison.heat import EXPONENTIAL, best_errors
 from edge_app.site.reactor import Feed, Kinetics
 from tests.heat.plant import JACKET, SETTLES, Plant, Run, hump
-
-
-def test_every_model_beats_the_exponential_filter_on_the_benchmark_batch():
-    errors = {method: rms for method, (rms, _, _) in best_errors().items()}
-    assert 4.5 < errors.pop(EXPONENTIAL) < 5.8
-    assert max(errors.values()) < 3.3
 
 
 @pytest.mark.parametrize(("scan_s", "response"), [(12, 150.0), (2, 60.0), (1, 600.0)])

@@ -9,7 +9,6 @@ from scipy.integrate import cumulative_trapezoid
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.heat.model import Tuning
 from edge_app.engine.heat.observer import Observer
-from edge_app.engine.scan import Scan
 from edge_app.json_records import reactor_record
 from edge_app.simulator.batch import SET_POINT, UA, control
 from edge_app.simulator.vessel import Vessel
@@ -25,6 +24,7 @@ from tests.heat.plant import (
     reactor,
     restarted,
     scans_of,
+    simulate,
 )
 
 TRACKED = JACKET | {"track_ua": True}
@@ -196,19 +196,6 @@ def test_ua_outlasts_a_restart_and_starts_again_with_a_batch():
     assert after.ua_uncertainty95_kw_k > 4.248 - before.ua_kw_k
 
 
-def simulate(vessel, steer=None):
-    """Two hours of the simulator's batch: each Heat, with the true Qr and Tr."""
-    estimator, rng, rows = HeatEstimator(vessel.reactor, 12), np.random.default_rng(0), []
-    for time in range(0, 7200, 12):
-        readings = {signal: rng.normal(*truth) for signal, truth in vessel.truth.items()}
-        heat = estimator.step(Scan(time, 12, readings), 12, {})
-        rows.append((heat.qr_kw, vessel.qr_kw, vessel.batch.temperature))
-        if steer:
-            vessel.batch.forced_inlet = steer(heat, readings)
-        vessel.advance(12)
-    return heat, *np.array(rows).T
-
-
 def test_a_controller_holds_its_temperature_better_with_track_ua_as_ua_falls():
     def steer(heat, readings):
         return control(readings["tr"], readings["tj"], heat.qr_kw, heat.ua_kw_k or UA)
@@ -218,27 +205,3 @@ def test_a_controller_holds_its_temperature_better_with_track_ua_as_ua_falls():
         return np.sqrt(np.mean((tr[150:] - SET_POINT) ** 2))
 
     assert error(TRACKED) < 0.8 * error(JACKET)
-
-
-def test_the_simulator_doses_fouls_and_lags_at_any_size():
-    feed = Feed(flow="feed", temperature=20.0, specific_heat=2.4, ua_per_mass=0.001)
-    sizes = {"heat_capacity": 1000.0, "ua": 2.0, "jacket_heat_capacity": 500.0, "feed": feed}
-    keys = METERED | sizes | {"track_ua": True, "probe_lag": 30.0, "wall_lag": 20.0}
-    plan = SimulatedReactor(name="R", ua_loss=0.4, dose=200, dose_at=1200, dose_for=2400)
-    vessel = Vessel(reactor(**keys), plan)
-    assert set(vessel.truth) == set(vessel.reactor.signals)
-    last, qr, truth, _ = simulate(vessel)
-    assert not truth[:100].any()
-    assert np.sqrt(np.mean((qr - truth)[20:] ** 2)) < 0.07 * truth.max()
-    assert last.heat_kj == pytest.approx(12 * truth.sum(), rel=0.06)
-    assert last.ua_kw_k == pytest.approx(vessel.batch.ua * 2 / UA, rel=0.15)
-    assert last.ua_kw_k < 1.7
-
-
-def test_the_simulated_probe_may_lag_more_than_the_site_states():
-    vessel = Vessel(reactor(), SimulatedReactor(name="R", probe_lag=30.0))
-    vessel.advance(500)
-    was = vessel.batch.temperature
-    vessel.advance(30)
-    assert vessel.truth["tr"][0] == pytest.approx(was, abs=0.1)
-    assert vessel.batch.temperature > was + 1

@@ -20,18 +20,21 @@ import pytest
 from edge_app.errors import InputError, RunError
 from edge_app.gateway.custody import writer
 from edge_app.gateway.custody.last_run import LastRun
+from edge_app.ledger import damage, store
 from edge_app.ledger import format as disk
-from edge_app.ledger import store
 from edge_app.ledger.reader import open_ledger
+from tests.billing.tools import at, correct
 from tests.gateway.simulated import (
     HOUR,
     SITE,
+    SITE_10_MIN,
     START,
     SimulatedGateway,
     bridged_kg,
     hours,
     measured_kg,
 )
+from tests.ledger.tools import tamper
 
 SITE_30_MIN = SITE.replace('"60s"', '"30min"')
 WHOLE_HOURS = [(k, k + 1) for k in range(48)]
@@ -281,3 +284,35 @@ async def test_old_readings_go_and_records_stay(tmp_path, limit):
         kept = [ledger.readings(record) is not None for record in booked]
     assert kept == sorted(kept)
     assert (kept[0], kept[-1]) == (False, True)
+
+
+@pytest.mark.parametrize("cut", [False, True], ids=["moved away", "cut"])
+async def test_a_start_on_a_ledger_that_lost_records_alarms(tmp_path, cut):
+    gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
+    await gateway.run(1.5 * HOUR)
+    if cut:
+        tamper(gateway, "DELETE FROM records WHERE seq > 2")
+    else:
+        gateway.file.rename(tmp_path / "elsewhere.db")
+    async with gateway.running():
+        await gateway.scan(HOUR)
+        assert ("is missing" if cut else "is gone") in gateway.custody.alarm
+
+
+@pytest.mark.parametrize("look", [damage.lost_tail, lambda db: damage.find_damage(db, OSError())])
+async def test_a_correction_that_is_made_during_the_search_for_damage_is_not_damage(
+    tmp_path, monkeypatch, look
+):
+    gateway, read = SimulatedGateway(tmp_path, SITE_10_MIN), disk.Head.read
+    await gateway.run(1.5 * HOUR)
+
+    def read_and_be_overtaken(db):
+        head = read(db)
+        monkeypatch.undo()
+        correct(gateway, "gas.a", at(0), at(1), "--factor", 0.99)
+        return head
+
+    monkeypatch.setattr(disk.Head, "read", read_and_be_overtaken)
+    with closing(disk.connect(gateway.file)) as db:
+        assert look(db) is None
+    assert "correction" in gateway.events()

@@ -1,3 +1,5 @@
+"""The block of registers: its addresses, its encodings, and the Structured Text that reads it."""
+
 import math
 import re
 import struct

@@ -12,13 +12,18 @@ from edge_app.engine.estimates import (
     Finding,
     Quality,
 )
+from edge_app.engine.reasons import Reason
 from edge_app.ledger.entries import BOOKING_FAILED, REPEATED, Break, Event, TotaliserRecord
 from edge_app.report.account import total
 from edge_app.report.blocks import Notices, StatementTable, as_phrase
 from edge_app.report.layout import layout
 from edge_app.report.page import page
 from edge_app.report.trace import MOST_PIECES, Trace
-from tests.gateway.simulated import HOUR, SITE, START
+from tests.gateway.simulated import (
+    HOUR,
+    SITE,
+    START,
+)
 from tests.report.tools import MARKUP, Page, empty, statement_of, table, warnings, window
 
 BERLIN = SITE.replace('scan = "60s"', 'timezone = "Europe/Berlin"\ncontract_hour = 6')
@@ -166,3 +171,15 @@ def test_many_events_of_one_kind_are_counted_and_hide_no_other():
     shown = Page(page(statement))
     assert "not listed: 79 device lost" in shown.text
     assert MARKUP in shown.text
+
+
+def test_a_statement_gives_reasons_and_does_not_take_holdup_for_an_open_balance():
+    booked = window(START, off=0.5)
+    streams = booked.streams | {"a": replace(booked.streams["a"], reason=Reason.READS_HIGH)}
+    imbalances = (replace(booked.imbalances[0], holdup=0.45),)
+    made = [replace(booked, streams=streams, imbalances=imbalances), window(START + HOUR)]
+    statement = statement_of(made)
+    assert table(statement, "hour", "a by hour")["Total"]["Remarks"] == "reads high 1/2"
+    balance = table(statement, "hour", "supply = a + b by hour")["Total"]
+    assert balance["Remarks"] == "+450 kg of it is hold-up"
+    assert "is open" not in warnings(statement)

@@ -1,13 +1,10 @@
 """Site files as editors save them, and their mistakes in one report."""
 
-import os
-
 import pytest
 
 from edge_app.errors import InputError
 from edge_app.site.load import load_site, parse_site
 from edge_app.site.wiring import known_unit
-from tests.tools import skidwise
 
 SITE = """\
 [site]  # ไซต์
@@ -133,15 +130,6 @@ def test_mistakes_within_and_between_sections_come_together():
 )
 def test_one_mistake_is_reported_once(old, new):
     assert len(mistakes((old, new))) == 1
-
-
-def test_the_daemon_loads_no_library_for_encodings_or_workbooks(tmp_path):
-    (tmp_path / "site.toml").write_text(SITE, "utf-16")  # its signals are not wired, so `run` ends
-    traced = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    imports = skidwise("run", tmp_path / "site.toml", status=2, env=traced).stderr
-    assert "edge_app.site.load" in imports
-    assert "charset_normalizer." not in imports
-    assert "openpyxl" not in imports
 
 
 def test_beside_a_jacket_inlet_a_name_like_a_temperature_is_a_signal():

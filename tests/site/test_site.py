@@ -1,3 +1,5 @@
+"""Mistakes in the demo's site file, and how a balance is read."""
+
 import pytest
 
 from edge_app.errors import InputError
@@ -52,3 +54,9 @@ def test_mistakes_are_reported_together():
 )
 def test_balances_are_read_as_written(equation, expected):
     assert coefficients(equation, ["a", "b", "2b", "FT-1", "FT-10"]) == expected
+
+
+def test_the_console_cannot_have_a_bus_s_port_under_another_name(tmp_path):
+    (tmp_path / "by-id").symlink_to("/dev/ttyUSB0")
+    with pytest.raises(InputError, match=r"\[console\] serial: is the line of bus skid"):
+        parse_site(f'{DEMO}[console]\nserial = "by-id"', tmp_path / "site.toml")

@@ -1,3 +1,5 @@
+"""`calibrate`, on runs of a reactor whose constants are known."""
+
 import tomllib
 from datetime import UTC, datetime
 

@@ -1,6 +1,7 @@
-"""What the daemon tells systemd, heard on a socket of the test's own."""
+"""The daemon as a process: what it tells systemd and its journal, and how it ends."""
 
 import asyncio
+import os
 import resource
 import signal
 import socket
@@ -11,7 +12,7 @@ import pytest
 from edge_app.daemon import Daemon, supervised
 from edge_app.site.load import parse_site
 from tests.sites import ONE_METER
-from tests.tools import command
+from tests.tools import SKIDWISE, command, needs, until
 
 
 @pytest.fixture
@@ -96,3 +97,29 @@ async def test_the_watchdogs_abort_logs_where_the_daemon_was(manager, tmp_path):
         daemon.send_signal(signal.SIGABRT)
         assert await daemon.wait() == -signal.SIGABRT
     assert "commands/run.py" in (tmp_path / "log").read_text()
+
+
+async def test_a_terminal_that_hangs_up_stops_it_cleanly(tmp_path):
+    (site := tmp_path / "site.toml").write_text(ONE_METER)
+    ours, theirs = os.openpty()
+    with (log := tmp_path / "log").open("w") as stderr:
+        words = needs("setsid"), "--ctty", "--wait", SKIDWISE, "run", site
+        daemon = await asyncio.create_subprocess_exec(*words, stdin=theirs, stderr=stderr)
+    try:
+        await until(lambda: "scanning every" in log.read_text())
+        os.close(theirs)
+        os.close(ours)
+        assert await asyncio.wait_for(daemon.wait(), 30) == 0
+    finally:
+        if daemon.returncode is None:
+            daemon.kill()
+    assert "stopped" in log.read_text()
+
+
+async def test_lines_for_the_journal_have_a_priority(tmp_path):
+    (site := tmp_path / "site.toml").write_text(ONE_METER)
+    (log := tmp_path / "log").touch()
+    stream = {"JOURNAL_STREAM": f"{log.stat().st_dev}:{log.stat().st_ino}"}
+    async with command("run", site, log=log, env=os.environ | stream):
+        await until(lambda: "<4>" in log.read_text())
+    assert "<6>installed: scanning" in log.read_text()

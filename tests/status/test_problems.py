@@ -1,0 +1,52 @@
+"""The list of what is wrong, which the console and the status page share."""
+
+import pytest
+
+from edge_app.fieldbus.failures import Failure, LinkError
+from edge_app.status.account import headline
+from tests.console.unwired_demo import UnwiredDemo
+
+
+def test_noise_and_an_open_balance_accuse_no_meter():
+    for offset in 0, 3:  # from the start, so nothing tells which meter it is
+        demo = UnwiredDemo()
+        for _ in range(200):
+            demo.scan(1, lambda v, offset=offset: [v[0] + offset, *v[1:]])
+            assert not [fault for fault in demo.faults() if "FT-" in fault]
+    assert "supply, plant_a and plant_b is uncertain" in " ".join(demo.run("status"))
+
+
+@pytest.mark.parametrize(("reading", "said"), [(0.0, "reads zero"), (15.125, "is stuck at 15.12")])
+def test_a_meter_that_reads_zero_or_sticks_is_named(reading, said):
+    demo = UnwiredDemo()
+    demo.scan(30)
+    demo.scan(40, lambda v: [v[0], reading, *v[2:]])
+    [fault] = demo.faults()
+    assert fault.startswith("FT-101 (plant_a)")
+    assert said in fault
+
+
+def test_a_flow_that_is_only_held_is_not_called_inferred():
+    demo = UnwiredDemo()
+    demo.scan(30)
+    demo.scan(1, lambda v: [None, None, *v[2:]])
+    status = " ".join(demo.run("status"))
+    assert "supply and plant_a is uncertain" in status
+    assert "inferred" not in status
+
+
+def test_a_dead_bus_is_one_problem():
+    demo = UnwiredDemo()
+    demo.lose("FT-100", "FT-101", "FT-102")
+    [fault] = demo.faults()
+    assert fault.startswith("bus skid is dead, so FT-100, FT-101 and FT-102 are lost: no reply")
+
+
+def test_a_fault_is_never_headed_by_every_value_is_good():
+    demo = UnwiredDemo()
+    demo.scan(70)
+    assert headline(demo.gateway) == "every value is good"
+    for _ in range(3):
+        demo.gateway.publisher.writer.health.note(LinkError(Failure.NO_REPLY))
+        demo.gateway.publisher.writer.health.missed()
+    assert demo.run("status")[1].startswith("FAULT: the values are good here, but do not reach")
