@@ -1,7 +1,7 @@
 import os
 import signal
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads, as the command does
 
 from hypothesis import settings
 
@@ -18,6 +18,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure():
-    """A run in the background or under nohup ignores these, and so would the commands it starts."""
+    """Tests send SIGINT and SIGHUP to the commands that they start.
+
+    In the background or under nohup, those commands would inherit a setting that ignores them.
+    """
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGHUP, signal.SIG_DFL)

@@ -1,8 +1,8 @@
 """Two meters and a PLC on misbehaving slaves, and a check of all that the PLC is told.
 
-Each meter has two flows, read by requests of one length, so a reply can pass for the other's. No
-balance ties them, so nothing can hide a wrong value, and they all keep rising, so a held value is
-a wrong one.
+Each meter has two flows. Their requests have the same length, so the reply to one could be taken
+for the reply to the other. No balance joins the flows, so nothing can hide a wrong value. They all
+keep rising, so a value that is held is a wrong value.
 """
 
 from contextlib import asynccontextmanager, closing
@@ -12,13 +12,16 @@ from edge_app.gateway.gateway import Gateway
 from edge_app.plc.block import Block
 from edge_app.site.load import load_site
 from hil_tests.clock import SimulatedWallClock
-from hil_tests.rig import GOOD, scanning
+from hil_tests.rig import scanning
 from hil_tests.slave import Slave, Unit, float_words
+from tests.plc.tools import GOOD
 from tests.tools import command, until
 
 LINES = ("rtu", "ascii", "tcp", "rtu over tcp", "udp")
+# Each stream's unit id, address and first flow.
 STREAMS = {"a1": (1, 10, 100), "b1": (1, 20, 200), "a2": (2, 10, 300), "b2": (2, 20, 400)}
 PLC_UNIT, PLC_ADDRESS = 9, 1000
+FILTER_LAG = 4  # steps by which an estimated flow may be behind
 
 PROFILE = """
 description = "Two flows, far apart"
@@ -86,13 +89,13 @@ class Bench:
 
     @asynccontextmanager
     async def daemon(self):
-        """The real one, in real time. The flows rise at each write."""
+        """The installed daemon, in real time. The flows rise at each write."""
         with closing(self):
             async with command("run", self.site.path, log=self.log):
                 yield self
 
     def estimated(self):
-        """Its layers in this process. The flows rise at each write, and its filters may lag."""
+        """The gateway in this process. The flows rise at each write, and its filters may lag."""
         return self._running(Gateway(self.site, clock=SimulatedWallClock()))
 
     def bare(self):
@@ -115,13 +118,13 @@ class Bench:
                 yield self
 
     async def writes(self, count):
-        """The streams marked good in each of the next few."""
+        """Waits for so many writes, and returns the streams that each marked good."""
         before = len(self.told)
         await until(lambda: len(self.told) >= before + count)
         return self.told[before : before + count]
 
     async def good(self, *streams):
-        """Until a new write marks just these good; by default, all."""
+        """Waits until a new write marks exactly these streams good; by default, all."""
         before = len(self.told)
         await until(lambda: set(streams or STREAMS) in self.told[before:], 30)
 
@@ -136,12 +139,12 @@ class Bench:
 
     def _check(self, _address):
         plc = self._block.decode(self.plc.get(PLC_ADDRESS, self._block.size))
-        # Bare, the heartbeat counts the steps, and so tells which one the values belong to.
+        # In `bare`, the heartbeat counts the steps, so it tells which step the values belong to.
         step = self.step - (self.step - plc["heartbeat"]) % 65535 if self._bare else self.step
         self.told.append(good := {name for name in STREAMS if plc[f"n.{name}.quality"] == GOOD})
         for name in good:
             true, told = STREAMS[name][2] + step, plc[f"n.{name}.flow"]
-            if abs(told - true) > (0 if self._bare else 4):
+            if abs(told - true) > (0 if self._bare else FILTER_LAG):
                 self.wrong.append(f"{name} was {true}, but the PLC was told {told}")
         if not self._bare:
             self.advance()

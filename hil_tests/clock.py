@@ -6,6 +6,7 @@ and an hour of scans takes seconds. Threads and other processes do not share thi
 
 import asyncio
 import functools
+import random
 import selectors
 import socket
 import time
@@ -15,7 +16,10 @@ from edge_app.gateway.clock import Clock
 
 
 class SimulatedTimeSelector(selectors.PollSelector):
-    """poll, unlike epoll, first makes a terminal hand over what is on its way."""
+    """Moves the clock forward where a real selector would wait.
+
+    It uses poll, which first delivers a terminal's pending bytes. epoll does not.
+    """
 
     def __init__(self):
         super().__init__()
@@ -28,10 +32,10 @@ class SimulatedTimeSelector(selectors.PollSelector):
         self.now += 1e-6
         if (ready := super().select(0)) or timeout == 0:
             return ready
-        self._marker.send(b".")  # when this is back, so is all that loopback took before it
+        self._marker.send(b".")  # once this arrives, all earlier loopback data has arrived too
         self._marker.recv(1)
         if not (ready := super().select(0)):
-            assert timeout is not None, "everything waits, and for nothing"
+            assert timeout is not None, "deadlock: every task waits, and no timer is set"
             self.now += timeout
         return ready
 
@@ -41,7 +45,7 @@ class SimulatedTimeSelector(selectors.PollSelector):
 
 
 class SimulatedWallClock(Clock):
-    """For a gateway: a wall clock that starts at `START`, and keeps step with that clock."""
+    """For a gateway: a wall clock that starts at `START`, and runs with the simulated clock."""
 
     START = 1.8e9
 
@@ -53,6 +57,7 @@ class SimulatedWallClock(Clock):
 
 
 def run(coroutine):
+    random.seed(0)  # the PLC's writer waits for a random time before it reads back
     selector = SimulatedTimeSelector()
     with (
         patch("time.monotonic", lambda: selector.now),
@@ -62,5 +67,5 @@ def run(coroutine):
 
 
 def simulated(test):
-    """Runs an async test on that clock."""
+    """Runs an async test on the simulated clock."""
     return functools.wraps(test)(lambda *args, **kwargs: run(test(*args, **kwargs)))

@@ -11,7 +11,7 @@ from edge_app.cli import main
 
 
 async def skidwise_in_process(*arguments, status=0):
-    """What it printed. It has a thread, but hands its coroutines to the test's own loop."""
+    """Returns what it printed. It runs in a thread, but its coroutines run on the test's loop."""
     jobs, stdout, stderr = queue.SimpleQueue(), io.StringIO(), io.StringIO()
 
     def hand_over(coroutine):

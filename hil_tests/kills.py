@@ -10,6 +10,7 @@ import logging
 import math
 import multiprocessing
 import random
+import signal
 import sys
 import tempfile
 import time
@@ -80,7 +81,7 @@ def kill_often(folder, rounds, seed):
             time.sleep(moments.uniform(0, 0.15))
             child.kill()
             child.join()
-            assert child.exitcode == -9, f"round {number}: a process failed by itself"
+            assert child.exitcode == -signal.SIGKILL, f"round {number}: a process failed by itself"
         now, totals_now = state(gateway)
         assert now[: len(places)] == places, f"round {number}: a booked window changed"
         assert totals_now.id == totals.id

@@ -42,7 +42,7 @@ class Laptop:
             await asyncio.sleep(0.001)
 
     async def type(self, keys, ending=PROMPT):
-        """What then comes, up to the ending. It must fit any terminal."""
+        """Returns the answer, up to `ending`. It must fit a terminal of 80 by 24."""
         self.screen = ""
         await self.send(keys.encode())
         await until(lambda: self.screen.endswith(ending))
@@ -64,7 +64,7 @@ class Laptop:
             while True:
                 self.screen = ""
                 await self.send(b"\x03")
-                await asyncio.sleep(0.7)
+                await asyncio.sleep(0.7)  # to see that nothing follows the prompt
                 if self.screen == f"\r\n{PROMPT}":
                     return
 

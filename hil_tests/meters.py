@@ -18,12 +18,12 @@ class Meter(Unit):
 
     profile = HEAD + FLOAT
     step = 1e-5  # t/h in its last digit
-    stale_s = 0.0  # for so long it may rightly pass off an old reading as new
+    stale_s = 0.0  # for so long, an old reading may count as a new one
     sound = True  # False while it says that it is not
 
     def __init__(self):
         super().__init__()
-        self.measure = None  # the skid's: from a point's name to a reading
+        self.measure = None  # set by the skid: gives the reading of a named point
 
     def answer(self, pdu):
         self.show(self.measure("mass_flow"))
@@ -37,7 +37,7 @@ class Meter(Unit):
 
 
 class TwoFlows(Meter):
-    """Two flows, read by requests of one length, so that a reply can pass for the other's."""
+    """Its two requests have the same length, so their replies could be mixed up."""
 
     profile = Meter.profile + 'point.other = { address = 20, type = "float32", unit = "t/h" }'
 
@@ -174,15 +174,16 @@ class Promass(Meter):
     PER_TONNE = ((10, 1), (6, 1000), (22, 1 / 0.90718474), (18, 1 / 0.45359237e-3))  # by code
     code, factor = PER_TONNE[0]
     KG, total_code = (0.001, 1, 1000, 0.028349523125, 0.45359237, 907.18474), 1  # by code
+    KG_S = 7  # the totaliser's advance in a second, which is one scan
 
     def total_kg(self):
-        return 5e5 + 7 * time.monotonic()
+        return 5e5 + self.KG_S * time.monotonic()
 
     def show(self, flow):
         self.put(2006, *float_words(flow * self.factor, "CDAB"))
         self.put(2609, *float_words(self.total_kg() / self.KG[self.total_code], "CDAB"))
         self.put(2600, 1, self.total_code)
-        self.memory |= {2100: self.code, 4914: 3, 6858: 1}
+        self.memory |= {2100: self.code, 4914: 3, 6858: 1}  # unit, order CDAB, no diagnostic
 
     def change(self, rng):
         self.code, self.factor = rng.choice(self.PER_TONNE)

@@ -21,7 +21,6 @@ SITE = DEMO.partition("[[simulation.event]]")[0]
 SLOW_SCANS = SITE.replace('"200ms"', '"500ms"').replace('"60ms"', '"200ms"')
 # For a test of the ledger, which is then written several times a second.
 SHORT_WINDOWS = SITE.replace('window = "10s"', 'window = "400ms"')
-GOOD, UNCERTAIN, BAD = 192, 64, 0
 
 
 @asynccontextmanager

@@ -16,8 +16,9 @@ from edge_app.gateway.gateway import Gateway
 from edge_app.site.load import load_site
 from edge_app.status import wiring
 from hil_tests.clock import SimulatedWallClock
-from hil_tests.rig import GOOD, scanning
+from hil_tests.rig import scanning
 from hil_tests.slave import Slave, Unit
+from tests.plc.tools import GOOD
 
 NOISE = 0.05  # t/h, one sigma
 TOLERANCE = 10 * NOISE  # noise, and the lag of a filter: the flows move by up to one sigma a second
@@ -79,7 +80,7 @@ class Skid:
         return {stream: [told[stream] for told in self.told[before:]] for stream in self.streams}
 
     async def all_good(self, most_scans=40):
-        """Within so many scans."""
+        """Runs until every stream is good, and fails if that takes more than `most_scans`."""
         for _ in range(most_scans):
             if all(qualities == [GOOD] for qualities in (await self.run(1)).values()):
                 return
@@ -123,7 +124,7 @@ class Skid:
             engine.learn(engine.book(window))
 
     async def _count_scans(self):
-        """Each just before the next begins, when the PLC has been written."""
+        """Counts each scan just before the next begins, when the PLC has been written."""
         scan_s, start = self.gateway.site.scan, time.monotonic()
         while True:
             await asyncio.sleep(start + (self.scans + 0.999) * scan_s - time.monotonic())
@@ -140,7 +141,7 @@ class Skid:
                     self.wrong.append(f"scan {self.scans}: {signal} never read {read}")
         for k, meter in enumerate(self.meters, 1):
             total = self.readings.get(f"M{k}.mass_total")
-            if total and hasattr(meter, "total_kg") and abs(total - meter.total_kg()) > 7:
+            if total and hasattr(meter, "total_kg") and abs(total - meter.total_kg()) > meter.KG_S:
                 self.wrong.append(f"scan {self.scans}: M{k} never counted {total}")
 
     def _check_plc(self, address):

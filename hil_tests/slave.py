@@ -1,7 +1,7 @@
 """A Modbus slave, written byte by byte, that misbehaves on demand.
 
-It shares no code with the product. Like a buffering converter, each unit answers every request in
-turn, which is what makes one late reply shift all that follow.
+It shares no code with the product. Each unit answers its requests in order, as a converter with a
+buffer does. So one late reply delays all the replies that follow it.
 """
 
 import asyncio
@@ -14,6 +14,11 @@ from contextlib import suppress
 
 LATE_S = 0.25
 STRAYS = (b"\x00", b"\xff\xff", b"\x55\xaa\x13", b"\x01\x03\x04")
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY, NO_TARGET_REPLY = 1, 2, 3, 6, 11
+
+
+def exception(function, code):
+    return bytes([function | 0x80, code])
 
 
 def crc(data):
@@ -37,9 +42,12 @@ class Unit:
         self.memory, self.elsewhere = {}, elsewhere
         self.wide = {}  # Enron's registers: two words at each address
         self.bits = {}  # by function and address
-        self.functions, self.most = {1, 2, 3, 4, 6, 16}, 125  # what it takes
+        self.functions, self.most = (
+            {1, 2, 3, 4, 6, 16},
+            125,
+        )  # the codes and the count that it accepts
         self.most_written = 123
-        self.refuses = True  # an address that it lacks; or else it says nothing
+        self.refuses = True  # if False, it is silent where it would send an exception
         self.acknowledges_at = None  # an address for every write, in place of its own
         self.fault, self.unsent = None, []
         self.requests = []  # each as (function, address, count)
@@ -54,9 +62,9 @@ class Unit:
     def answer(self, pdu):
         function, address, count = struct.unpack_from(">BHH", pdu)
         if function not in self.functions:
-            return bytes([function | 0x80, 1])
+            return exception(function, ILLEGAL_FUNCTION)
         if function != 6 and count > min(self.most, self.most_written if function == 16 else 125):
-            return bytes([function | 0x80, 3])
+            return exception(function, ILLEGAL_VALUE)
         if function in (6, 16):
             written = [count] if function == 6 else struct.unpack_from(f">{count}H", pdu, 6)
             self.put(address, *written)
@@ -71,7 +79,7 @@ class Unit:
         else:
             words = self.get(address, count)
         if None in words:
-            return bytes([function | 0x80, 2])
+            return exception(function, ILLEGAL_ADDRESS)
         if function in (1, 2):
             eights = [words[k : k + 8] for k in range(0, count, 8)]
             data = bytes(int("".join(map(str, reversed(eight))), 2) for eight in eights)
@@ -91,8 +99,8 @@ class Slave:
         self.answers_as = None  # a unit id for every reply, in place of its own
         # A gateway serves one request at a time, and gives an absent unit this long.
         self.hold_s = None
-        self.gives_up_with = 11  # an exception, or None for silence
-        self.queues = True  # or else it is "busy" meanwhile
+        self.gives_up_with = NO_TARGET_REPLY  # an exception, or None for silence
+        self.queues = True  # if False, it answers "busy" while it serves another request
         self.connections = 0
         self.fault_counts = Counter()  # faults, by name
         self._open, self._half_open, self._tasks = {}, set(), set()
@@ -145,7 +153,7 @@ class Slave:
             self._listener.close()
 
     def go_half_open(self):
-        """Present connections hear nothing more, and are never closed. New ones work."""
+        """The open connections get no more replies, but are not closed. New ones work."""
         self._half_open.update(() if self.link else self._open)
 
     def _bind(self):
@@ -210,7 +218,7 @@ class Slave:
         if self.hold_s is None:
             self._pass_on(end, request, unit_id, pdu)
         elif self._turns["line"].locked() and not self.queues:
-            self._refuse(end, request, unit_id, pdu, 6)
+            self._refuse(end, request, unit_id, pdu, BUSY)
         else:
             self._start(self._in_turn(end, request, unit_id, pdu))
 
@@ -224,7 +232,7 @@ class Slave:
                 self._refuse(end, request, unit_id, pdu, self.gives_up_with)
 
     def _refuse(self, end, request, unit_id, pdu, code):
-        self._send(end, self._frame(request[:2], bytes([unit_id, pdu[0] | 0x80, code])))
+        self._send(end, self._frame(request[:2], bytes([unit_id]) + exception(pdu[0], code)))
 
     def _start(self, job):
         self._tasks.add(task := asyncio.create_task(job))
@@ -287,7 +295,7 @@ class Slave:
 
 
 class UdpSlave(Slave):
-    """The same over UDP. Unplugged, it is deaf."""
+    """The same over UDP. While unplugged, it ignores every request."""
 
     medium = "udp"
 
@@ -318,9 +326,9 @@ class UdpSlave(Slave):
 
 def _reply(fault, unit, pdu):
     if fault == "busy once":
-        return bytes([pdu[0] | 0x80, 6])
+        return exception(pdu[0], BUSY)
     if fault and fault.startswith("exception"):
-        return bytes([pdu[0] | 0x80, int(fault.split()[1])])
+        return exception(pdu[0], int(fault.split()[1]))
     reply = unit.answer(pdu)
     if fault == "short" and reply[0] == 3:
         return bytes([3, reply[1] - 2]) + reply[2:-2]

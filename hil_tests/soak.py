@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 
 from hil_tests import clock
 from hil_tests import meters as m
-from hil_tests.rig import GOOD
 from hil_tests.skid import Skid
+from tests.plc.tools import GOOD
 
 FAULTS = ["late", "withheld", "withheld once", "short", "long", "cut off", "stray bytes", "echo"]
 FAULTS += ["in pieces", "twice", "wrong unit", "dead", "busy once"]
@@ -36,7 +36,7 @@ SKIDS = {
 
 async def soak(folder, name, seed, scans):
     rng, (line, makes, options) = random.Random(f"{seed} {name}"), SKIDS[name]
-    random.seed(seed)  # the writer's waits
+    random.seed(seed)  # for the random waits of the PLC's writer
     loose = "unit_ids = false\nwrite_addresses = false" * (name == "loose")
     skid = Skid(folder, [make() for make in makes], line, bus=SHORT_TIMEOUT + loose, **options)
     skid.line.hold_s = 2.0 if name == "gateway" else None

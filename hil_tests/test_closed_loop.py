@@ -1,7 +1,8 @@
 """A controller on the PLC holds the benchmark batch with the Qr that the daemon writes there."""
 
 from edge_app.simulator.batch import SET_POINT, control
-from hil_tests.rig import BAD, Rig
+from hil_tests.rig import Rig
+from tests.plc.tools import BAD
 
 # Two like reactors with 1/100 of the heat capacity, so that a minute passes in 0.6 s.
 SITE = """
@@ -39,7 +40,7 @@ async def test_feeding_qr_forward_holds_the_batch_with_less_overshoot(tmp_path):
     vessels = rig.simulator.plant.vessels
     paths = {name: [] for name in vessels}
     for vessel in vessels.values():
-        vessel.batch.advance(300)  # the jacket is flat out this early, whatever the controller
+        vessel.batch.advance(300)  # until then, any controller heats at full power
     async with rig.simulator.serving(), rig.daemon():
         while vessels["feedforward"].batch.age_s < 2100:
             (plc,) = await rig.scans(1)

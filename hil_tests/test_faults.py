@@ -106,7 +106,7 @@ async def test_a_second_writer_is_noticed(tmp_path, caplog):
 
 
 async def test_the_daemon_itself_loses_a_meter_and_uses_it_again(tmp_path):
-    """In real time, so with a fault that needs no timeout, and a timeout that no load can reach."""
+    """This runs in real time. So the fault needs no timeout, and the timeout is very long."""
     async with Bench(tmp_path, "rtu", scan_s=0.2, timeout_s=30).daemon() as bench:
         await bench.good()
         bench.meter.fault = "exception 4"

@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import pytest
 
-from hil_tests.rig import GOOD, SHORT_WINDOWS, Rig, assert_contiguous
+from hil_tests.rig import SHORT_WINDOWS, Rig, assert_contiguous
+from tests.plc.tools import GOOD
 from tests.tools import skidwise, until
 
 

@@ -1,4 +1,4 @@
-"""The daemon between two libmodbus slaves, with mbpoll as the witness."""
+"""The daemon between two libmodbus slaves, whose registers are read with mbpoll."""
 
 import asyncio
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from edge_app.simulator.stand_in import free_ports
-from hil_tests.rig import GOOD
+from tests.plc.tools import GOOD
 from tests.tools import command, needs
 
 SITE = """
@@ -23,7 +23,7 @@ network.n = {{ unit = "t/h", balances = [], stream.s.signal = "FT.mass_flow" }}
 plc = {{ bus = "control", address = 1000, byte_order = "CDAB" }}
 server.listen = "127.0.0.1:{server_port}"
 """
-FLOW, QUALITY = 1014, 1016
+HEARTBEAT, TEST_PATTERN, FLOW, QUALITY = 1000, 1002, 1014, 1016
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def peers(tmp_path):
 
 
 async def mbpoll(port, address, kind="4"):
-    """None if it fails. Its floats are CDAB."""
+    """One value, or None if the read fails. mbpoll reads floats in the order CDAB."""
     options = f"-m tcp -p {port} -0 -r {address} -t {kind} -1 -o 10 -q 127.0.0.1".split()
     done = await asyncio.to_thread(subprocess.run, [needs("mbpoll"), *options], capture_output=True)
     return None if done.returncode else float(done.stdout.split()[-1])
@@ -58,10 +58,10 @@ async def test_a_libmodbus_meter_reaches_a_libmodbus_plc_and_a_polling_dcs(tmp_p
     async with command("run", site, log=tmp_path / "log"), asyncio.timeout(60):
         while await mbpoll(server_port, QUALITY) != GOOD:
             continue
-        beat = await mbpoll(server_port, 1000)
-        while await mbpoll(server_port, 1000) < beat + 2:
+        beat = await mbpoll(server_port, HEARTBEAT)
+        while await mbpoll(server_port, HEARTBEAT) < beat + 2:
             continue
         served = await mbpoll(server_port, FLOW, "4:float")
     assert served == pytest.approx(6.10383 * 3.6, rel=1e-4)
     assert await mbpoll(plc_port, FLOW, "4:float") == pytest.approx(served)
-    assert await mbpoll(plc_port, 1002, "4:float") == pytest.approx(1234.57)
+    assert await mbpoll(plc_port, TEST_PATTERN, "4:float") == pytest.approx(1234.57)

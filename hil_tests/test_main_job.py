@@ -7,7 +7,8 @@ import subprocess
 
 import pytest
 
-from hil_tests.rig import BAD, GOOD, SITE, SLOW_SCANS, UNCERTAIN, Rig
+from hil_tests.rig import SITE, SLOW_SCANS, Rig
+from tests.plc.tools import BAD, GOOD, UNCERTAIN
 from tests.tools import command, needs, skidwise, until
 
 STREAMS = ("supply", "plant_a", "plant_b")

@@ -16,7 +16,7 @@ from edge_app.site.load import parse_site
 from edge_app.site.wiring import Bus
 from hil_tests.clock import simulated
 from hil_tests.slave import Slave, Unit
-from tests.plc.tools import estimates, site_text
+from tests.plc.tools import GOOD, estimates, site_text
 from tests.tools import until
 
 
@@ -57,7 +57,10 @@ async def test_a_split_block_gets_its_heartbeat_last_or_not_at_all():
 
 @pytest.fixture
 async def served(tmp_path, monkeypatch):
-    """A server, on a site with no PLC, whose port was taken at first; and a maker of clients."""
+    """A site with a server and no PLC, its publisher, and a function that makes a client.
+
+    The server's port is in use at first, so the server must try again.
+    """
     monkeypatch.setattr(server, "RETRY_S", 0.01)
     with socket.create_server(("127.0.0.1", 0)) as other_program:
         listen = (
@@ -88,7 +91,7 @@ async def test_the_server_offers_the_block_and_takes_no_writes(served):
     with pytest.raises(LinkError, match="illegal address"):
         await dcs.read(1, "holding", 1, block.size)
     read = block.decode(await dcs.read(255, "input", 0, block.size))
-    assert (read["heartbeat"], read["n.s0.flow"], read["n.s0.quality"]) == (1, 12.5, 192)
+    assert (read["heartbeat"], read["n.s0.flow"], read["n.s0.quality"]) == (1, 12.5, GOOD)
 
 
 async def test_the_server_caps_its_clients(monkeypatch, served):

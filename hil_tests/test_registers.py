@@ -13,9 +13,9 @@ from edge_app.simulator.stand_in import stand_in
 from edge_app.site.load import load_site
 from hil_tests import meters as m
 from hil_tests.clock import simulated
-from hil_tests.rig import BAD, GOOD, UNCERTAIN
 from hil_tests.skid import Skid
 from hil_tests.slave import Unit, float_words
+from tests.plc.tools import BAD, GOOD, UNCERTAIN
 
 MAKES = [m.Pounds, m.Ranging, m.Cached, m.Enron, m.Bcd, m.Backwards, m.Milligrams]
 
@@ -81,7 +81,7 @@ async def test_a_device_that_hangs_up_on_a_register_that_it_lacks_is_still_read(
 
     def answer_or_hang_up(end, request, unit_id, pdu):
         address, count = struct.unpack_from(">HH", pdu, 1)
-        if address + count in (22, 32):
+        if address + count in (22, 32):  # the read ends at a register that the meter lacks
             skid.line._drop(end)
         else:
             answer(end, request, unit_id, pdu)

@@ -14,8 +14,9 @@ from edge_app.plc.block import Block
 from edge_app.site.load import load_site
 from hil_tests.clock import simulated
 from hil_tests.meters import Meter
-from hil_tests.rig import GOOD, SHORT_WINDOWS, Rig, assert_contiguous
+from hil_tests.rig import SHORT_WINDOWS, Rig, assert_contiguous
 from hil_tests.skid import PLC_ADDRESS, Skid
+from tests.plc.tools import GOOD
 from tests.tools import until
 
 

@@ -9,7 +9,8 @@ import pytest
 from edge_app.ledger.reader import open_ledger
 from edge_app.plc.layout import Trouble
 from hil_tests.laptop import PROMPT, serial_console
-from hil_tests.rig import GOOD, SITE, SLOW_SCANS, UNCERTAIN, Rig
+from hil_tests.rig import SITE, SLOW_SCANS, Rig
+from tests.plc.tools import GOOD, UNCERTAIN
 from tests.tools import until
 
 CONFIRM = 'Type "yes" to confirm: '

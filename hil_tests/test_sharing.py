@@ -7,8 +7,8 @@ import pytest
 from edge_app.status.wiring import state_of
 from hil_tests import meters as m
 from hil_tests.clock import simulated
-from hil_tests.rig import BAD, GOOD
 from hil_tests.skid import Skid
+from tests.plc.tools import BAD, GOOD
 
 
 def behind_gateway(folder, hold_s=2.0, count=3, **options):

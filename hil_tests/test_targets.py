@@ -18,11 +18,12 @@ from edge_app.site.load import load_site
 from edge_app.site.wiring import Bus, Endpoint
 from hil_tests import meters as m
 from hil_tests.clock import simulated
-from hil_tests.rig import GOOD, SLOW_SCANS, Rig
+from hil_tests.rig import SLOW_SCANS, Rig
 from hil_tests.skid import PLC_ADDRESS, PLC_UNIT, Skid
 from hil_tests.slave import Slave, Unit
+from tests.plc.tools import BAD, GOOD
 
-# What the PLC or its line does, and the key for it.
+# What the PLC does, what its line does, and the section and key that allow for it.
 QUIRKS = [
     ({"most_written": 100}, {}, "plc", "most_registers = 100"),
     ({"most": 16}, {}, "plc", "most_registers = 16"),
@@ -165,7 +166,7 @@ async def test_a_flow_is_sent_as_a_scaled_integer_and_is_bad_once_it_does_not_fi
         ]
         assert skid.wrong == []
         meter.show = lambda flow: m.Meter.show(meter, flow + 20)
-        assert (await skid.run(20))["s1"][-1] == 0
+        assert (await skid.run(20))["s1"][-1] == BAD
         assert 'lower [plc] decimals for "t/h"' in skid.problems
 
 

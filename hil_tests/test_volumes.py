@@ -7,7 +7,8 @@ import re
 import aiohttp
 import pytest
 
-from hil_tests.rig import GOOD, Rig
+from hil_tests.rig import Rig
+from tests.plc.tools import GOOD
 from tests.tools import MASS_WORDS, json_lines, masses_in, skidwise, until
 
 PROFILE = """

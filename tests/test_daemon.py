@@ -6,6 +6,7 @@ import resource
 import signal
 import socket
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -17,7 +18,7 @@ from tests.tools import SKIDWISE, command, needs, until
 
 @pytest.fixture
 def manager(monkeypatch):
-    """With a watchdog of 0.1 s."""
+    """Stands for systemd, with a watchdog of 0.1 s."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
         listener.bind("")  # to a free abstract address
         listener.setblocking(False)
@@ -51,7 +52,7 @@ async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
         await manager.hear()
         for _ in range(2):
             with pytest.raises(TimeoutError):
-                await manager.hear(timeout_s=0.3)  # a whole watchdog, of three scans
+                await manager.hear(timeout_s=0.3)  # three scans, which is the watchdog's time
             daemon.scans += 1
             assert (await manager.hear())["WATCHDOG"] == "1"
 
@@ -81,9 +82,10 @@ async def test_ready_is_said_again_until_it_is_heard(monkeypatch, tmp_path):
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
     daemon = Daemon(parse_site(ONE_METER, tmp_path / "site.toml"))
     daemon.scans, loop = 1, asyncio.get_running_loop()
+    status = Mock(return_value="")  # each attempt to notify calls it once
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
-        async with supervised(daemon, str), asyncio.timeout(60):
-            await asyncio.sleep(1.2)  # past its first try
+        async with supervised(daemon, status), asyncio.timeout(60):
+            await until(lambda: status.called)
             listener.bind("notify")
             listener.setblocking(False)
             assert (await loop.sock_recv(listener, 4096)).startswith(b"READY=1\nWATCHDOG=1\n")

@@ -77,6 +77,9 @@ def test_a_quantity_that_is_unclear_is_refused(text, cause):
 def test_volumes_at_other_conditions_never_convert(first, second):
     with pytest.raises(UnitError, match="conditions"):
         convert(1, first, second)
+
+
+def test_a_density_at_standard_conditions_does_not_convert_to_an_actual_one():
     assert not converts("kg/m3", "kg/Nm3")
 
 

@@ -68,8 +68,8 @@ async def test_each_second_is_billed_once_whether_it_was_inferred_or_bridged(tmp
     )
     await gateway.run(1.5 * HOUR)
     gateway.faults = lambda readings: readings | {"supply": math.nan, "count": math.nan}
-    await gateway.run(HOUR)  # the balance gives it
-    gateway.clock.reboot(2 * HOUR)  # nothing does
+    await gateway.run(HOUR)  # the balance gives the flow of `supply`
+    gateway.clock.reboot(2 * HOUR)  # only its totaliser covers this gap
     gateway.faults = lambda readings: readings
     await gateway.run(2 * HOUR)
     assert sum(billable(gateway, "supply")) == approx(10 * 6 * HOUR, abs=1)

@@ -46,7 +46,9 @@ def test_any_edit_of_a_closed_folder_fails_verify(gateway, key, tmp_path):
     assert "gas.supply: 216000.000 kg billable" in skidwise(*verify).stdout
     for file in list(folder.iterdir()):
         sound, middle = file.read_bytes(), file.stat().st_size // 2
-        changed = sound[:middle] + (b"A" if sound[middle] != 65 else b"B") + sound[middle + 1 :]
+        changed = (
+            sound[:middle] + (b"A" if sound[middle] != ord("A") else b"B") + sound[middle + 1 :]
+        )
         for edit in sound + b" ", changed, sound[:middle] + b"\n" + sound[middle:], None:
             file.write_bytes(edit) if edit else file.unlink()
             with pytest.raises(RunError, match=file.name.removesuffix(".sig")):
@@ -136,7 +138,7 @@ def test_a_ledger_of_the_first_release_is_billed_and_closed(tmp_path, key):
     ratios = table(from_ledger(gateway.site, START, math.inf), "day", "Reconciled ÷ measured")
     assert float(ratios["a"]["First tenth"]) == approx(1, abs=0.003)
     assert float(ratios["a"]["Last tenth"]) == approx(21.6 / 22.6, abs=0.005)
-    with open_ledger(gateway.site) as ledger:  # that release takes any other key as corruption
+    with open_ledger(gateway.site) as ledger:  # release 0.1.0 takes a new key for corruption
         assert vars(ledger.head).keys() == {
             "seq", "hash", "run", "serial", "running_s", "last_readings", "pruned", "booked",
         }  # fmt: skip

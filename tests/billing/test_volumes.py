@@ -15,17 +15,18 @@ from tests.gateway.simulated import HOUR, SITE, SimulatedGateway
 from tests.report.tools import Page
 from tests.tools import MASS_WORDS, csv_rows, invoke, json_lines, masses_in
 
-# The bench's meters then read 10, 6 and 4 m3/s, and its totaliser counts m3.
+# `per_second` makes the meters read 10, 6 and 4 m3/s, and the totaliser then counts m3.
 IN_VOLUME = SITE.replace('"t/h"', '"m3/s"')
 
 
-def bench(folder, text):
+def per_second(folder, text):
+    """A gateway whose meters read an amount a second, in place of t/h."""
     gateway = SimulatedGateway(folder, text, noise=0.01)
     gateway.faults = lambda read: {k: x if k == "count" else x / 3.6 for k, x in read.items()}
     return gateway
 
 
-async def with_an_outage(gateway):
+async def with_a_short_outage(gateway):
     """Down from 01:20 to 01:50. It ends just after 03:00."""
     await gateway.run(HOUR + 1200)
     gateway.clock.reboot(1800)
@@ -34,7 +35,7 @@ async def with_an_outage(gateway):
 
 @pytest.fixture
 def gateway(tmp_path):
-    asyncio.run(with_an_outage(made := bench(tmp_path, IN_VOLUME)))
+    asyncio.run(with_a_short_outage(made := per_second(tmp_path, IN_VOLUME)))
     return made
 
 
@@ -93,7 +94,7 @@ def test_an_agreed_amount_must_be_of_the_booked_kind(gateway, agreed):
 
 
 def test_mass_and_volume_never_add_up_when_the_unit_changes(tmp_path):
-    gateway = bench(tmp_path, SITE.replace('"t/h"', '"kg/s"'))
+    gateway = per_second(tmp_path, SITE.replace('"t/h"', '"kg/s"'))
     asyncio.run(gateway.run(2 * HOUR))
     gateway.edit(IN_VOLUME)
     asyncio.run(gateway.run(HOUR + 120))
@@ -118,9 +119,9 @@ def test_mass_and_volume_never_add_up_when_the_unit_changes(tmp_path):
 )
 def test_a_totaliser_bills_an_outage_once_and_in_mass(tmp_path, keys, supply, kg):
     text = SITE.replace('"t/h"', '"kg/s"').replace('"count"', f'"count", {keys}')
-    gateway = bench(tmp_path, text.replace("supply = a + b", f"supply = {kg} a + {kg} b"))
+    gateway = per_second(tmp_path, text.replace("supply = a + b", f"supply = {kg} a + {kg} b"))
     read = gateway.faults
     gateway.faults = lambda raw: read(raw) | {"supply": supply(read(raw)["supply"])}
-    asyncio.run(with_an_outage(gateway))
+    asyncio.run(with_a_short_outage(gateway))
     assert billed(gateway, "supply", "billable_kg") == approx([36000 * kg] * 3, rel=1e-3)
     assert billed(gateway, "supply") == [0] * 3

@@ -12,7 +12,7 @@ from edge_app.calibration.run import prepare
 from edge_app.engine.scan import Scan
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
-from tests.heat.plant import Plant, nothing, reactor, scans_of
+from tests.heat.plant import CAPACITY, UA, Plant, nothing, reactor, scans_of
 from tests.tools import json_lines, skidwise
 
 SITE = """
@@ -48,7 +48,7 @@ def test_a_step_of_the_jacket_gives_ua_and_the_offset_inside_their_bands():
         found = fitted(columns)
         assert set(found) == {"ua", "probe_offset"}
         assert found["ua"].uncertainty95 < 0.05
-        for key, truth in (("ua", 4.248), ("probe_offset", 0.4)):
+        for key, truth in (("ua", UA), ("probe_offset", 0.4)):
             inside.append(abs(found[key].value - truth) < found[key].uncertainty95)
     assert np.mean(inside) >= 0.85
 
@@ -58,42 +58,42 @@ def test_probe_lag_spikes_gaps_and_a_heat_loss_do_not_pass_for_ua():
     columns["tr"][7::50] += 15
     columns["tj"][11::70] = np.nan
     found = fitted(columns)
-    assert found["ua"].value == pytest.approx(4.248, rel=0.02)
+    assert found["ua"].value == pytest.approx(UA, rel=0.02)
     assert found["heat_loss"].value == pytest.approx(0.2, rel=0.1)
-    assert found["wall_lag"].value == pytest.approx(20, abs=3)  # with no heater, it is all one
+    assert found["wall_lag"].value == pytest.approx(20, abs=3)  # only a heater separates lags
 
 
 @pytest.mark.parametrize(
     ("plant", "lags"),
-    [({"probe_lag_s": 30.0}, (30, 0)), ({"wall": 1000.0}, (0, 1000 / 4 / 4.248)), ({}, (0, 0))],
+    [({"probe_lag_s": 30.0}, (30, 0)), ({"wall": 1000.0}, (0, 1000 / 4 / UA)), ({}, (0, 0))],
 )
 def test_a_heater_tells_a_late_probe_from_a_heavy_wall(plant, lags):
     columns = Plant(qr=heater, inlet=steps, **plant).readings(4)
     found = {key: estimate.value for key, estimate in fitted(columns, "qr").items()}
     jacket_side = found.get("wall_lag", 0) - found.get("jacket_probe_lag", 0)
     assert (found.get("probe_lag", 0), jacket_side) == pytest.approx(lags, abs=5)
-    assert found["ua"] == pytest.approx(4.248, rel=0.02)
+    assert found["ua"] == pytest.approx(UA, rel=0.02)
 
 
 @pytest.mark.parametrize(("capacity", "ua"), [(1e3, 1), (1e-3, 1e-3), (1, 1e3), (160, 24)])
 def test_the_stated_constants_may_be_far_off(capacity, ua):
     plant = Plant(qr=lambda _t, _tr: 100.0, inlet=lambda _t: 20, probe_lag_s=40.0, seconds=1800)
-    found = fitted(plant.readings(6), "qr", heat_capacity=2850 * capacity, ua=4.248 * ua)
-    assert found["ua"].value == pytest.approx(4.248, rel=0.03)
+    found = fitted(plant.readings(6), "qr", heat_capacity=CAPACITY * capacity, ua=UA * ua)
+    assert found["ua"].value == pytest.approx(UA, rel=0.03)
 
 
 def test_a_run_may_start_while_the_batch_is_moving():
     plant = Plant(qr=heater, inlet=steps, probe_lag_s=60.0)
     found = fitted(plant.readings(times=np.arange(600, 5390, 4)), "qr")
     assert found["probe_lag"].value == pytest.approx(60, abs=6)
-    assert found["heat_capacity"].value == pytest.approx(2850, rel=0.02)
+    assert found["heat_capacity"].value == pytest.approx(CAPACITY, rel=0.02)
 
 
 def test_a_steady_heater_gives_ua_alone():
     plant = Plant(qr=lambda _t, _tr: 60.0, inlet=lambda _t: 20, seconds=16000)
     found = fitted(plant.readings(times=np.arange(12000, 15990, 12)), 60.0)
     assert set(found) == {"ua"}
-    assert found["ua"].value == pytest.approx(4.248, abs=found["ua"].uncertainty95)
+    assert found["ua"].value == pytest.approx(UA, abs=found["ua"].uncertainty95)
 
 
 @pytest.mark.parametrize(
@@ -120,8 +120,8 @@ def test_the_command_prints_lines_to_paste(tmp_path):
     site.write_text(SITE)
     run.write_text("\n".join(["time,tr,tj,heater [W]", *rows]))
     pasted = tomllib.loads(skidwise("calibrate", site, run, "--heater", "heater").stdout)
-    assert float(pasted["ua"].removesuffix("kW/K")) == pytest.approx(4.248, rel=0.02)
-    assert float(pasted["heat_capacity"].removesuffix("kJ/K")) == pytest.approx(2850, rel=0.02)
+    assert float(pasted["ua"].removesuffix("kW/K")) == pytest.approx(UA, rel=0.02)
+    assert float(pasted["heat_capacity"].removesuffix("kJ/K")) == pytest.approx(CAPACITY, rel=0.02)
     assert pasted["probe_offset"] == pytest.approx(0, abs=0.05)
     assert "--heater" in skidwise("calibrate", site, run, status=2).stderr
 

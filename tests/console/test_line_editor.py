@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from edge_app.console.editor import CANCEL, ENTER, Editor, KeyDecoder
 
 PROMPT = "skidwise> "
+# Keys and noise that the editor ignores, and then keys that change the line.
 SEQUENCES = [b"\x1b[C", b"\x1bOD", b"\x1b[3~", b"\x1b[1;5C", b"\x1b[200~", b"\x00", b"\xff\xfe"]
 EDITS = [b"\r", b"\n", b"\b", b"\x7f", b"\x03", b"\x15", b"\x1b", b"\x1b[A", b"\x1b[B", b"x" * 80]
 
@@ -27,7 +28,7 @@ def typed(data, history=("status", "flows ethylene")):
         for character in editor.press(key):
             if character == "\b":
                 cursor -= 1
-                assert cursor >= 0, "it rubbed out the prompt"
+                assert cursor >= 0, "it erased the prompt"
             else:
                 assert " " <= character <= "~"
                 screen[cursor], cursor = character, cursor + 1

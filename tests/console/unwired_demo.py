@@ -20,7 +20,7 @@ NOISE = [0.2, 0.2, 0.2, 0.1, 0.1]
 
 
 class UnwiredDemo:
-    """A gateway that is fed by hand, and a terminal that declines every change."""
+    """A gateway that the test gives its scans. It is also the terminal, and answers "no"."""
 
     who = "a test"
 
@@ -64,4 +64,4 @@ class UnwiredDemo:
 
     async def _read(self, bus, unit_id, table, address, count):
         assert 0 <= address <= 65536 - count
-        return [0xFF7F] * count
+        return [0xFF7F] * count  # a huge float or NaN, depending on the byte order

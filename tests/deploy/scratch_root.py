@@ -25,7 +25,7 @@ def main():
 
 
 def make_bundle(folder, version, on_run="pass"):
-    """As bundle.sh lays one out. `on_run` is what the release does before it runs a site."""
+    """A bundle like those of bundle.sh. The release executes `on_run` before it runs a site."""
     (wheels := folder / "wheels").mkdir(parents=True)
     for name in "install.sh", "skidwise.service", "70-skidwise.rules":
         shutil.copy(DEPLOY / name, folder)

@@ -16,7 +16,7 @@ ROWS = np.arange(len(TIMES))
 METER = 'uncertainty = "0.5%"'
 TANK = 'level = "k", area = "12.5 m2", density = "800 kg/m3"'  # 10 kg a millimetre
 
-# In kg/s.
+# The true flows of streams a and b, and into tank k, in kg/s.
 A = 4 + 0.3 * np.sin(TIMES / 900) + 1.5 * (TIMES > 5000)
 B = 3 + 0 * TIMES
 FILLING = np.sin(TIMES / 1200)
@@ -27,18 +27,22 @@ def noisy(flows, seed):
 
 
 def passed(flows):
+    """The kg that have passed before each scan."""
     return np.append(0, np.cumsum(flows[:-1])) * SCAN_S
 
 
 def counted(flows, step=1e-6):
+    """What a totaliser shows, if it counts in steps of so many kg."""
     return (512345.6 + passed(flows)) // step * step
 
 
 def held(values, scans):
+    """Refreshed once in so many scans, and repeated between."""
     return values[ROWS // scans * scans]
 
 
 def seldom(values, scans):
+    """Read once in so many scans, and missing between."""
     return np.where(ROWS % scans, np.nan, values)
 
 
@@ -73,7 +77,7 @@ def is_clean(windows):
 
 
 def wrong_but_good(live, name, truth):
-    """Scans. A flow may be three of them late."""
+    """The scans in which the flow is good but far outside its band. It may be three scans late."""
     wrong = []
     for k, flows in enumerate(live):
         flow, recent = flows[name], truth[max(k - 3, 0) : k + 1]
@@ -114,6 +118,7 @@ def test_a_doubted_density_puts_its_stream_in_doubt():
     assert reasons(windows[0].streams) == reasons(live[-1]) == {"a": "device_doubt"}
 
 
+# Each with its further error in the booked mass, in kg.
 COUNTS = {
     "exact": (counted(noisy(A, 9)), 20),
     "in 1 kg": (counted(A, 1), 1),

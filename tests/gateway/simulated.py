@@ -68,6 +68,7 @@ class SimulatedClock(Clock):
         self.true_s += max(seconds, 0)
 
     def reboot(self, down_s):
+        """As at the start, the daemon then runs 30 s after the boot."""
         self.true_s += down_s
         self.booted_s, self.boots = self.true_s - 30, self.boots + 1
 

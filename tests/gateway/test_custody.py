@@ -51,7 +51,7 @@ async def test_running_totals_outlast_restarts_and_catch_up_after_a_rollback(tmp
 
 
 async def test_a_save_that_is_asked_for_during_the_start_waits_for_the_resume(tmp_path):
-    """A second SIGHUP asks for one."""
+    """This happens when a second SIGHUP comes during a reload."""
     gateway = SimulatedGateway(tmp_path, SITE_10_MIN)
     await gateway.run(1.5 * HOUR)
     custody = Custody(

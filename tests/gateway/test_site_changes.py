@@ -50,7 +50,8 @@ async def test_another_device_is_another_totaliser(tmp_path, site, profile, repl
     (tmp_path / "own.toml").write_text(profile)
     gateway.edit(site)
     gateway.clock.true_s += 600
-    gateway.faults = lambda readings: readings | {"FT.count": readings["count"] + 192 * replaced}
+    ahead_kg = 192 if replaced else 0  # so little that it could pass for flow
+    gateway.faults = lambda readings: readings | {"FT.count": readings["count"] + ahead_kg}
     await gateway.run(HOUR)
     booked = gateway.read("windows")
     assert hours(booked) == [(0, 1), (1, 1.5), (1.5, 2)]

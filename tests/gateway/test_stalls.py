@@ -36,6 +36,6 @@ async def test_what_is_read_across_a_stall_is_not_used():
         return {"FT.mass_flow": 1.0}, frozenset()
 
     gateway.field.poll = poll
-    with pytest.raises(IndexError):
+    with pytest.raises(IndexError):  # the loop ends when the delays run out
         await gateway.keep_scanning()
     assert [len(scan.readings) for scan in seen[1:]] == [1, 0, 1]

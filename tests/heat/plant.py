@@ -14,7 +14,16 @@ from edge_app.engine.heat.smoother import smooth
 from edge_app.engine.scan import Scan
 from edge_app.site.reactor import Reactor
 
-JACKET = {"jacket_inlet": "tin", "jacket_heat_capacity": 1303.0, "jacket_capacity_rate": 10.92}
+# The reactor of the benchmark batch.
+CAPACITY, JACKET_CAPACITY = 2850.0, 1303.0  # kJ/K
+UA, JACKET_RATE = 4.248, 10.92  # kW/K; the rate is the jacket's flow times its specific heat
+
+# Keys for the jacket's balance, with a constant flow and with a metered one.
+JACKET = {
+    "jacket_inlet": "tin",
+    "jacket_heat_capacity": JACKET_CAPACITY,
+    "jacket_capacity_rate": JACKET_RATE,
+}
 METERED = JACKET | {"jacket_capacity_rate": 0.0, "jacket_flow": "pump", "jacket_specific_heat": 2.0}
 SETTLES = ["bad", "uncertain", "good"]  # the qualities of a run with no fault
 SITE = """
@@ -30,7 +39,7 @@ ua = "4.248 kW/K"
 
 
 def reactor(**keys):
-    usual = {"heat_capacity": 2850.0, "ua": 4.248, "noise": 0.1}
+    usual = {"heat_capacity": CAPACITY, "ua": UA, "noise": 0.1}
     return Reactor(name="R", temperature="tr", **{"jacket_temperature": "tj"} | usual | keys)
 
 
@@ -50,8 +59,8 @@ class Plant:
     qr: object = hump  # kW, of the time and Tr
     inlet: object = None  # degC, of the time
     feed: object = None  # kg/s of water at 20 degC, of the time
-    capacity: float = 2850.0
-    ua: float = 4.248
+    capacity: float = CAPACITY
+    ua: float = UA
     ua_share: object = None  # of the time
     flow_share: object = None  # of the jacket's usual flow, of the time
     size: float = 1.0  # scales every power and capacity
@@ -64,13 +73,13 @@ class Plant:
 
     @cache  # noqa: B019
     def truth(self):
-        """Second by second."""
+        """The true signals, second by second. A cascade controller sets the jacket's inlet."""
         tr = tj = tw = read = self.start
         capacity, rows = self.capacity, []
         for t in range(self.seconds):
             qr, feed = self.qr(t, tr), self.feed(t) if self.feed else 0.0
             ua = self.ua * (self.ua_share(t) if self.ua_share else 1)
-            rate = 10.92 * (self.flow_share(t) if self.flow_share else 1)
+            rate = JACKET_RATE * (self.flow_share(t) if self.flow_share else 1)
             wanted = tr + 3 * (70 - tr) - qr / ua
             inlet = self.inlet(t) if self.inlet else min(max(3 * wanted - 2 * tj, 5), 120)
             rows.append((read, tj, inlet, qr * self.size, feed * self.size, ua, rate / 2))
@@ -79,7 +88,7 @@ class Plant:
                 out, into = 2 * ua * (tr - tw), 2 * ua * (tw - tj)
                 tw += (out - into) / self.wall
             tr += (qr + self.stirrer - out + (self.loss + 4.18 * feed) * (20 - tr)) / capacity
-            tj += (into + rate * (inlet - tj)) / 1303
+            tj += (into + rate * (inlet - tj)) / JACKET_CAPACITY
             read += (tr - read) / (1 + self.probe_lag_s)
             capacity += 4.18 * feed
         names = "tr", "tj", "tin", "qr", "feed", "ua", "pump"
@@ -129,11 +138,12 @@ class Run:
 
     @property
     def error_percent(self):
-        """The RMS error of the good values, against the peak."""
+        """The RMS error of the good values, in percent of the peak Qr."""
         return 100 * np.sqrt(np.mean(self.error[self.good] ** 2)) / np.abs(self.truth).max()
 
     @property
     def covered(self):
+        """The share of the good values whose band holds the truth."""
         return np.mean((self.error <= self.band)[self.good])
 
     def of(self, field):
@@ -141,7 +151,7 @@ class Run:
 
     @property
     def heat_ratio(self):
-        """The heat released, against the truth."""
+        """The estimate of the heat released, divided by the true heat."""
         return self.heats[-1].heat_kj / np.trapezoid(self.truth, self.time)
 
     @property

@@ -8,7 +8,7 @@ from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.json_records import reactor_record
 from edge_app.site.reactor import Kinetics
-from tests.heat.plant import JACKET, Plant, Run, follow, reactor, restarted, scans_of
+from tests.heat.plant import CAPACITY, JACKET, UA, Plant, Run, follow, reactor, restarted, scans_of
 
 KINETICS = Kinetics(rate_constant=1e-6, heat=2e4, charge=24)
 
@@ -49,7 +49,7 @@ def test_after_a_restart_the_batch_goes_on_and_qr_does_not_step(missed, quality,
     ("keys", "gap", "widest"),
     [
         ({}, 0, 0.3),
-        ({"ua": 4.248 * 1.04, "heat_capacity": 2850 * 0.98, "uncertainty": 0.05}, 0, 0.8),
+        ({"ua": UA * 1.04, "heat_capacity": CAPACITY * 0.98, "uncertainty": 0.05}, 0, 0.8),
         ({}, 60, 6),
         ({}, 200, 24),
     ],

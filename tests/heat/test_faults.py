@@ -14,9 +14,11 @@ from edge_app.engine.scan import Scan
 from edge_app.json_records import as_line, reactor_record
 from edge_app.site.reactor import Feed, Kinetics
 from tests.heat.plant import (
+    CAPACITY,
     JACKET,
     METERED,
     SETTLES,
+    UA,
     Plant,
     Run,
     follow,
@@ -78,10 +80,10 @@ def test_a_jump_of_level_is_not_a_rate_of_heat():
     columns["tr"][200:] += 3
     run = Run(columns)
     assert run.qualities == [*SETTLES, "uncertain", "good"]
-    assert run.error[200:].max() < 3 * 4.248 + 12
+    assert run.error[200:].max() < 3 * UA + 12
 
 
-@pytest.mark.parametrize("spike_at", [0, 1, 2, 3, 400])
+@pytest.mark.parametrize("spike_at", [0, 1, 2, 3, pytest.param(400, id="past the end")])
 def test_a_start_in_mid_batch_is_good_only_once_it_is_right(spike_at):
     columns = PLANT.readings(times=np.arange(1500, 5390, 12))
     columns["tr"][spike_at : spike_at + 1] += 20
@@ -124,8 +126,6 @@ def test_a_doubted_signal_or_stream_makes_qr_uncertain():
 
 ANYTHING = st.floats() | st.floats(19, 21) | st.floats(-300, 900)
 SIGNALS = ("tr", "tj", "tin", "flow", "power", "next", "pump")
-
-
 LAGS = {"probe_lag": 30.0, "jacket_probe_lag": 5.0, "wall_lag": 50.0}
 
 
@@ -166,7 +166,7 @@ def test_probes_that_come_alive_late_add_no_heat_for_the_time_before():
 def test_a_jacket_signal_that_steps_and_stands_is_followed():
     time = np.arange(0, 3000, 12)
     since = np.clip(time - 1200, 0, None)
-    tr, tj = 60 - 10 * np.exp(-since * 4.248 / 2850), np.where(since > 0, 60.0, 50.0)
+    tr, tj = 60 - 10 * np.exp(-since * UA / CAPACITY), np.where(since > 0, 60.0, 50.0)
     run = Run({"time": time, "tr": tr, "tj": tj, "qr": 0 * time})
     assert (run.quality[20:] != Quality.BAD).all()
     assert run.error.max() < 10

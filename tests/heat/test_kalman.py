@@ -9,7 +9,7 @@ from edge_app.engine.heat import kalman
 from edge_app.engine.heat.model import QR, OperatingPoint, Tuning, followed
 from edge_app.errors import InputError
 from edge_app.site.reactor import Kinetics
-from tests.heat.plant import JACKET, reactor
+from tests.heat.plant import CAPACITY, JACKET, JACKET_RATE, UA, reactor
 
 KINETICS = Kinetics(rate_constant=1e-6, heat=66945, charge=24)
 MODELS = [reactor(), reactor(**JACKET), reactor(**JACKET, kinetics=KINETICS)]
@@ -17,7 +17,7 @@ MODELS = [reactor(), reactor(**JACKET), reactor(**JACKET, kinetics=KINETICS)]
 
 @pytest.fixture(params=MODELS, ids=["plain", "jacket", "kinetic"])
 def steady(request):
-    return Tuning(request.param, 12).design(OperatingPoint(2850, 4.248, 10.92, 80, 15))
+    return Tuning(request.param, 12).design(OperatingPoint(CAPACITY, UA, JACKET_RATE, 80, 15))
 
 
 def test_p_solves_the_riccati_equation_and_the_filter_is_stable(steady):
@@ -32,7 +32,7 @@ def test_the_gain_is_that_of_python_control():
     import control
 
     for model in MODELS:
-        steady = Tuning(model, 12).design(OperatingPoint(2850, 4.248, 10.92, 80, 15))
+        steady = Tuning(model, 12).design(OperatingPoint(CAPACITY, UA, JACKET_RATE, 80, 15))
         g, _, q = steady.step
         predictor_gain, _, _ = control.dlqe(g, np.eye(4), steady.model.h, q, np.eye(2))
         np.testing.assert_allclose(g @ steady.gain, predictor_gain, rtol=1e-6, atol=1e-10)
@@ -46,7 +46,7 @@ def test_a_long_step_of_a_fast_lag_is_discretised_exactly():
 
 def test_the_jacket_probe_alone_cannot_observe_qr_without_the_jackets_balance():
     def by_jacket(vessel):
-        model = Tuning(vessel, 12).model(OperatingPoint(2850, 4.248, 10.92))
+        model = Tuning(vessel, 12).model(OperatingPoint(CAPACITY, UA, JACKET_RATE))
         return kalman.observable(model._replace(h=model.h[1:]))
 
     assert [by_jacket(vessel) for vessel in MODELS[:2]] == [False, True]
@@ -55,7 +55,8 @@ def test_the_jacket_probe_alone_cannot_observe_qr_without_the_jackets_balance():
 def test_the_kinetic_gain_moves_with_the_operating_point():
     tuning = Tuning(MODELS[2], 12)
     full, spent = (
-        tuning.design(OperatingPoint(2850, 4.248, 10.92, 90, left)).gain[QR, 0] for left in (24, 0)
+        tuning.design(OperatingPoint(CAPACITY, UA, JACKET_RATE, 90, left)).gain[QR, 0]
+        for left in (24, 0)
     )
     assert full > 1.03 * spent
 
@@ -65,10 +66,10 @@ def test_the_kinetic_gain_moves_with_the_operating_point():
     [
         (8.4, 0.012, 2, 60),
         (0.05, 0.002, 0.1, 300),
-        (28.5, 4.248, 0.2, 1.5),
+        (28.5, UA, 0.2, 1.5),
         (2e5, 30, 1, 3600),
         (2e5, 30, 0.01, 150),
-        (2850, 4.248, 3600, 150),
+        (CAPACITY, UA, 3600, 150),
     ],
 )
 def test_any_size_of_vessel_can_be_tuned(capacity, ua, scan_s, response):

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from edge_app.engine.estimates import Quality
 from edge_app.site.reactor import Feed, Kinetics
-from tests.heat.plant import JACKET, SETTLES, Plant, Run, hump
+from tests.heat.plant import JACKET, SETTLES, UA, Plant, Run, hump
 
 
 @pytest.mark.parametrize(("scan_s", "response"), [(12, 150.0), (2, 60.0), (1, 600.0)])
@@ -43,7 +44,7 @@ def test_an_error_in_ua_is_the_same_share_of_qr_in_a_hold_and_the_band_can_cover
     columns = Plant(qr=lambda _t, _tr: 100.0).readings()
     hold = columns["time"] > 3000
     for keys, covered in (({}, False), ({"uncertainty": 0.12}, True), (JACKET, True)):
-        run = Run(columns, ua=1.1 * 4.248, **keys)
+        run = Run(columns, ua=1.1 * UA, **keys)
         assert run.qr[hold].mean() == pytest.approx(110, rel=0.01)
         assert (np.mean((run.error < run.band)[hold]) > 0.85) == covered
 
@@ -76,7 +77,7 @@ def test_a_runaway_is_never_gated_out():
     assert (np.diff(run.qr[peak - 10 : peak + 12]) > 0).all()
     assert run.qr[peak + 12] > 0.9 * 3000
     assert run.reasons[:3] == ["settling", "none", "wide_band"]
-    assert run.quality[peak - 10 : peak + 12].all()  # none is bad
+    assert Quality.BAD not in run.quality[peak - 10 : peak + 12]
 
 
 def test_a_violent_step_waits_for_two_scans_at_the_most():

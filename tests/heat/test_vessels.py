@@ -10,13 +10,15 @@ from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.heat.model import Tuning
 from edge_app.engine.heat.observer import Observer
 from edge_app.json_records import reactor_record
-from edge_app.simulator.batch import SET_POINT, UA, control
+from edge_app.simulator.batch import SET_POINT, control
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics
 from edge_app.site.simulation import SimulatedReactor
 from tests.heat.plant import (
+    CAPACITY,
     JACKET,
     METERED,
+    UA,
     Plant,
     Run,
     follow,
@@ -61,7 +63,7 @@ def test_with_lags_the_filter_settles_to_its_fixed_gain():
 @pytest.mark.parametrize("celsius", [20.0, 0.0])
 def test_a_constant_may_stand_for_the_jacket(celsius):
     time = np.arange(12, 3612, 12)
-    tr = celsius + 60 / 4.248 * (1 - np.exp(-time * 4.248 / 2850))
+    tr = celsius + 60 / UA * (1 - np.exp(-time * UA / CAPACITY))
     run = Run({"time": time, "tr": tr, "qr": np.full(300, 60)}, jacket_temperature=celsius)
     assert run.reasons == ["settling", "none"]
     assert run.error_percent < 1
@@ -87,7 +89,7 @@ def test_a_rate_constant_stated_low_is_harmless_and_one_stated_high_is_not():
 
 def test_ua_may_be_stated_to_rise_with_the_mass_dosed():
     plant = Plant(feed=lambda _t: 0.1, ua_share=lambda t: 1 + t / 7000)
-    feed = Feed(flow="feed", temperature=20.0, specific_heat=4.18, ua_per_mass=4.248 / 700)
+    feed = Feed(flow="feed", temperature=20.0, specific_heat=4.18, ua_per_mass=UA / 700)
     columns = plant.readings()
     run = Run(columns, feed=feed)
     assert run.error_percent < 3.5
@@ -121,7 +123,7 @@ def test_a_metered_jacket_flow_may_change():
     plant = Plant(qr=FOULING.qr, flow_share=lambda t: 0.4 if t > 2500 else 1.0)
     run = Run(plant.readings(), **METERED, track_ua=True)
     assert run.error_percent < 4
-    assert run.of("ua_kw_k")[150:] == pytest.approx(4.248, rel=0.06)
+    assert run.of("ua_kw_k")[150:] == pytest.approx(UA, rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +165,7 @@ def test_ua_is_held_while_the_inlet_seems_frozen():
     columns = Plant(qr=lambda t, _tr: 40 + t / 90, seconds=9000).readings()
     columns["tin"][250:] = columns["tin"][249]
     run = Run(columns, **TRACKED)
-    assert run.of("ua_kw_k")[250:] == pytest.approx(4.248, rel=0.05)
+    assert run.of("ua_kw_k")[250:] == pytest.approx(UA, rel=0.05)
     assert run.reasons[-1] == "frozen"
 
 
@@ -172,7 +174,7 @@ def test_ua_finds_its_way_back_to_a_clean_wall_without_a_reset():
         qr=lambda _t, _tr: 50.0, ua_share=lambda t: 1 - 0.65 * t / 6000 * (t < 6000), seconds=9000
     )
     run = Run(plant.readings(), **TRACKED)
-    assert run.of("ua_kw_k")[[495, -1]] == pytest.approx([1.6, 4.248], rel=0.1)
+    assert run.of("ua_kw_k")[[495, -1]] == pytest.approx([1.6, UA], rel=0.1)
     assert run.good[-1]
     assert run.band[-1] < 10
 
@@ -180,7 +182,7 @@ def test_ua_finds_its_way_back_to_a_clean_wall_without_a_reset():
 def test_an_idle_vessel_teaches_ua_nothing():
     columns = Plant(qr=nothing, inlet=lambda _t: 20, seconds=20000).readings()
     run = Run(columns | {"tin": columns["tin"] + 0.2}, **TRACKED)
-    assert run.of("ua_kw_k") == pytest.approx(4.248)
+    assert run.of("ua_kw_k") == pytest.approx(UA)
     assert run.reasons == ["settling", "none"]
 
 
@@ -192,8 +194,8 @@ def test_ua_outlasts_a_restart_and_starts_again_with_a_batch():
     assert new.step(*scans[700], {}).ua_kw_k == before.ua_kw_k < 2.6
     new.reset_batch()
     after = new.step(*scans[701], {})
-    assert after.ua_kw_k == 4.248
-    assert after.ua_uncertainty95_kw_k > 4.248 - before.ua_kw_k
+    assert after.ua_kw_k == UA
+    assert after.ua_uncertainty95_kw_k > UA - before.ua_kw_k
 
 
 def test_a_controller_holds_its_temperature_better_with_track_ua_as_ua_falls():

@@ -38,12 +38,12 @@ from tests.ledger.tools import tamper
 
 SITE_30_MIN = SITE.replace('"60s"', '"30min"')
 WHOLE_HOURS = [(k, k + 1) for k in range(48)]
-WAL_FRAME = 24 + 2048  # bytes
+WAL_FRAME = 24 + 2048  # bytes: a frame's header, and one page
 REFUSED = 3  # an exit status
 
 
 class FailingConnection(sqlite3.Connection):
-    """Fails one statement: before it is carried out, or for a commit also after."""
+    """Fails at one chosen point: before a statement, or before or after a commit."""
 
     calls, fails_at = 0, -1
 

@@ -16,7 +16,7 @@ from edge_app.plc import layout
 from edge_app.plc.block import Block
 from edge_app.site.load import parse_site
 from edge_app.site.wiring import BYTE_ORDERS
-from tests.plc.tools import PLC, estimates, site_text
+from tests.plc.tools import BAD, GOOD, PLC, UNCERTAIN, estimates, site_text
 from tests.tools import ROOT, csv_rows, needs, skidwise
 
 STRUCTURED_TEXT = ROOT / "deploy" / "skidwise.st"
@@ -49,7 +49,7 @@ def test_seven_meters_and_a_reactor_fit_one_write_and_no_slot_is_cut():
     names = {r.address - 1000: r.name for r in block.registers}
     assert [at for part in block.parts for at in part] == list(range(block.size))
     assert [names[part.start] for part in block.parts] == ["heartbeat", "n.s9.flow", "n.s19.flow"]
-    assert max(map(len, block.parts)) <= 123
+    assert max(map(len, block.parts)) <= 123  # the most that one Modbus write holds
 
 
 @pytest.mark.parametrize("order", BYTE_ORDERS)
@@ -58,7 +58,7 @@ def test_a_float_is_sent_in_the_stated_byte_order(order):
     words = Block(site).encode(estimates(site, flow=26.4), 7)
     sent = dict(zip(order, struct.pack(">HH", *words[14:16]), strict=True))
     assert bytes(sent[letter] for letter in "ABCD") == struct.pack(">f", 26.4)
-    assert (words[0], words[16]) == (7, 192)
+    assert (words[0], words[16]) == (7, GOOD)
 
 
 @pytest.mark.parametrize("unsendable", [math.nan, math.inf, -1e39])
@@ -67,16 +67,16 @@ def test_a_number_that_cannot_be_sent_leaves_the_last_one_marked_bad(unsendable)
     block = Block(site)
     block.encode(estimates(site, flow=5.0), 1)
     plc = block.decode(block.encode(estimates(site, flow=unsendable), 2))
-    assert (plc["n.s0.flow"], plc["n.s0.quality"], plc["R.quality"]) == (5, 0, 192)
+    assert (plc["n.s0.flow"], plc["n.s0.quality"], plc["R.quality"]) == (5, BAD, GOOD)
 
 
-def special(keys, streams=1):
+def with_plc_keys(keys, streams=1):
     return parse_site(site_text(streams, output=f"{PLC[:-1]}, {keys} }}"))
 
 
 @pytest.mark.parametrize("most", [2, 3, 7, 16, 22, 100])
 def test_a_small_limit_cuts_no_value_and_a_slot_only_if_it_must(most):
-    site = special(f"most_registers = {most}", 9)
+    site = with_plc_keys(f"most_registers = {most}", 9)
     block = Block(site)
     order = block.in_order(block.encode(estimates(site), 1))
     assert max(map(len, order)) <= most
@@ -97,23 +97,23 @@ def test_a_small_limit_cuts_no_value_and_a_slot_only_if_it_must(most):
     ],
 )
 def test_scaled_integers_keep_their_addresses_under_another_layout_id(kind, sent):
-    site = special(f'value_type = "{kind}", decimals = {{ "tonne/hr" = 2 }}')
+    site = with_plc_keys(f'value_type = "{kind}", decimals = {{ "tonne/hr" = 2 }}')
     block, floats = Block(site), Block(parse_site(site_text(1)))
     words = block.encode(estimates(site, flow=-26.406), 1)
     assert {at: words[at : at + len(its)] for at, its in sent.items()} == sent
     assert [r[:2] for r in block.registers] == [r[:2] for r in floats.registers]
     assert not any("float" in r.type for r in block.registers)
-    finer = Block(special(f'value_type = "{kind}", decimals = {{ "t/h" = 3 }}'))
+    finer = Block(with_plc_keys(f'value_type = "{kind}", decimals = {{ "t/h" = 3 }}'))
     assert len({words[1], floats.layout, finer.layout}) == 3
 
 
 def test_a_mass_that_does_not_fit_leaves_the_flow_good():
-    site = special('value_type = "int16", decimals = { "t/h" = 2, kg = 0 }')
+    site = with_plc_keys('value_type = "int16", decimals = { "t/h" = 2, kg = 0 }')
     stream = SimpleNamespace(reason=Reason.NONE, amount=40000.0, quality=Quality.GOOD)
     window = SimpleNamespace(verdict=Verdict.BALANCED, end=2e9, streams={"s0": stream})
     block = Block(site)
     plc = block.decode(block.encode(replace(estimates(site), booked={"n": window}), 1))
-    assert (plc["n.s0.quality"], plc["n.s0.mass_quality"], plc["n.s0.mass"]) == (192, 0, 0)
+    assert (plc["n.s0.quality"], plc["n.s0.mass_quality"], plc["n.s0.mass"]) == (GOOD, BAD, 0)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_a_mass_that_does_not_fit_leaves_the_flow_good():
 )
 def test_a_mistake_in_the_plcs_keys_is_named(keys, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        Block(special(keys))
+        Block(with_plc_keys(keys))
 
 
 def in_volume(unit="m3/h", keys=""):
@@ -150,7 +150,7 @@ def test_a_volume_that_does_not_fit_leaves_the_flow_good():
     window = SimpleNamespace(verdict=Verdict.BALANCED, end=2e9, streams={"s0": stream})
     block = Block(site)
     plc = block.decode(block.encode(replace(estimates(site), booked={"n": window}), 1))
-    assert (plc["n.s0.quality"], plc["n.s0.volume_quality"], plc["n.s0.volume"]) == (192, 0, 0)
+    assert (plc["n.s0.quality"], plc["n.s0.volume_quality"], plc["n.s0.volume"]) == (GOOD, BAD, 0)
 
 
 def test_booked_masses_come_with_their_window():
@@ -165,7 +165,7 @@ def test_booked_masses_come_with_their_window():
         block.decode(block.encode(replace(now, booked=b), 1)) for b in ({}, {"n": window})
     )
     assert [before[name] for name in names] == [0] * 5
-    assert [after[name] for name in names] == [2, 2.5e9, 26400.5, 64, 0]
+    assert [after[name] for name in names] == [2, 2.5e9, 26400.5, UNCERTAIN, BAD]
     assert [before["n.s0.mass_reason"], after["n.s0.mass_reason"]] == [0, 25]
     assert [after["n.s1.mass_reason"], after["n.s1.reason"]] == [25, 0]
     assert (after["n.s0.uncertainty95"], after["R.uncertainty95"], after["R.batch"]) == (-1, 5, 3)

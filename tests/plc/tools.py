@@ -2,6 +2,7 @@
 
 from edge_app.engine.estimates import Estimates, Flow, Heat, Quality
 
+GOOD, UNCERTAIN, BAD = 192, 64, 0  # as a PLC reads them
 PLC = 'plc = { bus = "b", address = 1000 }'
 
 

@@ -83,7 +83,9 @@ FORMS = {
     "decimal comma": continental(wide()),
     "quoted decimal comma": re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', wide()),
     "thousands commas": wide(row=ISO + ',"{a:,}",{b}'),
-    "thousands points": wide("time;FT1;FT2", ISO + ";{a:,};{b}").translate({44: 46, 46: 44}),
+    "thousands points": wide("time;FT1;FT2", ISO + ";{a:,};{b}").translate(
+        str.maketrans(",.", ".,")
+    ),
     "thousands spaces": continental(wide(row=ISO + ",{a:_},{b}")).replace("_", "\u202f"),
     "exponents and padding": wide(row=ISO + " , {a:.6E} , {b} "),
     "aligned with spaces": wide("time  FT1  FT2", "{t:%Y-%m-%dT%H:%M:%S}  {a}   {b}"),

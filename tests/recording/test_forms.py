@@ -197,8 +197,8 @@ def test_wincc_flags_and_markers_are_no_readings(tmp_path):
     [
         ("Good; Not Limited", "Uncertain; Sensor Not Accurate", "Bad - Comm Failure"),
         ("No error", "Stale", "Offline"),
-        ("192", "80", "24"),
-        ("0", "1083179008", "2150694912"),
+        ("192", "80", "24"),  # OPC DA
+        ("0", "1083179008", "2150694912"),  # OPC UA
     ],
 )
 def test_a_quality_column_flags_its_own_signal(tmp_path, title, good, uncertain, bad):

@@ -14,6 +14,8 @@ START = datetime(2026, 3, 12, 23, 50, tzinfo=UTC)
 TIMES = [START + timedelta(seconds=30 * k) for k in range(40)]
 FLOWS = np.random.default_rng(5).normal([1250, 12], 2, (len(TIMES), 2)).round(2).tolist()
 ISO = "{t:%Y-%m-%d %H:%M:%S}"
+EPOCH_DAY = 25569  # 1 January 1970, as a spreadsheet counts days
+# Each scan's time, span and two flows.
 CLEAN = [(t.timestamp(), 30, a, b) for t, (a, b) in zip(TIMES, FLOWS, strict=True)]
 
 
@@ -24,9 +26,13 @@ def site_of(*signals, settings=""):
 
 
 def wide(header="time,FT1,FT2", row=ISO + ",{a},{b}"):
-    """`row` may use the time t, the flows a and b, the row's number k and its Unix time s."""
+    """The clean recording as text, with a column for each flow.
+
+    `row` may use the time t, the flows a and b, the row's number k, its Unix time s, and its time
+    in a spreadsheet's days.
+    """
     rows = [
-        row.format(t=t, a=a, b=b, k=k, s=t.timestamp(), days=t.timestamp() / 86400 + 25569)
+        row.format(t=t, a=a, b=b, k=k, s=t.timestamp(), days=t.timestamp() / 86400 + EPOCH_DAY)
         for k, (t, (a, b)) in enumerate(zip(TIMES, FLOWS, strict=True))
     ]
     return "\n".join([header, *rows]) + "\n"

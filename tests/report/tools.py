@@ -21,7 +21,7 @@ MARKUP = "</style><script>[bold]&amp;"
 
 
 def window(start, seconds=HOUR, load=1.0, coverage=1.0, quality=Quality.GOOD, off=0.0, **changes):
-    """In t/h, with bands of 0.1."""
+    """In t/h, with bands of 0.1. `off` is the imbalance."""
     streams = {}
     for name, flow in FLOWS.items():
         flow *= load
@@ -46,7 +46,7 @@ def statement_of(windows, site=SITE, *period):
 
 
 def table(statement, step, title):
-    """Its cells' text, by the row's name and the header."""
+    """The text of a table's cells, by the name of the row and then by the header."""
     found = next(
         b for b in layout(statement, step) if isinstance(b, StatementTable) and b.title == title
     )

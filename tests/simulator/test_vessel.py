@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge_app.simulator.batch import UA
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed
 from edge_app.site.simulation import SimulatedReactor
 from tests.heat.plant import (
     JACKET,
     METERED,
+    UA,
     Run,
     reactor,
     simulate,
