@@ -48,7 +48,7 @@ EVERYTHING = replace(
 )
 DOSED = SimulatedReactor(name="", dose=500, dose_at=1200, dose_for=3600)
 FOULING = SimulatedReactor(name="", ua_loss=0.45)
-# Each as it really is, and what the simulator does to it.
+# For each vessel, the keys that describe it correctly, and the simulator's settings.
 VESSELS = {
     "A probe 30 s late": (replace(PLAIN_REACTOR, probe_lag=30.0), None),
     "A wall 60 s late": (replace(PLAIN_REACTOR, wall_lag=60.0), None),
@@ -99,7 +99,7 @@ def filter_step(scans: list[Scan]) -> float:
 
 
 def filterpy_step(scans: list[Scan]) -> float:
-    """On the same model. It carries P at every step, as ours does only after a missing reading."""
+    """On the same model. It updates P at every step; ours does so only after a missing reading."""
     steady, peer = Observer(Tuning(PLAIN_REACTOR, SCAN_S)).steady, KalmanFilter(dim_x=4, dim_z=2)
     peer.F, peer.Q, peer.H = steady.step.transition, steady.step.process_noise, steady.model.h
     readings = [np.array([scan.readings["tr"], scan.readings["tj"]]) for scan in scans]
@@ -127,12 +127,12 @@ def solve() -> float:
 
 def main() -> None:
     scans, _ = benchmark_batch()
-    holed = [
+    with_gaps = [
         s._replace(readings={"tr": math.nan}) if k % 10 == 9 else s for k, s in enumerate(scans)
     ]
     ours, theirs = (least_us(partial(step, scans)) for step in (filter_step, filterpy_step))
     cases = {name: (reactor, scans) for name, reactor in MODELS.items()}
-    cases["Kalman, every tenth scan missing"] = PLAIN_REACTOR, holed
+    cases["Kalman, every tenth scan missing"] = PLAIN_REACTOR, with_gaps
     cases["everything on"] = EVERYTHING, simulate(EVERYTHING, replace(DOSED, ua_loss=0.45))[0]
     show(
         Figure("Kalman step, fixed gain", f"{ours:.1f} µs", f"filterpy: {theirs:.1f} µs", "faster"),

@@ -31,7 +31,7 @@ def written_mb() -> float:
 
 
 def day_of_readings(site: Site) -> list[tuple[str, list[float]]]:
-    """As transmitters give them: float32, in kg/s and kg. Noise does not compress."""
+    """Rounded to float32 in kg/s and kg, as transmitters send them. Noise limits compression."""
     kg_s = (FLOWS + np.random.default_rng(0).normal(0, 0.2, (DAY_S + 1, len(FLOWS)))) / 3.6
     flows = kg_s.astype(np.float32).astype(float) * 3.6
     totals = (1e6 + np.cumsum(kg_s, axis=0)).astype(np.float32)

@@ -45,8 +45,7 @@ def write_recording(path: Path, days: float) -> int:
 
 def replay(site: Path, recording: Path, *flags: str) -> tuple[float, float]:
     """CPU seconds and peak MiB of the whole command."""
-    command = [sys.executable, "-m", "edge_app", "replay", str(site), str(recording), "--json"]
-    command += flags
+    command = [sys.executable, "-m", "edge_app", "replay", str(site), str(recording), *flags]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
@@ -71,7 +70,7 @@ def main() -> None:
         site.write_text(SITE)
         for days in longest / 10, longest:
             rows = write_recording(recording, days)
-            seconds, mib = replay(site, recording)
+            seconds, mib = replay(site, recording, "--json")
             work, limit_s = f"{days:g} days, {rows} rows", MONTH_LIMIT_S * days / 30
             figures += [
                 Figure(f"{work}: CPU", f"{seconds:.1f} s", limit=f"{limit_s:g} s"),
@@ -79,7 +78,7 @@ def main() -> None:
             ]
             if days < longest:
                 reading_us = 1e6 * reading_time(site, recording) / rows
-                _, mib = replay(site, recording, "--window", "all")
+                _, mib = replay(site, recording, "--json", "--window", "all")
                 figures += [Figure(f"{work}: peak memory with --window all", f"{mib:.0f} MiB")]
     show(*figures, Figure("The reader alone", f"{reading_us:.1f} µs a row"))
 

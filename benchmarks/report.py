@@ -1,13 +1,10 @@
 """The page of a month of 7 meters at one second, and of a tenth of it: memory and file size."""
 
 import argparse
-import os
-import subprocess
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.replay import LIMIT_MIB, SITE, write_recording
+from benchmarks.replay import LIMIT_MIB, SITE, replay, write_recording
 
 LIMIT_KB = 1000  # small enough to mail
 
@@ -19,17 +16,13 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         site, recording, page = (Path(folder, name) for name in ("site.toml", "run.csv", "r.html"))
         site.write_text(SITE)
-        command = [sys.executable, "-m", "edge_app", "replay", site, recording, "--html", page]
         for days in longest / 10, longest:
             write_recording(recording, days)
-            with subprocess.Popen([*map(str, command)], stderr=subprocess.DEVNULL) as child:
-                _, status, usage = os.wait4(child.pid, 0)
-            if status:
-                raise SystemExit("the replay failed")
+            seconds, mib = replay(site, recording, "--html", str(page))
             print(
-                f"{days:g} days: {usage.ru_maxrss / 1024:.0f} MiB (limit {LIMIT_MIB}), "
+                f"{days:g} days: {mib:.0f} MiB (limit {LIMIT_MIB}), "
                 f"a page of {page.stat().st_size / 1000:.0f} kB (limit {LIMIT_KB}), "
-                f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU"
+                f"{seconds:.0f} s of CPU"
             )
 
 

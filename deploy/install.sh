@@ -37,7 +37,7 @@ site=$root/etc/skidwise/site.toml
 state=$root/var/lib/skidwise
 backup=$root/var/backups/skidwise/ledger.db
 
-# What acts on the running system comes from the root, so a rehearsal cannot reach the real one.
+# Programs that act on the running system are taken from $root, so --root cannot reach the real one.
 system() { "$root/usr/bin/$1" "${@:2}"; }
 booted() { [[ -d $root/run/systemd/system ]]; }
 
@@ -46,14 +46,15 @@ check_bundle() {
     [[ -f $bundle/SHA256SUMS ]] || refuse "run it from an unpacked bundle; \`make bundle\` builds one"
     [[ $root || $EUID == 0 ]] || refuse "run it with sudo"
     command -v "$python" >/dev/null || refuse "there is no $python"
-    # uname names the kernel, which is 64-bit under 32-bit Raspberry Pi OS too.
+    # Ask Python, not uname: 32-bit Raspberry Pi OS can have a 64-bit kernel.
     "$python" -I -c 'import sys; sys.exit(sys.maxsize < 2**32)' ||
         refuse "$python is 32-bit, whatever the kernel is; install the 64-bit system"
     (cd "$bundle" && sha256sum --check --quiet SHA256SUMS >&2) ||
         refuse "the bundle is damaged; copy it again"
 }
 
-# By version, contents and Python: a new Python needs a new environment.
+# The name holds the version, a hash of the bundle, and Python's version, because a new Python needs
+# a new environment.
 release_name() {
     printf '%s-%.8s-python%s' \
         "$(basename "$bundle"/wheels/skidwise-*.whl | cut -d- -f2)" \
@@ -61,7 +62,8 @@ release_name() {
         "$("$python" -c 'import sysconfig; print(sysconfig.get_python_version())')"
 }
 
-# At its final path, which its scripts embed. pip comes from the bundle: a gateway may have none.
+# The environment is built at its final path, because its scripts contain that path. pip comes from
+# the bundle, because a gateway may have none. The file `whole` marks a finished build.
 build() {
     local pip=("$bundle"/wheels/pip-*.whl)
     say "unpacking $(basename "$new")"
@@ -85,7 +87,7 @@ prepare_system() {
     if ((EUID == 0)); then
         systemd-sysusers --root="$root/" skidwise.conf
         owner=$(awk -F: '$1 == "skidwise" { print $3 ":" $4 }' "$root/etc/passwd")
-        chown -RH "${owner:-skidwise:}" "$state"  # by number, because a rehearsal has its own users
+        chown -RH "${owner:-skidwise:}" "$state"  # by number, because --root has its own users
     fi
 }
 
@@ -107,7 +109,7 @@ END
     ledger=$folder/ledger.db
 }
 
-# For a person to fall back on. Putting it back unasked would lose whatever was booked since.
+# Only a person restores this backup. An automatic restore would lose what was booked after it.
 back_up_ledger() {
     install -d -m 700 "$(dirname "$backup")"
     rm -f "$backup.new"
@@ -144,19 +146,19 @@ switch_to() {
     fi
 }
 
-service_has() { system systemctl show --value --property="$1" skidwise.service; }
+service_property() { system systemctl show --value --property="$1" skidwise.service; }
 
 # `restart` returns after the first scan. The same process must be there when the trial ends.
 comes_up() {
     local pid
     system systemctl restart skidwise.service || return
-    pid=$(service_has MainPID)
+    pid=$(service_property MainPID)
     say "it is scanning; watching it for $trial_s s"
     sleep "$trial_s"
-    [[ $pid != 0 && $(service_has MainPID) == "$pid" ]]
+    [[ $pid != 0 && $(service_property MainPID) == "$pid" ]]
 }
 
-# On any exit before the new release has proved itself, be it Ctrl-C or a dropped connection.
+# Runs on any exit before the new release has passed its trial, also on Ctrl-C or a lost connection.
 undo() {
     set +e
     trap '' HUP INT PIPE TERM
@@ -181,6 +183,7 @@ keep_only() {
 check_bundle
 mkdir -p "$home/releases"
 home=$(realpath "$home")
+# The lock is on descriptor 9, and lasts until this script ends.
 exec 9<"$home"
 flock --nonblock 9 || fail "another install.sh is running"
 
@@ -198,7 +201,7 @@ if [[ ! -e $site ]]; then
 elif ! booted; then
     outcome="Nothing was started, since systemd is not running${root:+ under $root}."
 elif comes_up; then
-    outcome="It is running: $(service_has StatusText)."
+    outcome="It is running: $(service_property StatusText)."
 else
     system journalctl --unit=skidwise.service --lines=20 --no-pager >&2 || true
     fail "$(basename "$new") did not come up"

@@ -6,7 +6,7 @@ source wheels.sh
 wheels=$(mktemp -d)
 trap 'rm -rf "$wheels"' EXIT
 
-# pip reads markers as its own Python would, and the oldest needs the most packages.
+# pip chooses conditional dependencies for the Python that runs it. The oldest needs the most.
 if [[ $("$python" -V) != "Python ${pythons[0]}."* ]]; then
     echo "pin.sh: needs Python ${pythons[0]}; name it in PYTHON" >&2
     exit 2

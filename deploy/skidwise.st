@@ -30,7 +30,8 @@ END_VAR
     SkidwiseDword := SHL(WORD_TO_DWORD(High), 16) OR WORD_TO_DWORD(Low);
 END_FUNCTION
 
-(* By arithmetic, because PLCs differ on whether DWORD_TO_REAL copies bits or converts. *)
+(* Two registers as an IEEE 754 float: 1 bit of sign, 8 of exponent and 23 of fraction.
+   It is calculated, because DWORD_TO_REAL copies the bits on some PLCs and converts on others. *)
 FUNCTION SkidwiseReal : REAL
 VAR_INPUT
     First : WORD;
@@ -46,24 +47,26 @@ END_VAR
     Exponent := DWORD_TO_DINT(SHR(Bits, 23) AND 16#FF);
     Size := 0.0;
     IF Exponent > 0 AND Exponent < 255 THEN
-        Size := 1.0 + DINT_TO_REAL(DWORD_TO_DINT(Bits AND 16#7FFFFF)) / 8388608.0;
+        Size := 1.0 + DINT_TO_REAL(DWORD_TO_DINT(Bits AND 16#7FFFFF)) / 8388608.0;  (* 2^23 *)
         Size := Size * EXPT(2.0, DINT_TO_REAL(Exponent - 127));
     END_IF;
     SkidwiseReal := SEL(SHR(Bits, 31) = 1, Size, -Size);
 END_FUNCTION
 
+(* Alive is TRUE while the heartbeat changes, and the layout id and the byte order are right.
+   Header: 0 heartbeat, 1 layout id, 2 and 3 the test pattern 1234.5678, 4 status bits. *)
 FUNCTION_BLOCK SkidwiseLink
 VAR_INPUT
     Header : SkidwiseHeaderWords;
-    Layout : WORD;            (* that this program was written for *)
+    Layout : WORD;            (* the layout id that this program was written for *)
     Order : INT;
-    Patience : TIME := T#5S;  (* at least three scans *)
+    Patience : TIME := T#5S;  (* the heartbeat's timeout: at least three scans *)
 END_VAR
 VAR_OUTPUT
     Alive : BOOL;
     WrongLayout : BOOL;
     WrongOrder : BOOL;
-    LedgerAlarm : BOOL;       (* these three call for a technician; go by the qualities *)
+    LedgerAlarm : BOOL;       (* these three are for maintenance; for control, use the qualities *)
     DeviceLost : BOOL;
     OutOfService : BOOL;
 END_VAR
@@ -151,7 +154,7 @@ VAR_INPUT
 END_VAR
 VAR_OUTPUT
     Passed : DINT;            (* kg; negative after reverse flow *)
-    NewLedger : BOOL;         (* for one call: the totals began anew, so mass may be missing *)
+    NewLedger : BOOL;         (* for one call: the totals restarted, so mass may be missing *)
 END_VAR
 VAR RETAIN
     Last : UDINT;
@@ -160,7 +163,7 @@ END_VAR
     Passed := 0;
     NewLedger := Total_Id <> 0 AND LastId <> 0 AND Total_Id <> LastId;
     IF Total_Id <> 0 THEN
-        (* The shorter way round, and with no overflow, which stops some PLCs. *)
+        (* The signed 32-bit difference. No step may overflow, because that stops some PLCs. *)
         IF Total_Id <> LastId THEN
             Passed := 0;
         ELSIF Total >= Last THEN

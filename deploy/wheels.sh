@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The gateways that a bundle serves, and how to fetch their wheels. For the scripts beside it.
+# The gateways that a bundle supports, and how to fetch their wheels. Other scripts source this file.
 
 # shellcheck disable=SC2034  # they are used where this file is sourced
 pythons=(3.11 3.13)  # of Raspberry Pi OS and Debian: Bookworm, and Trixie

@@ -1,6 +1,7 @@
 // Draws status.json and trends.json. Names and messages only ever become text, never markup.
 
-const REFRESH_MS = 2000, TIMEOUT_MS = 5000, UNCERTAIN = 64;
+const REFRESH_MS = 2000, TIMEOUT_MS = 5000;
+const UNCERTAIN = 64; // a quality in trends.json; good is higher, and bad is lower
 
 function tag(name, className, ...children) {
   const element = Object.assign(document.createElement(name), { className });
@@ -20,14 +21,14 @@ function drawing(className, width, height, paths) {
   return svg;
 }
 
-// With as many decimals as give `like` that many digits.
+// Formats `value` with the decimals that `like` would need to show `digits` significant digits.
 function figure(value, like = value, digits = 4) {
   if (value === null) return "–";
   const decimals = digits - 1 - Math.floor(Math.log10(Math.abs(like) || 1));
   return value.toFixed(Math.min(Math.max(decimals, 0), 7));
 }
 
-const word = (state) => tag("span", state, state.replace("_", " "));
+const stateLabel = (state) => tag("span", state, state.replace("_", " "));
 const clock = (stamp) => stamp.slice(0, 19).replace("T", " "); // already on the site's clock
 const section = (title, ...children) => tag("section", "", tag("h2", "", title), ...children);
 
@@ -36,6 +37,7 @@ function table(headers, rows) {
   return tag("table", "", row("th", headers), rows.map((cells) => row("td", cells)));
 }
 
+// In the drawing, x is the index of the time, and y runs from 0 at the top to 1 at the bottom.
 function chart(times, { value, uncertainty95: band, measured, quality }, unit) {
   const edge = (side) => value.map((v, k) => (v === null ? null : v + side * band[k]));
   const [lows, highs] = [edge(-1), edge(1)];
@@ -50,6 +52,7 @@ function chart(times, { value, uncertainty95: band, measured, quality }, unit) {
   const step = (k) => joined(k) && `M${at(k - 1, value)}L${at(k, value)}`;
   const svg = drawing("trend", times.length - 1, 1, {
     band: each((k) => joined(k) && `M${at(k - 1, lows)} ${at(k, lows)} ${at(k, highs)} ${at(k - 1, highs)}Z`),
+    // A very short line with round ends is drawn as a dot.
     read: each((k) => measured[k] !== null && `M${at(k, measured)}h0.001`),
     sound: each((k) => quality[k] > UNCERTAIN && step(k)),
     doubtful: each((k) => quality[k] === UNCERTAIN && step(k)),
@@ -65,7 +68,7 @@ const banded = (value, band, unit) => `${figure(value)} ± ${figure(band, value)
 // `why` is the meaning of the reason, if there is one.
 function card(name, value, band, unit, quality, why, note, trend) {
   const shown = tag("p", "value", quality === "bad" ? "–" : banded(value, band, unit));
-  const title = tag("div", "", tag("h3", "", name), word(quality));
+  const title = tag("div", "", tag("h3", "", name), stateLabel(quality));
   return tag("article", "", title, shown, tag("small", "", note), trend, why ? tag("p", quality, why) : []);
 }
 
@@ -79,7 +82,7 @@ function network(name, { unit, volume_unit, streams, window }, { times, series }
     return card(trend.stream, flow, uncertainty95, unit, quality, reasons[reason], note, chart(times, trend, unit));
   });
   const booked = window
-    ? [`Window to ${clock(window.end)}: `, word(window.verdict)]
+    ? [`Window to ${clock(window.end)}: `, stateLabel(window.verdict)]
     : ["No window has closed yet"];
   const key = "Line: reconciled, amber while uncertain. Shade: 95 % band. Dots: the meter.";
   return section(`Network ${name}`, tag("div", "cards", cards), tag("header", "", tag("p", "", booked), tag("small", "", key)));
@@ -97,10 +100,11 @@ function reactor(name, heat, { times, series }, reasons) {
   return section(`Reactor ${name}`, qr);
 }
 
+// One row of the table of devices.
 function peer(name, where, { state, replies = [], latency_s = null, errors = {} }) {
   const ticks = (wanted) => replies.map((ok, k) => (ok === wanted ? `M${k + 0.5},1v3` : "")).join("");
   return [
-    name, where, word(state),
+    name, where, stateLabel(state),
     drawing("replies", 32, 5, { replied: ticks(true), missed: ticks(false) }),
     latency_s === null ? "–" : `${(1000 * latency_s).toFixed(1)} ms`,
     Object.entries(errors).map(([kind, count]) => `${count} ${kind}`).join(", ") || "none",
