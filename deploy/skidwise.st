@@ -123,7 +123,7 @@ VAR_OUTPUT
     Flow : REAL;
     Quality : UINT;
     Uncertainty95 : REAL;
-    Total : UDINT;            (* kg; it wraps *)
+    Total : UDINT;            (* kg, or litres or standard units for a volume; it wraps *)
     Mass : REAL;              (* of the last window, for display: do not add these up *)
     Mass_Quality : UINT;
     Reason : UINT;
@@ -153,7 +153,7 @@ VAR_INPUT
     Total_Id : UINT;          (* from SkidwiseNetwork *)
 END_VAR
 VAR_OUTPUT
-    Passed : DINT;            (* kg; negative after reverse flow *)
+    Passed : DINT;            (* in the unit of Total; negative after reverse flow *)
     NewLedger : BOOL;         (* for one call: the totals restarted, so mass may be missing *)
 END_VAR
 VAR RETAIN
