@@ -113,7 +113,8 @@ TABLE = (
     Command(
         "problems",
         "Every problem, if status cannot show them all",
-        "A FAULT loses a reading, a value or a record. A WARNING puts a value in doubt.",
+        "FAULT means that a reading, a value or a record is being lost. WARNING means that a value"
+        " is in doubt.",
         screens.problems,
     ),
     Command(

@@ -109,7 +109,7 @@ class Status(Register):
         if not self.good:
             yield "good", "needs at least one number"
         if self.bits and (self.bad_bits or self.uncertain_bits):
-            yield "bad_bits", "count in the whole number, so leave out bit and mask"
+            yield "bad_bits", "apply to the whole number, so leave out bit and mask"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -200,7 +200,7 @@ class Recording:
                 lines = ["has no readings of the site's signals", *self.reports[file].lines()]
                 raise Refusal("\n  ".join(lines), file=file)
         if absent := [signal for signal in self._signals if signal not in found]:
-            self.report.note(f"goes without {listed(absent)}")
+            self.report.note(f"lacks these optional signals: {listed(absent)}")
 
     def _check_units(self, stated: list[dict[str, str]]) -> None:
         """A signal with no unit is taken to be in the site's.

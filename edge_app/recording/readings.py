@@ -37,11 +37,8 @@ SENTINELS = np.array(
     [-n for n in (*NINES, 999.25, 6999, 7999, 32767, 32768, 2**31 - 1, 2**31)]
     + [n for n in (*NINES, 32767, 65535, 2**31 - 1, 2**32 - 1) if n > 1000]
 )
-SENTINEL_MARGIN = (
-    # If a signal has other readings within this share of a sentinel, the sentinel may be a real
-    # reading.
-    0.2
-)
+# A sentinel counts as a real reading once its signal has read within this share of it.
+SENTINEL_MARGIN = 0.2
 
 
 class Flags:

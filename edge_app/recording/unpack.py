@@ -68,7 +68,7 @@ def _check_size(unpacked: int, packed: int, largest: int = LARGEST_FILE) -> None
     if unpacked > max(ALWAYS_UNPACKED, TIGHTEST_PACKING * packed):
         raise Refusal(
             f"unpacks to over {TIGHTEST_PACKING} times its size, which readings do not; "
-            "if it is sound, save it as plain .csv"
+            "if the file is correct, save it as plain .csv"
         )
 
 
@@ -113,7 +113,7 @@ def _sheets(path: Path, target: Path) -> Iterator[Plain]:
                 others = f", one of {len(sheets)}" * (len(sheets) > 1)
                 yield Plain(target, f'sheet "{sheet.title}"{others}', sheet=True)
         except Exception as error:  # openpyxl passes on whatever its parsers raise
-            raise Refusal(f"is not a sound workbook ({error}); save it as .csv") from None
+            raise Refusal(f"is not a valid workbook ({error}); save it as .csv") from None
 
 
 def _text(cell: object) -> str:

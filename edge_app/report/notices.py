@@ -40,7 +40,7 @@ def notices(account: Account, whole: NetworkSum, periods: Periods) -> list[Phras
         return found or [Phrase(f"No gaps, no uncertain {whole.noun} and no gross error.", "good")]
     polls = (
         f"Missed polls took up to {duration(missed_s)} from a meter, which is within "
-        f"{100 * SLIGHT:g} % of the time. The table gives each stream's."
+        f"{100 * SLIGHT:g} % of the time. The table gives this for each stream."
     )
     return [
         *(found or [Phrase(f"No uncertain {whole.noun} and no gross error.", "good")]),

@@ -57,7 +57,7 @@ def window_length(raw: Any) -> float:
 @dataclass(frozen=True, kw_only=True)
 class Stream:
     name: str
-    signal: str = key(v.text, "The meter's reading; the stream's name if left out.", "")
+    signal: str = key(v.text, "The meter's signal; the stream's name if left out.", "")
     metered: bool = key(v.flag, "False for a stream that has no meter.", True)
     noise: float | None = key(
         v.positive(or_zero=True), "One sigma of one reading; learnt if left out.", None
@@ -68,7 +68,7 @@ class Stream:
     zero_stability: float = key(
         v.positive(or_zero=True), "The least uncertainty. It matters at low flow.", 0.0
     )
-    meter_factor: float = key(v.positive(), "From proving: true flow over reading.", 1.0)
+    meter_factor: float = key(v.positive(), "From proving: true flow divided by reading.", 1.0)
     fixed: bool = key(v.flag, "The contract's fiscal meter: tested, but never adjusted.", False)
     min: float | None = key(v.number, "The reconciled flow is never less than this.", None)
     total: str | None = key(v.text, "The signal of the meter's own totaliser.", None)
@@ -83,7 +83,9 @@ class Stream:
         None,
     )
     volume: float | None = key(
-        v.positive(v.quantity("m3")), 'Makes the stream line pack, in a line of "120 m3".', None
+        v.positive(v.quantity("m3")),
+        'The line\'s volume, if the stream is line pack: "120 m3".',
+        None,
     )
     inventory: str | None = key(v.text, "Makes it a tank: the signal of what it holds.", None)
     level: str | None = key(v.text, "Makes it a tank: the signal of its level.", None)
@@ -206,9 +208,9 @@ class Network:
         v.list_of(v.text), 'Inflows = outflows, such as ["supply = plant_a + plant_b"].'
     )
     window: float = key(window_length, "The length of a booked window.", 3600.0)
-    estimator: str = key(v.choice(ESTIMATORS), "How far-off readings are weighted.", "hampel")
+    estimator: str = key(v.choice(ESTIMATORS), "How outliers are weighted.", "hampel")
     load: str = key(
-        v.choice(["varying", "steady"]), '"steady" fits one constant flow a window.', "varying"
+        v.choice(["varying", "steady"]), '"steady" fits one constant flow per window.', "varying"
     )
     holdup: str = key(
         v.choice(["learnt", "none"]),
@@ -286,7 +288,7 @@ class Network:
         if stopped := ", ".join(names[np.diag(free) < 1e-12]):
             yield "balances", f"contradict each other: they hold only with no flow in {stopped}"
         elif fixed.any() and np.linalg.matrix_rank(free[fixed], 1e-9) < fixed.sum():
-            yield "stream", f"{', '.join(names[fixed])} cannot all be fixed: the balances tie them"
+            yield "stream", f"{', '.join(names[fixed])} cannot all be fixed: a balance links them"
         if np.linalg.eigvalsh(self.correlation_matrix)[0] < -1e-9:
             yield "correlations", "cannot all hold at once; make them weaker"
         seen: dict[str, str] = {}

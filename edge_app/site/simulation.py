@@ -19,8 +19,8 @@ class SimulatedReactor:
     probe_lag: float | None = key(
         lag, "The true lag of the reactor's probe; by default, as stated.", None
     )
-    jacket_probe_lag: float | None = key(lag, "The same for the jacket's probe.", None)
-    wall_lag: float | None = key(lag, "The same for the wall.", None)
+    jacket_probe_lag: float | None = key(lag, "The true lag of the jacket's probe.", None)
+    wall_lag: float | None = key(lag, "The true lag of the wall.", None)
     dose: float = key(
         v.positive(v.quantity("kg"), or_zero=True),
         'The mass of feed that brings the reactant: "500 kg". It needs feed.flow.',
@@ -48,7 +48,7 @@ class Simulation:
     )
     line_pack: dict[str, float] = key(
         v.table_of(v.duration),
-        "By NETWORK: the time constant with which the other flows follow those that are given.",
+        "By NETWORK: the time constant with which the other flows follow those set in `flows`.",
         {},
     )
     damping: dict[str, float] = key(

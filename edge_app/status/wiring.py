@@ -78,7 +78,7 @@ def service_problems(gateway: Gateway) -> Iterator[Problem]:
         signals = [decoder.binding.signal for decoder in transmitter.decoders]
         out = [signal for signal in signals if signal in gateway.withheld]
         for meter in [name] if out == signals else out:
-            message = f'{meter} is out of service; "{typed("back", meter)}" returns it'
+            message = f'{meter} is out of service; "{typed("back", meter)}" puts it back'
             yield Problem(Level.WARNING, message, typed("devices", name))
 
 
