@@ -55,10 +55,8 @@ class Poller:
         bus. If the bus is not overloaded, those that missed the last scan come last, so that their
         timeouts delay no others.
         """
-        live, has_time = (
-            (t for t in self._transmitters if not t.health.lost),
-            not self.overrun.message,
-        )
+        live = (t for t in self._transmitters if not t.health.lost)
+        has_time = not self.overrun.message
         return sorted(live, key=lambda t: (has_time and t.failing, self._served[t]))
 
     @property

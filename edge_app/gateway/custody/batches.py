@@ -13,10 +13,8 @@ from edge_app.ledger.reader import Ledger
 from edge_app.site.reactor import Reactor
 
 TREND_S = 60  # between points, unless Qr responds faster
-NEWER_FIELDS = (
-    "ua_kw_k",
-    "ua_uncertainty95_kw_k",
-)  # release 0.1.0 cannot resume a batch that has these
+# Release 0.1.0 cannot resume a batch that has these.
+NEWER_FIELDS = "ua_kw_k", "ua_uncertainty95_kw_k"
 
 
 class BatchLog:

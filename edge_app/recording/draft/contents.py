@@ -142,10 +142,8 @@ def _tagged(table: Table, layout: Layout) -> dict[str, str]:
                 stated[keys, column] = cell(cells, layout.unit or 0) if has_unit else ""
         if len(stated) > MOST_SIGNALS:
             raise Refusal(f"has over {MOST_SIGNALS} tags; export those that you need")
-    distinguishing, found = (
-        _distinguishing_keys(layout, {keys for keys, _ in stated}),
-        dict[str, str](),
-    )
+    distinguishing = _distinguishing_keys(layout, {keys for keys, _ in stated})
+    found: dict[str, str] = {}
     in_title = unit_in_title(layout.titles, len(layout.header), "t/h")
     for (keys, column), told in stated.items():
         title = [] if column is layout.main else [layout.title(column.index)]
