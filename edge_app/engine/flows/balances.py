@@ -87,9 +87,13 @@ class Balances:
             rows = np.flatnonzero(labels == label)
             yield self.reduced(read[rows[0]]), rows
 
-    def best_checked(self, read: Mask) -> tuple[Reduced, Indices]:
-        """Of the `groups`, the one in which the balances say most."""
-        return max(self.groups(read), key=lambda group: (group[0].dof + 1e-9) * len(group[1]))
+    def best_checked(self, read: Mask, block: Indices) -> Indices:
+        """In each `block` [row], the rows of the one of `groups` where the balances say most."""
+        worth, labels = [], np.empty(len(read), dtype=np.intp)
+        for label, (reduced, rows) in enumerate(self.groups(read)):
+            labels[rows] = label
+            worth.append((reduced.dof + ROUNDING) * np.bincount(block[rows], None, block[-1] + 1))
+        return np.flatnonzero(labels == np.argmax(worth, axis=0)[block])
 
     def _reduce(self, key: bytes) -> Reduced:
         read = np.frombuffer(key, dtype=bool)

@@ -11,35 +11,37 @@ from edge_app.engine.flows.limits import JUMP
 MAD = 1.4826  # sigmas in the median size of a normal error
 
 
+def by_column(values: Floats) -> Floats:
+    """The same array, stored column by column. numpy sums such columns three times faster."""
+    return np.asfortranarray(values)
+
+
 def median(values: Floats) -> Floats:
     """NaN for a column that has no values. Much faster than numpy's nanmedian on small arrays."""
     if not len(values):
         return np.full(values.shape[1:], np.nan)
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    ordered = np.sort(by_column(values), axis=0)
+    count = len(values) - np.isnan(ordered).sum(axis=0)
     columns = np.arange(values.shape[1])
     return np.asarray((ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2)
 
 
-def around(values: Floats, half: int) -> Floats:
-    """[scan, column, neighbour]: each value with `half` on each side. The ends are repeated."""
-    padded = values[np.clip(np.arange(-half, len(values) + half), 0, len(values) - 1)]
-    return sliding_window_view(padded, 2 * half + 1, axis=0)
-
-
 def running_median(values: Floats, half: int) -> Floats:
     """Follows steps and ramps, and ignores whatever lasts for `half` scans or fewer."""
-    return np.asarray(np.sort(around(values, half))[..., half])
+    around = sliding_window_view(_padded(values, half), 2 * half + 1, axis=0)
+    return np.ascontiguousarray(np.sort(around)[..., half])
 
 
 def span(values: Floats, half: int) -> Floats:
     """The range of each value and its `half` neighbours on each side."""
-    neighbours = np.moveaxis(around(values, half), -1, 0)
+    padded = _padded(values, half)
+    neighbours = [padded[k : k + len(values)] for k in range(2 * half + 1)]
     return np.asarray(reduce(np.maximum, neighbours) - reduce(np.minimum, neighbours))
 
 
 def mean_square(values: Floats) -> Floats:
     """The variance about zero, without outliers."""
-    sizes = np.abs(values)
+    sizes = np.abs(by_column(values))
     inliers = sizes <= JUMP * MAD * median(sizes)
     count = inliers.sum(axis=0)
     return np.asarray(np.where(inliers, sizes**2, 0).sum(axis=0) / np.where(count, count, np.nan))
@@ -81,3 +83,8 @@ def levels_around(values: Floats, sound: Mask) -> tuple[Floats, Floats]:
         left, right = np.where(left < 0, right, left), np.where(right < len(levels), right, left)
         before[:, i], after[:, i] = levels[np.clip([left, right], 0, len(levels) - 1)]
     return before, after
+
+
+def _padded(values: Floats, scans: int) -> Floats:
+    """The values, with the first and the last repeated for so many more `scans`."""
+    return values.take(np.arange(-scans, len(values) + scans), axis=0, mode="clip")

@@ -1,7 +1,7 @@
 """A window boiled down to a few blocks of scans, cut where the imbalance changes."""
 
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from edge_app.engine.flows.balances import ROUNDING, label_rows
 from edge_app.engine.flows.limits import FEWEST, JUMP, MODEL_ERROR, TINY
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
-from edge_app.engine.flows.window.samples import Means, Samples, stack
+from edge_app.engine.flows.window.samples import Groups, Means, Samples
 
 PARTS = 6  # even cuts, so that load changes within a window count as evidence
 MOST_CUTS = 10  # besides those; it bounds the time
@@ -41,8 +41,7 @@ class Blocks(NamedTuple):
 def divide(meters: Meters, samples: Samples, noise: Floats) -> tuple[Indices, Blocks]:
     """The first scan of each block, and the blocks."""
     starts, edges = (np.array([0]), [0]) if meters.steady else _cuts(meters, samples)
-    bounds = list(pairwise([*starts, len(samples.times)]))
-    reach, ends = np.arange(FLANKS[-1])[:, None], np.array([end for _, end in bounds])
+    reach, ends = np.arange(FLANKS[-1])[:, None], np.append(starts[1:], len(samples.times))
 
     def levels(rows: Indices) -> Floats:
         inside = ((rows >= starts) & (rows < ends))[..., None]
@@ -53,28 +52,31 @@ def divide(meters: Meters, samples: Samples, noise: Floats) -> tuple[Indices, Bl
     return starts, Blocks(
         samples.times[starts],
         np.add.reduceat(samples.spans, starts) / samples.spans.sum(),
-        np.isin(starts, edges).astype(float),
+        np.array([float(start in edges) for start in starts.tolist()]),
         _jumps(samples, starts, edges),
         np.add.reduceat(noise, starts) / (ends - starts)[:, None],
         levels(starts + reach),
         levels(ends - 1 - reach),
-        *stack([comparable_means(meters, samples, np.arange(*rows)) for rows in bounds]),
+        *comparable_means(meters, samples, np.repeat(np.arange(len(starts)), ends - starts)),
     )
 
 
-def comparable_means(meters: Meters, samples: Samples, rows: Indices) -> Means:
-    """Means to test the balances on."""
-    if meters.steady:
-        return samples.means(meters, rows)
-    # As the load moves, means agree only over the same scans: those with the same meters read.
-    rows = rows[meters.balances.best_checked(~np.isnan(samples.readings[rows]))[1]]
-    means = samples.means(meters, rows)
-    return means._replace(variance=means.variance + samples.lateness(meters, rows))
+def comparable_means(meters: Meters, samples: Samples, block: Indices) -> Means:
+    """The means on which to test the balances. `block` gives the block of each scan."""
+    rows = np.arange(len(block))
+    if not meters.steady:
+        # As the load moves, means agree only over the same scans: those with the same meters read.
+        rows = meters.balances.best_checked(~np.isnan(samples.readings), block)
+    groups = Groups(rows, block[rows])
+    means = samples.means(meters, groups)
+    return means._replace(variance=means.variance + samples.lateness(meters, groups))
 
 
 def _jumps(samples: Samples, starts: Indices, edges: list[int]) -> Floats:
     """Each jump that was not followed counts at the nearest edge, if there is one near."""
     jumps = np.zeros((len(starts), samples.readings.shape[1]))
+    if not samples.unfollowed.any():
+        return jumps
     moves = samples.moves()[samples.unfollowed]
     for (scan, meter), move in zip(np.argwhere(samples.unfollowed), moves, strict=True):
         if abs((edge := edges[np.abs(edges - scan).argmin()]) - scan) <= FEWEST:

@@ -16,7 +16,7 @@ from edge_app.engine.flows.balances import ROUNDING, diagonal, label_rows, times
 from edge_app.engine.flows.holdup.model import DAMPING
 from edge_app.engine.flows.meters import PINNED, PRECISION, SUSPECT, WANDER, Meters
 from edge_app.engine.flows.window.doubts import Doubts
-from edge_app.engine.flows.window.samples import SKEW, Means, Samples, stack
+from edge_app.engine.flows.window.samples import SKEW, Groups, Means, Samples
 from edge_app.engine.flows.window.search.fault import Fault
 
 UNSEEN = 0.5  # of its mean: one sigma of a flow while nothing observes it
@@ -127,7 +127,7 @@ def book(
 
     # What looks like a short hold-up may be a meter's damping, which no balance can undo.
     late = np.clip(nodes.largest(samples.storage), SKEW, DAMPING)
-    lateness = samples.lateness(meters, np.arange(len(samples.times)), late)
+    lateness = samples.lateness(meters, Groups.whole(len(samples.times)), late)[0]
     bands = Z95 * np.sqrt(np.abs(np.diag(solution.covariance(errors))) + lateness)
     bands += np.abs(times(solution.holdup_effect, held * meters.exact).sum(axis=0))
     violation, implausible = (
@@ -196,24 +196,22 @@ def _solve(meters: Meters, means: Floats, held: Floats, share: Floats, v: _Error
 def _strata(meters: Meters, samples: Samples, starts: Indices, implausible: Mask) -> _Strata:
     scans = np.arange(len(samples.times))
     block = np.searchsorted(starts, scans, side="right") - 1
-    alike = label_rows(
-        np.c_[np.isnan(samples.readings), meters.pinned(samples.readings), implausible]
-    )
+    flags = np.isnan(samples.readings), meters.pinned(samples.readings), implausible
+    alike = label_rows(np.hstack(flags))
     if meters.steady:  # one flow a window, whenever each meter saw it
         alike[:] = 0
-    _, firsts, label = np.unique(block * len(scans) + alike, return_index=True, return_inverse=True)
-    members = [scans[label == k] for k in range(len(firsts))]
-    means = stack([samples.means(meters, rows) for rows in members])
+    groups = Groups(scans, block * len(scans) + alike)
+    firsts, means = groups.rows[groups.starts], samples.means(meters, groups)
     observed = np.array([meters.balances.reduced(row).observable for row in ~np.isnan(means.mean)])
     if not observed.all():
         # For the means to close the balances, a flow that is lost for a while is taken to have
         # stayed about as it was. That widens its band; its mass leaves that time out.
-        usual = samples.means(meters, scans).mean
+        usual = samples.means(meters, Groups.whole(len(scans))).mean
         means = means._replace(
             mean=np.where(observed, means.mean, usual),
             variance=means.variance + ~observed * (UNSEEN * or_zero(usual)) ** 2,
         )
-    seconds = np.array([samples.spans[rows].sum() for rows in members])
+    seconds = groups.sum(samples.spans[groups.rows])
     return _Strata(
         block[firsts], seconds, means, observed, implausible[firsts] & np.isnan(means.mean)
     )

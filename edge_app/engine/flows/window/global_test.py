@@ -9,7 +9,7 @@ from edge_app.engine.arrays import Z95, Floats, or_zero
 from edge_app.engine.estimates import Imbalance
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.blocks import comparable_means
-from edge_app.engine.flows.window.samples import Samples
+from edge_app.engine.flows.window.samples import Means, Samples
 
 FALSE_ALARMS = 0.001  # of healthy skids. Calibration stays, so such a skid alarms in every window
 
@@ -37,7 +37,8 @@ class GlobalTest(NamedTuple):
 
 
 def global_test(meters: Meters, samples: Samples) -> GlobalTest:
-    means = comparable_means(meters, samples, np.arange(len(samples.times)))
+    one_block = np.zeros(len(samples.times), dtype=np.intp)
+    means = Means._make(column[0] for column in comparable_means(meters, samples, one_block))
     reduced = meters.balances.reduced(~np.isnan(means.mean))
     covariance = meters.covariance(or_zero(means.mean), means.variance)
     covariance += meters.nodes.covariance(means.holdup_variance)

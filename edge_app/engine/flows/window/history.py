@@ -1,6 +1,7 @@
 """What the gross-error search and the findings remember of past windows."""
 
 from collections import deque
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -19,19 +20,22 @@ HISTORY = 48  # windows with data. Two days of load changes can locate a bias on
 class History:
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
-        self._blocks: deque[Blocks] = deque(maxlen=HISTORY)
+        self._blocks: Blocks | None = None  # of all the windows, joined
+        self._counts: deque[int] = deque(maxlen=HISTORY)  # the blocks of each window
         self._noise: deque[Floats] = deque(maxlen=HISTORY)  # each a `Noise`
         self._autocorrelation: deque[Floats] = deque(maxlen=HISTORY)
         self.calibration = Calibration.unknown(len(meters.names))  # from the last sound window
         self.named = np.zeros(len(meters.names), dtype=bool)  # when last they flowed
 
     def add(self, blocks: Blocks, noise: Noise, autocorrelation: Floats) -> None:
-        self._blocks.append(blocks)
+        self._add_blocks(blocks)
         self._noise.append(np.array(noise))
         self._autocorrelation.append(autocorrelation)
 
     def followed_by(self, now: Blocks) -> Blocks:
-        return Blocks(*map(np.concatenate, zip(*self._blocks, now, strict=True)))
+        if self._blocks is None:
+            return now
+        return Blocks._make(map(np.concatenate, zip(self._blocks, now, strict=True)))
 
     def usual_autocorrelation(self) -> Floats:
         past = np.array(self._autocorrelation)
@@ -47,8 +51,12 @@ class History:
         return np.where(np.isnan(stated), usual, stated)
 
     def state(self) -> State:
+        columns = self._blocks._asdict() if self._blocks else {}
         return {
-            "blocks": [{k: pack(array) for k, array in b._asdict().items()} for b in self._blocks],
+            "blocks": [
+                {name: pack(column[first:end]) for name, column in columns.items()}
+                for first, end in pairwise(accumulate(self._counts, initial=0))
+            ],
             "noise": pack(np.array(self._noise)),
             "autocorrelation": pack(np.array(self._autocorrelation)),
             "calibration": [pack(np.asarray(part)) for part in self.calibration],
@@ -56,9 +64,15 @@ class History:
         }
 
     def resume(self, state: State) -> None:
-        self._blocks.extend(Blocks(**{k: unpack(a) for k, a in b.items()}) for b in state["blocks"])
+        for blocks in state["blocks"]:
+            self._add_blocks(Blocks(**{k: unpack(array) for k, array in blocks.items()}))
         self._noise.extend(unpack(state["noise"]))
         self._autocorrelation.extend(unpack(state["autocorrelation"]))
         mean, root, time = map(unpack, state["calibration"])
         self.calibration = Calibration(mean, root, float(time))
         self.named = np.array(state["named"])
+
+    def _add_blocks(self, blocks: Blocks) -> None:
+        self._counts.append(len(blocks.time))
+        kept = sum(self._counts)
+        self._blocks = Blocks._make(column[-kept:] for column in self.followed_by(blocks))

@@ -14,8 +14,8 @@ from edge_app.engine.flows.window import blocks, booking, doubts, findings, stea
 from edge_app.engine.flows.window.global_test import global_test
 from edge_app.engine.flows.window.history import History
 from edge_app.engine.flows.window.screening import Screening
-from edge_app.engine.flows.window.search.evidence import Causes
 from edge_app.engine.flows.window.search.fault import Fault
+from edge_app.engine.flows.window.search.fit import Causes
 from edge_app.engine.flows.window.search.search import Search
 from edge_app.engine.state import State
 from edge_app.engine.windows import Window

@@ -11,8 +11,33 @@ from edge_app.engine.flows.meters import Meters
 SKEW = 0.5  # scans by which one meter may be ahead of another, as they are polled in turn
 
 
+class Groups:
+    """Scans with the same label form a group. The methods take arrays [row, ...] of its `rows`."""
+
+    def __init__(self, scans: Indices, labels: Indices) -> None:
+        order = np.argsort(labels, kind="stable")
+        self.rows = scans[order]  # the scans, group after group
+        self.ends = np.append(np.flatnonzero(np.diff(labels[order])) + 1, len(order))
+        self.starts = np.append(0, self.ends[:-1])
+        self.sizes = (self.ends - self.starts)[:, None]
+
+    @classmethod
+    def whole(cls, scans: int) -> "Groups":
+        return cls(np.arange(scans), np.zeros(scans, dtype=np.intp))
+
+    def sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts)
+
+    def max(self, values: Floats) -> Floats:
+        return np.maximum.reduceat(values, self.starts)
+
+    def each(self, values: Floats) -> Floats:
+        """Each group's values, repeated for each of its rows."""
+        return np.repeat(values, self.sizes[:, 0], axis=0)
+
+
 class Means(NamedTuple):
-    """Over some scans. Stacks of them have the same fields."""
+    """Of each group of scans. Arrays are [group, ...]."""
 
     mean: Floats  # [stream], NaN if not read
     variance: Floats  # [stream], from noise and imputation
@@ -36,36 +61,25 @@ class Samples(NamedTuple):
     holdup_errors: Floats  # [scan, node, error]: see Response.errors
     storage: Floats  # [node]: the most that a step stores, in scans of that step; 0 if no hold-up
 
-    def means(self, meters: Meters, rows: Indices) -> Means:
-        spans, weights, readings = self.spans[rows], self.weights[rows], self.readings[rows]
-        total, own = spans @ weights, self.variance[rows]
-        shares = spans[:, None] / np.where(total > 0, total, np.nan)
-        mean = np.sum(shares * weights * readings, axis=0, where=weights > 0) + 0 * shares[0]
-        variance = np.fmin(np.sum(shares**2 * weights * own, axis=0), own.max(axis=0))
+    def means(self, meters: Meters, groups: Groups) -> Means:
+        rows, spans = groups.rows, self.spans[groups.rows, None]
+        counted, own = spans * self.weights[rows], self.variance[rows]
+        seconds = groups.sum(counted)
+        divisor = np.where(seconds > 0, seconds, np.nan)
+        mean = groups.sum(counted * or_zero(self.readings[rows])) / divisor
+        variance = np.fmin(groups.sum(spans * counted * own) / divisor**2, groups.max(own))
         # Line pack's readings are differences, so in a sum all but the first and last cancel.
-        variance = np.where(meters.packs, variance / len(rows), variance)
-        if not self.storage.any():
-            return Means(mean, variance, self.storage, self.storage)
-        # Hold-up passes, so its error in a mean is a share of what was stored meanwhile.
-        share = spans / spans.sum()
-        stored = np.cumsum(share[:, None] * self.holdup[rows], axis=0)
-        swing = stored.max(axis=0, initial=0) - stored.min(axis=0, initial=0)
-        error = (MODEL_ERROR * swing) ** 2 + share**2 @ self.holdup_variance[rows]
-        error += np.sum(np.tensordot(share, self.holdup_errors[rows], 1) ** 2, axis=1)
-        if not total.all():
-            error += self.unseen(meters, rows) * ~meters.nodes.complete(total > 0)
-        return Means(mean, variance, stored[-1], error)
+        variance = np.where(meters.packs, variance / groups.sizes, variance)
+        holdup, error = self._holdup(groups)
+        if self.storage.any() and not seconds.all():
+            error += self._unseen(meters, groups) * ~meters.nodes.complete(seconds > 0)
+        return Means(mean, variance, holdup, error)
 
-    def lateness(self, meters: Meters, rows: Indices, scans: Floats | float = SKEW) -> Floats:
-        """[stream]: the variance of a mean, if its meter may be so many `scans` late."""
-        moved = or_zero(self.readings[rows[-1]] - self.readings[rows[0]]) * ~meters.packs
-        return np.asarray((moved * scans / len(rows) * (not meters.steady)) ** 2)
-
-    def unseen(self, meters: Meters, rows: Indices) -> Floats:
-        """[node]: the variance of the hold-up that a meter's moves cause while it is out."""
-        values = or_zero(self.readings[rows])
-        residuals = values @ meters.nodes.matrix.T - self.holdup[rows]
-        return np.asarray((self.storage / len(rows)) ** 2 * residuals.var(axis=0))
+    def lateness(self, meters: Meters, groups: Groups, scans: Floats | float = SKEW) -> Floats:
+        """[group, stream]: the variance of a mean, if its meter may be so many `scans` late."""
+        first, last = groups.rows[groups.starts], groups.rows[groups.ends - 1]
+        moved = or_zero(self.readings[last] - self.readings[first]) * ~meters.packs
+        return np.asarray((moved * scans / groups.sizes * (not meters.steady)) ** 2)
 
     def moves(self) -> Floats:
         """[scan, stream]: of each reading since the last scan; 0 where either is out."""
@@ -79,6 +93,25 @@ class Samples(NamedTuple):
             flows[rows] = np.where(reduced.observable, inferred + held[rows], np.nan)
         return np.where(np.isnan(self.readings), flows, self.readings)
 
+    def _holdup(self, groups: Groups) -> tuple[Floats, Floats]:
+        """[group, node]: the mean rate of hold-up, and the variance of that mean."""
+        if not self.storage.any():
+            mean, error = np.zeros((2, len(groups.starts), len(self.storage)))
+            return mean, error
+        rows, spans = groups.rows, self.spans[groups.rows, None]
+        share = spans / groups.each(groups.sum(spans))
+        # Hold-up passes, so its error in a mean is a share of what was stored meanwhile.
+        parts = share * self.holdup[rows]
+        stored = np.cumsum(parts, axis=0)
+        stored -= groups.each((stored - parts)[groups.starts])
+        swing = np.maximum(groups.max(stored), 0) + np.maximum(groups.max(-stored), 0)
+        error = (MODEL_ERROR * swing) ** 2 + groups.sum(share**2 * self.holdup_variance[rows])
+        error += np.sum(groups.sum(share[..., None] * self.holdup_errors[rows]) ** 2, axis=2)
+        return groups.sum(parts), error
 
-def stack(means: list[Means]) -> Means:
-    return Means(*(np.array(column) for column in zip(*means, strict=True)))
+    def _unseen(self, meters: Meters, groups: Groups) -> Floats:
+        """[group, node]: the variance of the hold-up that a meter's moves cause while it is out."""
+        rows, sizes = groups.rows, groups.sizes
+        residuals = or_zero(self.readings[rows]) @ meters.nodes.matrix.T - self.holdup[rows]
+        scatter = groups.sum((residuals - groups.each(groups.sum(residuals) / sizes)) ** 2) / sizes
+        return np.asarray((self.storage / sizes) ** 2 * scatter)

@@ -1,209 +1,176 @@
-"""How well each lasting fault would explain the imbalances of recent blocks.
+"""How well each further fault would explain the imbalances that the `fit` has left.
 
-Less the hold-up, block b's readings are  y = true flows + C u + θ f(b) d + noise.  The calibration
-errors u are the same in every block. A fault has a cause (a meter or a leak, in direction d), a
-shape f over an interval of blocks, and a size θ. With u and θ integrated out, each gets a log Bayes
-factor. If a meter's own reading jumped by θ f at an end of the interval, and no other followed,
-that supports this cause against the others. It is no evidence that there is a fault at all.
+A fault adds  θ f(b) d  to the readings of block b. It has a cause (a meter or a leak, in direction
+d), a shape f over an interval of blocks, and a size θ. With θ and the calibration errors integrated
+out, each gets a log Bayes factor. If a meter's own reading jumped by θ f at an end of the interval,
+and no other followed, that supports this cause against the others. It is no evidence that there is
+a fault at all.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Indices, or_zero
-from edge_app.engine.flows.balances import ROUNDING, diagonal, times
-from edge_app.engine.flows.limits import AGREES, DECISIVE, TINY
-from edge_app.engine.flows.meters import WANDER, Meters
+from edge_app.engine.arrays import Floats
+from edge_app.engine.flows.limits import DECISIVE, TINY
 from edge_app.engine.flows.window.blocks import Blocks
+from edge_app.engine.flows.window.search.fit import Causes, Fit
 
 SHAPES = ("gain", "offset", "drift")  # follows the flow; constant; grows with time
 USUAL_SIZE = 0.02  # of the flow: the scale of a Cauchy prior, under which any size is possible
 MOST_EDGES = 80  # the latest are tried
 
 
-@dataclass(frozen=True)
-class Causes:
-    """Each stream's meter, then a leak from each independent balance."""
+class _Terms(NamedTuple):
+    """Least squares for one unit of each cause. Arrays [cause, block]."""
 
-    directions: Floats  # [cause, stream]: what one unit of it adds to the readings
-    inflows: Floats  # [cause, stream]: the streams whose readings it raises first
-    balances: list[int]  # of the leaks
-
-    @classmethod
-    def of(cls, meters: Meters) -> "Causes":
-        leaks, own = meters.balances.independent, np.eye(len(meters.names))
-        rows = meters.balances.matrix[leaks]
-        return cls(np.r_[own, np.linalg.pinv(rows).T], np.r_[own, np.maximum(rows, 0)], leaks)
+    score: Floats
+    precision: Floats
+    absorbed: Floats  # [cause, block, column]: the part that the fit can explain away
 
 
-class Weighed(NamedTuple):
-    """Blocks, ready for least squares."""
+class _Sums(NamedTuple):
+    """The terms, summed over each interval. Arrays [cause, interval]."""
 
-    flows: Floats  # [block, stream]: reconciled by noise alone, so independent of its `residual`
-    residual: Floats  # [block, stream]
-    information: Floats  # W [block, stream, stream]
-    calibration: Floats  # C [block, stream, stream], the part that all blocks share
-    dof: Floats  # [block]
-
-
-def weigh(meters: Meters, blocks: Blocks) -> Weighed:
-    means, errors = blocks.means.net(meters), meters.calibration(or_zero(blocks.mean))
-    own = diagonal(or_zero(blocks.variance)) + meters.nodes.covariance(blocks.holdup_variance)
-    covariance = own + WANDER**2 * errors @ errors.mT / blocks.share[:, None, None]
-    flows, residual = np.zeros((2, *means.shape))
-    information, dof = np.zeros(own.shape), np.zeros(len(means))
-    # A skid that is shut shows nothing, and its exact zeros would outweigh every other block.
-    read = ~np.isnan(blocks.mean) & or_zero(blocks.mean).any(axis=1, keepdims=True)
-    for reduced, rows in meters.balances.groups(read):
-        residual[rows], dof[rows] = reduced.residual(means[rows]), reduced.dof
-        information[rows] = reduced.information(covariance[rows])
-        score = times(information[rows], residual[rows])
-        flows[rows] = (means[rows] - times(covariance[rows], score)) @ reduced.infer.T
-    # A meter's gain error stays in its reconciled flow, by the share that reconciling leaves. Make
-    # that share the same in every block, so that the flow is still in proportion to the error.
-    precision = np.einsum("bii->bi", information)
-    checked = precision > ROUNDING * precision.max(axis=1, keepdims=True)
-    shares = np.einsum("bij,bji->bi", covariance, information) * checked
-    shares -= shares.sum(axis=0) / (checked.sum(axis=0) + TINY) * checked
-    flows += shares * times(information, residual) / (precision + TINY)
-    return Weighed(flows, residual, information, np.sqrt(1 - WANDER**2) * errors, dof)
+    score: Floats
+    precision: Floats
+    lost: Floats  # the precision that the fit takes away
+    prior: Floats  # [interval], as a log
 
 
-class Fit:
-    """The calibration errors, and the sizes of the faults found so far, fitted to all blocks."""
+class _Intervals:
+    """A bias lasts from one edge to a later one. A drift grows from an edge until now."""
 
-    def __init__(self, past: Weighed, faults: list[Floats]) -> None:
-        columns = np.concatenate([past.calibration, *(f[..., None] for f in faults)], axis=2)
-        streams = past.flows.shape[1]
-        self._past, weighted = past, past.information @ columns
-        prior = np.diag([1.0] * streams + [1e-6] * len(faults))
-        sizes, axes = np.linalg.eigh(prior + np.tensordot(columns, weighted, ([0, 1], [0, 1])))
-        root = axes / np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))
-        self.absorbed = weighted @ root  # [block, stream, column]: what the fit can explain away
-        self.sizes = root @ np.tensordot(past.residual, self.absorbed, 2)
-        self.left = past.residual - columns @ self.sizes
-        self.score = times(past.information, self.left)
+    def __init__(self, blocks: Blocks, ending_after: int) -> None:
+        latest = np.flatnonzero(blocks.edge[1:])[-MOST_EDGES:] + 1
+        self.edges = np.concatenate([[0], latest, [len(blocks.edge)]])
+        order = np.arange(len(self.edges))
+        self.first, self.end = np.nonzero(order[:, None] < order)  # of each bias, among the edges
+        # A third of the prior each: there all along; began and goes on; came and went.
+        last = len(self.edges) - 1
+        alike = np.where(self.end < last, len(self.first), np.where(self.first > 0, last, 1))
+        self._prior = np.where(self.edges[self.end] > ending_after, -np.log(3 * alike), -np.inf)
+        ends = np.cumsum(blocks.share)  # in windows
+        ramps = np.maximum(
+            ends - blocks.share / 2 - (ends - blocks.share)[self.edges[:-1], None], 0
+        )
+        self.ramps = ramps / ramps[:, -1:]  # [drift, block]
 
-    def overdispersion(self, first: int) -> float:
-        """How much more the blocks from `first` on vary than their noise explains; at least 1.
+    def of_biases(self, terms: _Terms) -> _Sums:
+        """Each sum is the difference of two running totals."""
+        score, precision, absorbed = map(self._totals, terms)
+        squares = np.sum(absorbed**2, axis=2)
+        distances = squares[:, :, None] + squares[:, None] - 2 * absorbed @ absorbed.mT
+        return _Sums(
+            score.take(self.end, axis=1) - score.take(self.first, axis=1),
+            precision.take(self.end, axis=1) - precision.take(self.first, axis=1),
+            distances.reshape(len(score), -1).take(self.first * len(self.edges) + self.end, axis=1),
+            self._prior,
+        )
 
-        Evidence is divided by this, so a skid that fits the model badly is slow to name a meter.
+    def of_drifts(self, terms: _Terms) -> _Sums:
+        ramps = self.ramps
+        lost = np.sum((ramps @ terms.absorbed) ** 2, axis=2)
+        prior = np.full(len(ramps), -np.log(3 * len(ramps)))
+        return _Sums(terms.score @ ramps.T, terms.precision @ ramps.T**2, lost, prior)
+
+    def _totals(self, term: Floats) -> Floats:
+        """[cause, edge, ...]: the sum over all the blocks before each edge."""
+        totals = np.zeros((len(term), len(self.edges), *term.shape[2:]))
+        np.cumsum(np.add.reduceat(term, self.edges[:-1], axis=1), axis=1, out=totals[:, 1:])
+        return totals
+
+
+class _Tried(NamedTuple):
+    """One shape. Arrays [cause, interval]."""
+
+    log_factor: Floats  # with the interval's prior
+    size: Floats  # θ
+    load: Floats  # [cause, block]: what the fault is in proportion to
+
+
+class Hypotheses:
+    """Every shape and cause, over every interval that ends after the block `ending_after`."""
+
+    def __init__(
+        self, causes: Causes, blocks: Blocks, fit: Fit, overdispersion: float, ending_after: int
+    ) -> None:
+        past, directions, streams = fit.past, causes.directions, blocks.mean.shape[1]
+        self._intervals = intervals = _Intervals(blocks, ending_after)
+        self._jumps = np.zeros((len(directions), len(intervals.edges)))
+        self._jumps[:streams, :-1] = blocks.jump[intervals.edges[:-1]].T
+
+        flows, least = causes.inflows @ past.flows.T, USUAL_SIZE * np.abs(past.flows).mean() + TINY
+        scale = np.maximum(np.abs(flows).mean(axis=1, keepdims=True), least)
+        load = flows / scale
+        load[streams:] = 1  # a leak ignores the load
+        constant = _Terms(
+            directions @ fit.score.T,
+            np.einsum("bcs,cs->cb", directions @ past.information, directions),
+            np.ascontiguousarray((directions @ fit.absorbed).swapaxes(0, 1)),
+        )
+        with_load = _Terms(
+            constant.score * load, constant.precision * load**2, constant.absorbed * load[..., None]
+        )
+        shapes = (
+            (intervals.of_biases(with_load), load),
+            (intervals.of_biases(constant), np.ones_like(load)),
+            (intervals.of_drifts(with_load), load),
+        )
+        self._tried = [
+            _Tried(*_bayes(sums, USUAL_SIZE * scale, overdispersion), f) for sums, f in shapes
+        ]
+
+        # [shape, cause]: the log Bayes factor against no further fault, over all intervals.
+        self.evidence = np.array([_summed(tried.log_factor) for tried in self._tried])
+        # A leak has no gain, and never adds mass.
+        self.evidence[SHAPES.index("gain"), streams:] = -np.inf
+        for evidence, (log_factor, size, _) in zip(self.evidence, self._tried, strict=True):
+            best = size[np.arange(len(size)), log_factor.argmax(axis=1)]
+            evidence[streams:][best[streams:] <= 0] = -np.inf
+
+    def with_jumps(self) -> tuple[Floats, Floats]:
+        """The evidence with the support of the meters' own jumps, and each likeliest course.
+
+        A course [shape, cause, block] is θ f(b), in the network's unit.
         """
-        information, dofs = self._past.information[first:], self._past.dof[first:]
-        constant = np.linalg.lstsq(
-            information.sum(axis=0), self.score[first:].sum(axis=0), rcond=1e-9
-        )[0]
-        varying = self.left[first:] - constant
-        score = times(information, varying)
-        chi_square, dof = np.sum(score * varying), dofs.sum() - dofs.max()
-        if dof < 2 or chi_square < dof + AGREES * np.sqrt(2 * dof):  # within chance
-            return 1.0
-        rho = np.clip(np.sum(score[1:] * varying[:-1]) / chi_square, 0, 1 - 1 / dof)
-        return float(chi_square / dof * (1 + rho) / (1 - rho))
+        intervals, supported, courses = self._intervals, [], []
+        first, end = intervals.edges[intervals.first], intervals.edges[intervals.end]
+        blocks = np.arange(intervals.edges[-1])
+        for shape, tried in zip(SHAPES, self._tried, strict=True):
+            log_factor = tried.log_factor + (0 if shape == "drift" else self._support(tried))
+            best = log_factor.argmax(axis=1)
+            inside = (blocks >= first[best, None]) & (blocks < end[best, None])
+            when = intervals.ramps[best] if shape == "drift" else inside
+            courses.append(tried.size[np.arange(len(best)), best, None] * when * tried.load)
+            supported.append(_summed(log_factor))
+        return np.where(np.isfinite(self.evidence), supported, -np.inf), np.array(courses)
+
+    def _support(self, bias: _Tried) -> Floats:
+        """It is decisive at each end of the interval where the meter jumped by about the bias."""
+        intervals, support = self._intervals, np.zeros_like(bias.size)
+        for way, edge, block in (1, intervals.first, 0), (-1, intervals.end, -1):
+            causes, at = np.nonzero(jumps := way * self._jumps.take(edge, axis=1))
+            claimed = bias.size[causes, at] * bias.load[causes, intervals.edges[edge[at]] + block]
+            jump = jumps[causes, at]
+            support[causes, at] += DECISIVE * (np.abs(claimed - jump) < np.abs(jump) / 2)
+        return support
 
 
-class Hypotheses(NamedTuple):
-    """For each [shape, cause], the best interval and the evidence summed over all intervals."""
-
-    evidence: Floats  # log Bayes factor against no further fault
-    courses: Floats  # [shape, cause, block]: θ f(b), in the network's unit
-    support: Floats  # what a meter's own jumps at the interval's ends add to the evidence
-
-
-def compare(
-    causes: Causes,
-    blocks: Blocks,
-    past: Weighed,
-    fit: Fit,
-    overdispersion: float,
-    ending_after: int,
-) -> Hypotheses:
-    """Tries every interval between edges that ends after the block `ending_after`."""
-    count, streams = past.flows.shape
-    edges = np.array([0, *np.flatnonzero(blocks.edge[1:])[-MOST_EDGES:] + 1, count])
-    flows = past.flows @ causes.inflows.T  # [block, cause]
-    scale = np.maximum(np.abs(flows).mean(axis=0), USUAL_SIZE * np.abs(past.flows).mean() + TINY)
-    load = np.where(np.arange(len(scale)) < streams, flows / scale, 1)  # a leak ignores the load
-
-    # For one unit of each cause in each block: its score, its precision, and what the fit absorbs.
-    score = fit.score @ causes.directions.T
-    precision = np.sum(causes.directions @ past.information * causes.directions, axis=2)
-    absorbed = causes.directions @ fit.absorbed
-    age = np.cumsum(blocks.share) - blocks.share / 2  # in windows
-    ramps = np.maximum(age - (age - blocks.share / 2)[edges[:-1], None], 0)
-    ramps /= ramps[:, -1:]
-
-    first, end = np.triu_indices(len(edges), 1)
-    whole = len(edges) - 1
-    # A third of the prior each: there all along; began and goes on; came and went.
-    prior = -np.log(3 * np.where(end < whole, len(first), np.where(first > 0, whole, 1)))
-    prior[edges[end] <= ending_after] = -np.inf
-    blocks_in, jumps = np.arange(count), np.zeros((len(edges), len(scale)))
-    jumps[:-1, :streams] = blocks.jump[edges[:-1]]
-    evidence, courses, supported = [], [], []
-    for shape in SHAPES:
-        f = np.ones_like(load) if shape == "offset" else load
-        terms = score * f, precision * f**2, absorbed * f[..., None]
-        sums = _ramped(*terms, ramps) if shape == "drift" else _between(*terms, edges, first, end)
-        log_factor, size = _bayes(*sums, USUAL_SIZE * scale, overdispersion)
-        log_factor += -np.log(3 * whole) if shape == "drift" else prior[:, None]
-        evidence.append(_summed(log_factor))
-        supported.append(evidence[-1])
-        if shape != "drift" and jumps.any():
-            for jump, at in ((jumps[first], edges[first]), (-jumps[end], edges[end] - 1)):
-                log_factor += DECISIVE * (np.abs(size * f[at] - jump) < np.abs(jump) / 2)
-            supported[-1] = _summed(log_factor)
-        best = log_factor.argmax(axis=0)
-        inside = (blocks_in >= edges[first[best], None]) & (blocks_in < edges[end[best], None])
-        when = ramps[best] if shape == "drift" else inside
-        courses.append(size[best, np.arange(len(best)), None] * when * f.T)
-    support = np.maximum(supported, -1 / TINY) - np.maximum(evidence, -1 / TINY)
-    found = Hypotheses(np.array(evidence), np.array(courses), support)
-    # A leak has no gain, and never adds mass.
-    found.evidence[SHAPES.index("gain"), streams:] = -np.inf
-    found.evidence[:, streams:][found.courses[:, streams:].sum(axis=2) <= 0] = -np.inf
-    return found
+def _bayes(sums: _Sums, usual: Floats, overdispersion: float) -> tuple[Floats, Floats]:
+    """The log Bayes factor, by Laplace's approximation, and the best size θ."""
+    left = sums.precision - sums.lost
+    visible = left > 1e-6 * sums.precision + 1e-12 * sums.precision.max()
+    precision = np.where(visible, left, 1)
+    size, variance = sums.score / precision, overdispersion / precision
+    width, square = usual**2 + variance, size**2
+    occam_factor = 0.5 * np.log(2 / np.pi * variance * width) - np.log(width + square)
+    log_factor = square / variance / 2 + occam_factor + sums.prior
+    return np.where(visible, log_factor, -np.inf), size * visible
 
 
 def _summed(log_factors: Floats) -> Floats:
     """[cause]: the log of the factors' sum over all intervals. Faster than numpy's logaddexp."""
-    most = log_factors.max(axis=0)
-    scaled = np.exp(log_factors - np.maximum(most, -1 / TINY))
-    return np.asarray(most + np.log(scaled.sum(axis=0) + TINY))
-
-
-def _between(
-    score: Floats, precision: Floats, absorbed: Floats, edges: Indices, first: Indices, end: Indices
-) -> tuple[Floats, Floats, Floats]:
-    """The three sums [interval, cause] over every interval, from running totals."""
-    a, q, v = (
-        np.concatenate([np.zeros_like(term[:1]), np.cumsum(term, axis=0)])[edges]
-        for term in (score, precision, absorbed)
-    )
-    gram = (v.swapaxes(0, 1) @ v.transpose(1, 2, 0)).T
-    lost = gram[first, first] + gram[end, end] - 2 * gram[first, end]
-    return a[end] - a[first], q[end] - q[first], lost
-
-
-def _ramped(
-    score: Floats, precision: Floats, absorbed: Floats, ramps: Floats
-) -> tuple[Floats, Floats, Floats]:
-    return (
-        ramps @ score,
-        ramps**2 @ precision,
-        np.sum(np.tensordot(ramps, absorbed, 1) ** 2, axis=2),
-    )
-
-
-def _bayes(
-    score: Floats, precision: Floats, lost: Floats, usual: Floats, overdispersion: float
-) -> tuple[Floats, Floats]:
-    """The log Bayes factor, by Laplace's approximation, and the best size θ."""
-    visible = precision - lost > 1e-6 * precision + 1e-12 * precision.max()
-    precision = np.where(visible, precision - lost, 1)
-    size, variance = score / precision, overdispersion / precision
-    width = usual**2 + variance
-    occam_factor = 0.5 * np.log(2 / np.pi * variance * width) - np.log(width + size**2)
-    return np.where(visible, size**2 / variance / 2 + occam_factor, -np.inf), size * visible
+    most = log_factors.max(axis=1)
+    scaled = np.exp(log_factors - np.maximum(most, -1 / TINY)[:, None])
+    return np.asarray(most + np.log(scaled.sum(axis=1) + TINY))

@@ -13,7 +13,7 @@ from edge_app.engine.flows.balances import ROUNDING
 from edge_app.engine.flows.limits import DECISIVE, MODEL_ERROR
 from edge_app.engine.flows.series import MAD, median
 from edge_app.engine.flows.window.blocks import FLANKS, Blocks
-from edge_app.engine.flows.window.search.evidence import Causes
+from edge_app.engine.flows.window.search.fit import Causes
 
 
 def evidence(causes: Causes, blocks: Blocks, courses: Floats, likeliest: Floats) -> Floats:

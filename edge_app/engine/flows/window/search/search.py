@@ -9,9 +9,10 @@ from edge_app.engine.arrays import Z95, Floats, Mask
 from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.blocks import Blocks
-from edge_app.engine.flows.window.search import evidence, onset
-from edge_app.engine.flows.window.search.evidence import SHAPES, Causes, Fit
+from edge_app.engine.flows.window.search import onset
+from edge_app.engine.flows.window.search.evidence import SHAPES, Hypotheses
 from edge_app.engine.flows.window.search.fault import Fault, merged
+from edge_app.engine.flows.window.search.fit import Causes, Fit, weigh
 
 SURE = 0.98  # the posterior probability at which a cause is named
 MOST_FAULTS = 6  # it bounds the time
@@ -33,7 +34,7 @@ class Search:
         self._named = np.r_[named, np.zeros(len(causes.balances), dtype=bool)]
         self._meters, self._causes, self._blocks = meters, causes, blocks
         self._current = len(blocks.time) - new
-        self._past = evidence.weigh(meters, blocks)
+        self._past = weigh(meters, blocks)
 
     def faults(self, test_failed: bool) -> list[Fault]:
         """If the window failed the global test, there is at least one."""
@@ -61,13 +62,13 @@ class Search:
     ) -> _Candidate | None:
         """A further fault, if its log Bayes factor is above `least`; `now`, one in this window."""
         fit = Fit(self._past, [candidate.error for candidate in known])
-        factors, courses, support = evidence.compare(
-            self._causes, self._blocks, self._past, fit, overdispersion, self._current * now
-        )
+        tried = Hypotheses(self._causes, self._blocks, fit, overdispersion, self._current * now)
+        factors = tried.evidence
         if not np.logaddexp.reduce(factors, axis=None) - np.log(factors.size) > least:
             return None
+        odds, courses = tried.with_jumps()
         likeliest = courses[np.unravel_index(factors.argmax(), factors.shape)]
-        odds = factors + support + onset.evidence(self._causes, self._blocks, courses, likeliest)
+        odds += onset.evidence(self._causes, self._blocks, courses, likeliest)
         # What named a meter holds while its fault lasts, even when it has left the history.
         ongoing = courses[..., : self._current].any(axis=-1) & likeliest[: self._current].any()
         odds += 2 * DECISIVE * (self._named & ongoing)
