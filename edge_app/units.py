@@ -214,6 +214,7 @@ def _atom(word: str) -> Unit:
     raise UnitError(f'"{word}" {AMBIGUOUS.get(word.casefold(), "is not a known unit")}')
 
 
+@lru_cache(maxsize=256)
 def conversion(source: str, target: str) -> tuple[float, float]:
     """The scale and offset for which  value in target = scale * value in source + offset."""
     for sizes in LENGTHS, AREAS:

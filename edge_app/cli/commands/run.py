@@ -1,5 +1,6 @@
 import asyncio
 import faulthandler
+import gc
 import sys
 
 import click
@@ -18,6 +19,7 @@ def run(site: Site, no_write: bool) -> None:
     faulthandler.enable()  # the watchdog's SIGABRT then logs where each thread was stuck
     # While a window is booked, a scan waits this long for the GIL after each of its system calls.
     sys.setswitchinterval(0.0003)
+    gc.freeze()  # or else a full collection walks every imported module, and holds up a scan
 
     async def serve() -> None:
         stop = stop_on_signal()

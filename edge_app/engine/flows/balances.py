@@ -55,7 +55,7 @@ class Reduced:
 
     def _information(self, covariance: Floats) -> Floats:
         constraints = self.constraints
-        return constraints.T @ np.linalg.inv(constraints @ covariance @ constraints.T) @ constraints
+        return constraints.T @ inverse(constraints @ covariance @ constraints.T) @ constraints
 
     def _floored(self, covariance: Floats) -> Floats:
         checked = covariance.diagonal(0, -2, -1) * self.redundant
@@ -121,6 +121,11 @@ def label_rows(flags: Mask) -> Indices:
 def diagonal(variances: Floats) -> Floats:
     """Covariance matrices [..., stream, stream] of independent errors [..., stream]."""
     return variances[..., None] * np.eye(variances.shape[-1])
+
+
+def inverse(matrices: Floats) -> Floats:
+    """Most skids have one balance, and a division is far cheaper than a call of LAPACK."""
+    return 1 / matrices if matrices.shape[-1] == 1 else np.asarray(np.linalg.inv(matrices))
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.balances import RIDGE, ROUNDING, Balances
+from edge_app.engine.flows.balances import RIDGE, ROUNDING, Balances, inverse
 from edge_app.engine.flows.limits import TINY
 
 
@@ -69,7 +69,7 @@ class Nodes:
         """
         own = holdup_variance + RIDGE * (variance @ self.squares.T) + TINY
         spread = self.matrix * variance[..., None, :] @ self.matrix.T
-        weighted = self.matrix.T @ np.linalg.inv(spread + own[..., None] * self._identity)
+        weighted = self.matrix.T @ inverse(spread + own[..., None] * self._identity)
         precision = (weighted * self.matrix.T).sum(axis=-1) + TINY
         return weighted / precision[..., None], 1 / precision
 

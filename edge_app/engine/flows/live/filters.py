@@ -63,8 +63,7 @@ class Filters:
         earlier = self._holds.held
         if may_hold and self._meters.robust:
             scatter = self._variance + noise + errors.tolerance
-            tight = tight & self._meters.nodes.complete(read)
-            far |= self._holds.step(innovation, scatter, process, tight)
+            far |= self._holds.step(innovation, read, scatter, process, tight)
         held = self._holds.held
         read, innovation = read & (held == 0), innovation - held
         earlier = earlier * (far & (earlier * innovation > 0))

@@ -22,11 +22,13 @@ class Holds:
         self._scans = self._stays = zeros  # for which it has been held, and has stayed there
         self._spike_rate, self._step_rate = self._rates = np.zeros((2, len(zeros)))
 
-    def step(self, innovation: Floats, scatter: Floats, process: Floats, tight: Mask) -> Mask:
+    def step(
+        self, innovation: Floats, read: Mask, scatter: Floats, process: Floats, tight: Mask
+    ) -> Mask:
         """Returns the readings that have jumped.
 
         A sound innovation has the variance `scatter` + `process`. The second is the flow's own,
-        and so cancels at a node that is `tight`: fully read, and known to store nothing.
+        and so cancels at a node that is fully `read`, and `tight`: known to store nothing.
         """
         self._rates *= 1 - 1 / EVERY
         nodes, spread = self._nodes, scatter + process
@@ -34,7 +36,7 @@ class Holds:
         jumped, opened = innovation**2 > JUMP**2 * spread, residuals**2 > limit
         if not (jumped.any() or opened.any() or self.held.any()):
             return jumped
-        if (hidden := opened & tight & ~(nodes.members @ jumped)).any():
+        if (hidden := opened & tight & nodes.complete(read) & ~(nodes.members @ jumped)).any():
             # A restless flow hides a spike. It is where the flow would have moved least without it.
             error, variance = nodes.implied(residuals * hidden, scatter, 0)
             odds = error**2 / variance + (innovation**2 - (innovation - error) ** 2) / spread

@@ -40,6 +40,8 @@ class Ratings:
             own, order = table.any(axis=0), [*causes, Reason.INPUT_UNCERTAIN, Reason.NONE]
             table = np.vstack([table, self._sources @ (own & self._metered), ~own])
             reasons = [order[k] for k in table.argmax(axis=0).tolist()]
+        elif not any(self._troubled + self._lost + self._settling):
+            return [(Quality.GOOD, Reason.NONE)] * len(known)
         patience = grace(scan_s), max(spikes.LONGEST, LOST_S / scan_s)
         return [
             self._rate(i, *now, *patience)

@@ -32,7 +32,7 @@ class LiveReconciler:
         self._review = Review(meters)
         self._inputs, self._filters = Inputs(meters, self._review.learner), Filters(meters)
         self._prediction, self._validation = Prediction(count), Validation(meters)
-        self._ratings = Ratings(meters)
+        self._ratings, self._identity = Ratings(meters), np.eye(count)
         self._flows = np.zeros(count)  # as last published
         self._calibration = np.zeros(count)  # u, as the windows have shown it
         self._corrections: Corrections | None = None  # waiting for the next scan
@@ -164,7 +164,7 @@ class LiveReconciler:
         return Measurements(
             values=(flows - bias) * read,
             read=read,
-            covariance=errors.covariance + np.diag(filtered.variance + self._unseen**2),
+            covariance=errors.covariance + self._identity * (filtered.variance + self._unseen**2),
             scale=np.where(named, SUSPECT**2, np.where(pinned, PINNED, 1)),
             doubt=np.maximum(unsettled, validation.excess) * read,
             held=np.abs(filtered.held),
@@ -178,7 +178,7 @@ class LiveReconciler:
         jumped = filtered.jump.any() or validation.onset.undecided.any()
         self._since_jump = 0 if jumped else self._since_jump + 1
         if self._since_jump > AGES or not self._meters.stores:
-            return np.zeros_like(shown)
+            return np.zeros(len(nodes), dtype=bool)
         corrected = evidence.readings - validation.errors(filtered.flows) * validation.named
         allowed = JUMP**2 * nodes.squares @ (evidence.errors.noise + evidence.errors.tolerance)
         return np.asarray(~shown & ((nodes.matrix @ corrected) ** 2 > allowed))

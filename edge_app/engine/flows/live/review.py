@@ -66,7 +66,7 @@ class Review:
     def errors(self, flows: Floats) -> Errors:
         """They change slowly, so they are only computed again when a flow has moved."""
         meters, errors, curve = self._meters, self._errors, self.learner.noise
-        if errors and np.all(np.abs(flows - errors.flows) <= self._reach):
+        if errors and (np.abs(flows - errors.flows) <= self._reach).all():
             return errors
         variance, process = curve.at(meters, flows)
         known = curve.covers(flows) | (flows == 0) | (meters.stated_noise > 0)

@@ -87,10 +87,11 @@ class Validation:
         """Returns a jump that has just proved false."""
         nodes, predicted = self._meters.nodes, scan.predicted
         share, weight, allowed, checked, testable = self._geometry(scan)
-        if (new := (self._error != 0) & (self._level == 0) & ~self.named).any():
+        if (erring := self._error != 0).any():
+            new = erring & (self._level == 0) & ~self.named
             self._level = np.where(new, self._throughput(scan.readings), self._level)
         errors, size = self.errors(scan.readings), np.abs(share)
-        self._open_for = (self._open_for + 1) * (self._error != 0)
+        self._open_for = (self._open_for + 1) * erring
         self._mended_for += 1
         correction = errors * self.named
         corrected = scan.readings - correction
@@ -210,33 +211,23 @@ class Validation:
     def _test(self, readings: Floats, allowed: Floats, checked: Mask, slow: Floats) -> None:
         weight = self._sums[0] + TINY
         mean, holdup, errors = self._sums[1:] / weight
-        errors = np.where(self.named, errors, self.errors(readings))
         # Slow noise averages out late, but it is no larger than a few readings' scatter.
         scatter = LEVEL / (weight[0] + weight[-1] / AGES)
         variance = np.maximum(np.minimum(slow / weight, scatter), 1 / weight) + holdup**2
         self.excess = checked * np.maximum(
             np.abs(mean[-1]) - AGREES * np.sqrt(variance[-1] + allowed), 0
         )
+        extra = mean
         if self._error.any():
-            # While a neighbour's jump is undecided, a wrong meter may agree by chance.
-            undecided = (
-                self._meters.nodes.beside((self.onset.undecided > 0) & ~self.named) & self.named
-            )
-            gone = (mean - errors) ** 2 > JUMP**2 * (variance + (MODEL_ERROR * errors) ** 2)
-            # An error with no name needs no proof that it has gone: a minute of agreement will do.
-            full = weight[-1] > weight[-AGES // 4]
-            gone[-1] |= ~self.named & full & (mean[-1] ** 2 < UNUSUAL**2 * (variance[-1] + allowed))
-            gone &= np.abs(mean) < REMNANT * np.abs(errors)
-            # Scans from before an error began do not show that it has gone.
-            gone &= self.named | (np.arange(AGES)[:, None] <= self._open_for)
-            if (sound := gone[1:].any(axis=0) & ~undecided).any():
+            errors = np.where(self.named, errors, self.errors(readings))
+            if (sound := self._gone(mean, variance, errors, allowed)).any():
                 self._mended_for[sound & self.named] = 0
                 self.reinstate(sound | self._meters.nodes.beside(sound) & ~self.named)
                 return
-        # A named meter takes up its nodes' whole imbalance. Twice its own error is another's doing.
-        extra = np.where(
-            self.named, np.maximum(np.abs(mean - errors) - np.abs(self._error), 0), mean
-        )
+            # A named meter takes up its nodes' whole imbalance. Beyond twice its own error, another
+            # meter is wrong too.
+            beyond_own = np.maximum(np.abs(mean - errors) - np.abs(self._error), 0)
+            extra = np.where(self.named, beyond_own, mean)
         beyond = extra**2 / (OPEN**2 * variance + OPEN_CALIBRATION**2 * allowed)
         if (opened := (beyond.max(axis=0) > 1) & checked).any():
             clearest = np.take_along_axis(extra, beyond.argmax(axis=0)[None], axis=0)[0]
@@ -244,3 +235,16 @@ class Validation:
             news = (opened | blind) & ~self.named
             sizes = np.where(opened, clearest, np.max(clearest * opened))
             self._error, self._level = np.where(news, sizes, self._error), self._level * ~news
+
+    def _gone(self, mean: Floats, variance: Floats, errors: Floats, allowed: Floats) -> Mask:
+        """The meters whose `errors` are ruled out by some `mean` [age, stream] of recent scans."""
+        gone = (mean - errors) ** 2 > JUMP**2 * (variance + (MODEL_ERROR * errors) ** 2)
+        # An error with no name needs no proof that it has gone: a minute of agreement will do.
+        full = self._sums[0, -1] > self._sums[0, -AGES // 4]
+        gone[-1] |= ~self.named & full & (mean[-1] ** 2 < UNUSUAL**2 * (variance[-1] + allowed))
+        gone &= np.abs(mean) < REMNANT * np.abs(errors)
+        # Scans from before an error began do not show that it has gone.
+        gone &= self.named | (np.arange(AGES)[:, None] <= self._open_for)
+        # While a neighbour's jump is undecided, a wrong meter may agree by chance.
+        undecided = self._meters.nodes.beside((self.onset.undecided > 0) & ~self.named)
+        return np.asarray(gone[1:].any(axis=0) & ~(undecided & self.named))
