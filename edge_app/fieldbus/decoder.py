@@ -68,7 +68,8 @@ class PointDecoder:
             if status not in received:
                 why = reader.errors[status].cause
                 raise UnusableError(f"its status, {status.name}, could not be read: {why}")
-            number = self._profile.decode(status, received[status], order)
+            words = received[status]  # nearly always zeros, which need no decoding
+            number = self._profile.decode(status, words, order) if any(words) else 0
             if (quality := status.quality(number)) != Quality.GOOD:
                 self.doubt = f"the device reports {status.name} = {number} ({int(number):#x})"
             if quality == Quality.BAD:

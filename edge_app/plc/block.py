@@ -68,6 +68,7 @@ class Block:
         self._slots = dict(zip(starts, slots, strict=True))
         self._places = {start: dict(self._place(start, integers)) for start in self._slots}
         self._sent = {start: dict.fromkeys(places, 0.0) for start, places in self._places.items()}
+        self._words = [0] * self.size  # those values, encoded
         places = [place for its in self._places.values() for place in its.values()]
         self.registers = [place.register for place in places]
         self._qualities = {p.at for p in places if p.register.name.endswith("quality")}
@@ -80,21 +81,22 @@ class Block:
             self._cuts_slots = True
 
     def encode(self, estimates: Estimates, heartbeat: int, status: int = 0) -> list[int]:
-        words, self.unsendable = [0] * self.size, []
+        words, self.unsendable = self._words, []
         for start, slot in self._slots.items():
             values = slot.values(estimates)
-            if unfit := self._put(words, start, values):
+            if unfit := self._put(words, start, values, self._sent[start]):
                 self.unsendable += [(place.register, values[n]) for n, place in unfit.items()]
                 values = self._with_last(start, values, {place.group for place in unfit.values()})
-                self._put(words, start, values)
+                self._put(words, start, values, {})
             self._sent[start] = values
+        words = words.copy()
         words[HEARTBEAT_AT], words[LAYOUT_AT], words[STATUS_AT] = heartbeat, self.layout, status
         return words
 
     def blank(self) -> list[int]:
         """A block of zeros, but for the layout id and the test pattern. Every quality is bad."""
         words = [0] * self.size
-        self._put(words, 0, dict.fromkeys(self._places[0], 0) | {"test_pattern": TEST_PATTERN})
+        self._put(words, 0, dict.fromkeys(self._places[0], 0) | {"test_pattern": TEST_PATTERN}, {})
         words[LAYOUT_AT] = self.layout
         return words
 
@@ -135,10 +137,15 @@ class Block:
             register = BlockRegister(*named, coding.type, item.unit, meaning, coding.scale)
             yield name, Place(register, at, coding, _group(item, slot))
 
-    def _put(self, words: list[int], start: int, values: Values) -> dict[str, Place]:
-        """Encodes a slot into `words`. Returns the items that it left out, as NaN or too large."""
+    def _put(self, words: list[int], start: int, values: Values, there: Values) -> dict[str, Place]:
+        """Encodes a slot into `words`, but for the values that are `there` already.
+
+        Returns the items that it left out, as NaN or too large.
+        """
         unfit = {}
         for name, place in self._places[start].items():
+            if values[name] == there.get(name):
+                continue
             _, at, coding, _ = place
             number = values[name] if coding.decimals is None else coding.number(values[name])
             low, high = SPANS[coding.type]
