@@ -73,8 +73,12 @@ async def test_json_health_and_metrics_tell_what_the_console_does(rig):
     assert await metric(rig, "device_up", device="FT-100") == 0
     assert await metric(rig, "device_errors_total", device="FT-100", kind="no reply") >= 3
     assert await metric(rig, "flow_kg_per_second", **supply) is None
-    trend = json.loads((await get(rig, "/trends.json"))[1])["series"][0]
-    assert (trend["value"][0], trend["value"][-1]) == (pytest.approx(26, abs=1), None)
+
+    def trend(text):
+        return json.loads(text)["series"][0]["value"]
+
+    ended = await get_until(rig, "/trends.json", lambda _, text: trend(text)[-1] is None)
+    assert trend(ended)[0] == pytest.approx(26, abs=1)
 
 
 async def test_chromium_shows_the_faults_and_trends_and_keeps_names_as_text(rig, tmp_path):

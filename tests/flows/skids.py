@@ -58,14 +58,14 @@ class Trial:
         self.layout, self.names, self.samples = layout, layout.names, samples
         self.noise, self.calibration, self.scan_s = noise, calibration, scan_s or 3600 / samples
         self.random = np.random.default_rng(seed)
-        self.hours = np.arange(windows * samples) / samples
+        self.times = np.arange(windows * samples) / samples
         routes = layout.routes.items()
         self._routes = np.array(
             [[name in (end, *way.split()) for name in self.names] for end, (_, way) in routes]
         )
-        self.loads = np.tile([float(load) for _, (load, _) in routes], (len(self.hours), 1))
-        self._gains = 1 + calibration * self.random.standard_normal(len(self.names))
-        self._noise = noise * self.random.standard_normal((len(self.hours), len(self.names)))
+        self.loads = np.tile([float(load) for _, (load, _) in routes], (len(self.times), 1))
+        self.gains = 1 + calibration * self.random.standard_normal(len(self.names))
+        self._noise = noise * self.random.standard_normal((len(self.times), len(self.names)))
         self._readings: Floats | None = None
         self._stored: Floats | None = None  # what hold-up adds to each flow
         self._zero = 0.0  # what a stopped meter reads
@@ -78,7 +78,7 @@ class Trial:
     @property
     def sound(self) -> Floats:
         """What healthy meters read. At no flow that is exactly zero, if they have a cut-off."""
-        read = self.flows * self._gains + self._noise + self._zero
+        read = self.flows * self.gains + self._noise + self._zero
         return np.asarray(read * ((self.flows != 0) | (self._zero != 0)))
 
     @property
@@ -94,12 +94,12 @@ class Trial:
         return self
 
     def ramp(self, consumer: str, to: float, start: float, end: float) -> Self:
-        self.loads[:, self.names.index(consumer)] *= np.interp(self.hours, [start, end], [1, to])
+        self.loads[:, self.names.index(consumer)] *= np.interp(self.times, [start, end], [1, to])
         return self
 
     def swing(self, share: float, every: float = 1.0) -> Self:
         """Every consumer takes a new load at each interval."""
-        interval = (self.hours / every + 1e-9).astype(int)
+        interval = (self.times / every + 1e-9).astype(int)
         draws = self.random.uniform(-share, share, (interval[-1] + 1, self.loads.shape[1]))
         self.loads *= 1 + draws[interval]
         return self
@@ -111,7 +111,7 @@ class Trial:
 
     def batches(self, consumer: str, scans: int) -> Self:
         """It is shut for so many scans, and then draws for twice as long."""
-        self.loads[np.arange(len(self.hours)) // scans % 3 == 0, self.names.index(consumer)] = 0
+        self.loads[np.arange(len(self.times)) // scans % 3 == 0, self.names.index(consumer)] = 0
         return self
 
     def turn_down(self, to: float, start: float, end: float = np.inf) -> Self:
@@ -127,7 +127,7 @@ class Trial:
 
     def line_pack(self, scans: float) -> Self:
         """A PI controller holds each line's pressure: its supply is late, then overshoots."""
-        self._stored = np.zeros((len(self.hours), len(self.names)))
+        self._stored = np.zeros((len(self.times), len(self.names)))
         for load, (_, way) in zip(self.loads.T, self.layout.routes.values(), strict=True):
             supply = load
             for name in way.split():
@@ -138,7 +138,7 @@ class Trial:
 
     def drum(self, scans: float) -> Self:
         """The supply leads, and the consumers follow it late, as after a separator."""
-        self._stored = np.zeros((len(self.hours), len(self.names)))
+        self._stored = np.zeros((len(self.times), len(self.names)))
         self._stored[:, : self.loads.shape[1]] = _lagged(self.loads, scans) - self.loads
         return self
 
@@ -181,7 +181,7 @@ class Trial:
         return self
 
     def scattered(self, meter: str, value: float, rate: float) -> Self:
-        self.readings[self.random.random(len(self.hours)) < rate, self.names.index(meter)] = value
+        self.readings[self.random.random(len(self.times)) < rate, self.names.index(meter)] = value
         return self
 
     def reads(self, meter: str, value: float, start: float, end: float = np.inf) -> Self:
@@ -200,8 +200,8 @@ class Trial:
         self.readings[self._during(start, end), self.names.index(meter)] += size
         return self
 
-    def drift(self, meter: str, share_an_hour: float, start: float) -> Self:
-        grown = share_an_hour * np.maximum(self.hours - start, 0)
+    def drift(self, meter: str, share_a_window: float, start: float) -> Self:
+        grown = share_a_window * np.maximum(self.times - start, 0)
         self.readings[:, self.names.index(meter)] *= 1 + grown
         return self
 

@@ -150,7 +150,7 @@ def test_a_finding_is_no_older_than_the_data():
 
 def test_a_meter_that_crosses_its_own_band_is_no_fault():
     trial = Trial(windows=6, samples=60, noise=0.05, calibration=0.01)
-    trial.readings[:] += trial.flows - trial.flows * trial._gains
+    trial.readings[:] += trial.flows - trial.flows * trial.gains
     trial.gain("main", 0.01, 0, 2).gain("main", -0.014, 2)
     assert {window.verdict for window in trial.booked()} == {"balanced"}
 

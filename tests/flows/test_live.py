@@ -10,7 +10,16 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack
 from edge_app.engine.scan import Scan
 from tests.flows.skids import PAIR, TREE, Trial
-from tests.flows.tools import errors_of, good_but_off, not_good, reasons, site_of, story, tried
+from tests.flows.tools import (
+    errors_of,
+    good_but_off,
+    not_good,
+    quality_changes,
+    reasons,
+    site_of,
+    table_of,
+    without_holdup,
+)
 
 
 def run(trial, site=None):
@@ -32,7 +41,7 @@ def test_a_step_that_one_meter_sees_a_scan_late_passes_within_two():
     trial.readings[180, -1] += 11
     scans, errors = run(trial)
     assert np.flatnonzero(np.abs(errors).max(axis=1) > 1.5).tolist() in ([], [180])
-    assert story(scans, "a") == ["good"]
+    assert quality_changes(scans, "a") == ["good"]
 
 
 def test_spikes_and_missed_polls_neither_pass_nor_flicker():
@@ -54,15 +63,15 @@ def test_spikes_and_missed_polls_neither_pass_nor_flicker():
     ],
 )
 def test_a_meter_that_fails_is_inferred_as_uncertain_until_it_is_right_again(spoil):
-    scans, errors = run(spoil(tried(windows=1).ramp("a", 0.5, 0.3, 0.7)))
+    scans, errors = run(spoil(without_holdup(windows=1).ramp("a", 0.5, 0.3, 0.7)))
     assert np.abs(errors).max() < 2
-    assert story(scans, "a") == ["good", "uncertain", "good"]
-    assert story(scans, "b") == ["good"]
+    assert quality_changes(scans, "a") == ["good", "uncertain", "good"]
+    assert quality_changes(scans, "b") == ["good"]
 
 
 def test_two_meters_out_are_bad_beside_their_last_values():
     scans, errors = run(Trial(windows=1).reads("a", np.nan, 0.5).reads("b", np.nan, 0.5))
-    assert story(scans, "a") == ["good", "uncertain", "bad"]
+    assert quality_changes(scans, "a") == ["good", "uncertain", "bad"]
     assert scans[180]["a"].uncertainty95 is None
     assert np.abs(errors).max() < 1.5
 
@@ -80,7 +89,7 @@ def test_a_jump_that_nothing_can_confirm_is_not_good():
 def test_a_step_on_a_silent_stream_passes_and_the_supply_stays_good():
     scans, errors = run(Trial(windows=1).step("a", 0.5, 0.6).reads("a", np.nan, 0.3))
     assert np.flatnonzero(np.abs(errors).max(axis=1) > 2).tolist() == [216]
-    assert story(scans, "main") == ["good"]
+    assert quality_changes(scans, "main") == ["good"]
 
 
 def test_a_small_lasting_error_is_noticed_before_the_window_closes():
@@ -97,7 +106,7 @@ def test_a_named_meter_is_corrected_and_nothing_steps_as_a_window_closes():
 
 
 def test_a_meter_that_is_mended_loses_its_correction_before_the_window_closes():
-    trial = tried().offset("a", 5, 0.5, 1.3).reads("main", np.nan, 1.6)
+    trial = without_holdup().offset("a", 5, 0.5, 1.3).reads("main", np.nan, 1.6)
     _, errors = run(trial)
     assert np.abs(errors).max() < 2
 
@@ -146,7 +155,7 @@ def test_a_sound_meter_that_steps_is_not_made_to_pay_for_a_wrong_one(start):
 
 
 def test_a_meter_that_is_left_out_still_witnesses_a_damped_spike_on_the_other():
-    trial = tried(PAIR, windows=1, noise=0.05, calibration=0.001).gain("a", 0.05, 0.3)
+    trial = without_holdup(PAIR, windows=1, noise=0.05, calibration=0.001).gain("a", 0.05, 0.3)
     trial.readings[200:230, 1] += 30 * 0.7 ** np.arange(30)
     scans = trial.live()
     assert good_but_off(trial, scans).sum() <= 3
@@ -154,8 +163,8 @@ def test_a_meter_that_is_left_out_still_witnesses_a_damped_spike_on_the_other():
 
 
 def test_a_named_gain_error_is_corrected_at_any_load():
-    scans, _ = run(tried(calibration=0.001).step("a", 0.5, 1.3).gain("a", 0.2, 0.5))
-    assert story(scans, "main") == ["good"]
+    scans, _ = run(without_holdup(calibration=0.001).step("a", 0.5, 1.3).gain("a", 0.2, 0.5))
+    assert quality_changes(scans, "main") == ["good"]
 
 
 def test_a_step_through_damped_meters_stays_good():
@@ -170,8 +179,8 @@ def test_the_flows_have_under_half_the_meters_noise_and_close_the_balance():
     scans, errors = run(trial)
     assert errors[20:].std() < 0.5 * trial.noise
     assert np.abs((errors + trial.flows) @ [1, 1, 1, 1, 1, -1]).max() < 1e-9
-    assert np.mean(np.abs(errors) < errors_of(trial, scans, "uncertainty95")) > 0.9
-    assert np.median(errors_of(trial, scans, "uncertainty95")) < trial.noise
+    assert np.mean(np.abs(errors) < table_of(scans, "uncertainty95")) > 0.9
+    assert np.median(table_of(scans, "uncertainty95")) < trial.noise
 
 
 def test_the_filter_does_not_lag_a_ramp_by_more_than_the_noise():
@@ -179,17 +188,21 @@ def test_the_filter_does_not_lag_a_ramp_by_more_than_the_noise():
     assert np.sqrt(np.mean(run(trial)[1][72:180, 0] ** 2)) < 1.1 * trial.noise
 
 
-@pytest.mark.parametrize("new", [Trial, tried])
+@pytest.mark.parametrize("new", [Trial, without_holdup])
 def test_a_jump_of_a_few_percent_is_named_within_a_minute_and_until_it_is_mended(new):
     trial = new(windows=1, samples=600, scan_s=1, calibration=0.001).noise_of_flow(0.003)
     scans, errors = run(trial.gain("a", 0.04, 0.5, 0.8), trial.site(state_noise=False))
     assert [reasons(scan) for scan in scans[360:480]] == [{"a": "reads_high"}] * 120
     assert np.abs(errors[360:480, 0]).mean() < 0.25
-    assert (story(scans, "a"), reasons(scans[500])) == (["good", "uncertain", "good"], {})
+    assert (quality_changes(scans, "a"), reasons(scans[500])) == (["good", "uncertain", "good"], {})
 
 
 def test_a_named_meter_stays_named_through_a_shutdown():
-    trial = tried(windows=1, calibration=0.001).turn_down(0, 0.5, 0.7).noise_of_flow(0.003, 0.02)
+    trial = (
+        without_holdup(windows=1, calibration=0.001)
+        .turn_down(0, 0.5, 0.7)
+        .noise_of_flow(0.003, 0.02)
+    )
     scans = trial.gain("a", 0.2, 0.3).live(trial.site(state_noise=False))
     assert [reasons(scans[k]) for k in (170, 245, 359)] == [{"a": "reads_high"}] * 3
 
@@ -221,13 +234,13 @@ def test_on_a_slow_scan_an_open_balance_is_not_good_and_makes_no_flow_negative()
 def test_a_gateway_that_holds_its_line_for_two_seconds_makes_no_flow_bad():
     trial = Trial(windows=1, samples=100, scan_s=0.25)
     trial.readings[50:58] = np.nan
-    assert story(trial.live(), "a") == ["good", "uncertain", "good"]
+    assert quality_changes(trial.live(), "a") == ["good", "uncertain", "good"]
 
 
 def test_polls_that_fail_on_and_off_do_not_make_the_quality_flicker():
     trial = Trial(windows=1)
     trial.readings[100:200][np.arange(100) % 6 < 4, 0] = np.nan
-    assert story(trial.live(), "a") == ["good", "uncertain", "good"]
+    assert quality_changes(trial.live(), "a") == ["good", "uncertain", "good"]
 
 
 def test_the_state_of_the_first_release_leaves_the_last_flows():
@@ -240,19 +253,21 @@ def test_the_state_of_the_first_release_leaves_the_last_flows():
 
 def test_a_meter_whose_stream_stops_keeps_its_name_live_and_in_later_windows():
     trial = (
-        tried(windows=5, samples=120, calibration=0.001).turn_down(0, 2.5, 3.5).gain("a", 0.1, 1.5)
+        without_holdup(windows=5, samples=120, calibration=0.001)
+        .turn_down(0, 2.5, 3.5)
+        .gain("a", 0.1, 1.5)
     )
     assert [reasons(scan) for scan in trial.live()[430:]] == [{"a": "reads_high"}] * 170
     assert reasons(trial.booked()[-1].streams) == {"a": "reads_high"}
 
 
 def test_a_named_meter_does_not_hide_a_second_fault():
-    trial = tried(windows=1).offset("a", 2, 0.3).drift("b", 0.6, 0.5)
+    trial = without_holdup(windows=1).offset("a", 2, 0.3).drift("b", 0.6, 0.5)
     assert "b" in not_good(trial.live()[-1])
 
 
 def test_a_fixed_meter_is_named_but_not_adjusted():
-    trial = tried(windows=1).offset("main", 5, 0.5)
+    trial = without_holdup(windows=1).offset("main", 5, 0.5)
     scans, errors = run(trial, trial.site(main="fixed = true"))
     assert errors[-1, -1] == pytest.approx(5, abs=0.4)
     assert (reasons(scans[-1])["main"], not_good(scans[-1])) == ("reads_high", set(trial.names))

@@ -7,7 +7,14 @@ from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
 from edge_app.engine.replay import replay
 from tests.flows.skids import Layout, Trial
-from tests.flows.tools import errors_of, good_but_off, reasons, story, tried, values
+from tests.flows.tools import (
+    errors_of,
+    good_but_off,
+    quality_changes,
+    reasons,
+    values,
+    without_holdup,
+)
 
 ACCUSED = {"reads_high", "reads_low"}
 
@@ -21,14 +28,14 @@ def rms(errors):
 
 
 def test_a_meter_that_returns_after_its_flow_has_ramped_is_believed():
-    trial = tried().ramp("a", 0.5, 1.2, 1.5).reads("a", np.nan, 1.1, 1.6)
+    trial = without_holdup().ramp("a", 0.5, 1.2, 1.5).reads("a", np.nan, 1.1, 1.6)
     scans = trial.live()
     assert accused(scans) == set()
-    assert story(scans[360:], "a") == ["good", "uncertain", "good"]
+    assert quality_changes(scans[360:], "a") == ["good", "uncertain", "good"]
 
 
 def test_the_repair_of_a_fault_that_was_never_named_names_no_meter():
-    trial = tried(calibration=0.001).offset("b", 3, 0, 0.6)
+    trial = without_holdup(calibration=0.001).offset("b", 3, 0, 0.6)
     scans = trial.live()
     assert accused(scans[216:]) == set()
     assert reasons(scans[-1]) == {}
@@ -42,14 +49,14 @@ def test_a_load_that_walks_at_random_is_not_made_worse():
 
 
 def test_two_spikes_that_cancel_do_not_pass_where_spikes_are_common():
-    trial = tried(scan_s=1).spikes(0.03)
+    trial = without_holdup(scan_s=1).spikes(0.03)
     trial.readings[[499, 501]] = trial.sound[[499, 501]]
     trial.readings[500] = trial.sound[500] + [8, -8, 0, 0, 0, 0]
     assert not good_but_off(trial, trial.live())[500].any()
 
 
 def test_scattered_zeros_are_never_good_outside_the_band():
-    trial = tried(scan_s=1)
+    trial = without_holdup(scan_s=1)
     trial.readings[360:, 0] *= trial.random.random(360) > 0.4
     assert not good_but_off(trial, trial.live())[360:].any()
 
@@ -57,8 +64,8 @@ def test_scattered_zeros_are_never_good_outside_the_band():
 @pytest.mark.parametrize(
     ("trial", "most"),
     [
-        (tried(scan_s=1).spikes(0.01, damping=2), 0.01),
-        (tried(scan_s=1).wander(0.1, 1).spikes(), 0.03),
+        (without_holdup(scan_s=1).spikes(0.01, damping=2), 0.01),
+        (without_holdup(scan_s=1).wander(0.1, 1).spikes(), 0.03),
     ],
     ids=["drawn out by damping", "on a restless load"],
 )

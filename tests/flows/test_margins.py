@@ -3,35 +3,35 @@
 import numpy as np
 
 from tests.flows.skids import Trial
-from tests.flows.tools import found, header, not_good, reasons, unstated, values
+from tests.flows.tools import found, not_good, quick_trial, reasons, site_without_noise, values
 
 
 def test_the_long_pauses_of_a_coarse_meter_are_remembered():
     trial = Trial(windows=12, samples=120, noise=0.02, calibration=0.002)
-    windows = trial.wander(0.003, 100).rounded(0.1).booked(unstated(trial))[4:]
+    windows = trial.wander(0.003, 100).rounded(0.1).booked(site_without_noise(trial))[4:]
     assert [found(window) for window in windows] == [set()] * 8
 
 
 def test_a_controller_that_is_tuned_anew_after_a_long_time_raises_no_lasting_alarm():
-    slow, quick = (header(seed=1, windows=40, samples=150, scan_s=10) for _ in range(2))
+    slow, quick = (quick_trial(seed=1, windows=40, samples=150, scan_s=10) for _ in range(2))
     slow.swing(0.3, 0.41).line_pack(6).noise_of_flow(0.002)
     quick.swing(0.3, 0.41).line_pack(2).noise_of_flow(0.002)
     slow.readings[4800:] = quick.readings[4800:]
-    assert [found(window) for window in slow.booked(unstated(slow))[-4:]] == [set()] * 4
+    assert [found(window) for window in slow.booked(site_without_noise(slow))[-4:]] == [set()] * 4
 
 
 def test_the_side_that_leads_is_remembered_through_a_quiet_time():
-    trial = header(windows=4).swing(0.2, 0.3)
+    trial = quick_trial(windows=4).swing(0.2, 0.3)
     trial.loads[400:] = trial.loads[399]
     trial.step("b", 1.2, 3.5).drum(20).noise_of_flow(0.003)
-    assert not any(not_good(scan) for scan in trial.live(unstated(trial))[1050:])
+    assert not any(not_good(scan) for scan in trial.live(site_without_noise(trial))[1050:])
 
 
 def test_a_small_jump_is_named_within_a_minute_through_line_pack():
-    trial = header(windows=4).swing(0.1, 0.3)
+    trial = quick_trial(windows=4).swing(0.1, 0.3)
     trial.loads[700:] = trial.loads[699]
     trial.valves(1).line_pack(20).noise_of_flow(0.003).gain("a", 0.05, 3.3)
-    assert reasons(trial.live(unstated(trial))[1050]) == {"a": "reads_high"}
+    assert reasons(trial.live(site_without_noise(trial))[1050]) == {"a": "reads_high"}
 
 
 def test_the_band_covers_a_flow_that_moved_while_nothing_observed_it():

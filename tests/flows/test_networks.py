@@ -160,9 +160,8 @@ def test_whatever_is_read_the_record_is_finite_and_closes(readings, keys, estima
     assert reasons(window.streams).keys() == not_good(window.streams)
     scale = np.abs(readings, where=np.abs(readings) < 1e30, out=np.ones_like(readings)).max()
     for balance, row in zip(site.networks["n"].balances, site.networks["n"].matrix, strict=True):
-        assert not abs(row[row != 0] @ flows[row != 0] - held.get(balance, 0)) > 1e-6 * max(
-            scale, 1
-        )
+        left = row[row != 0] @ flows[row != 0] - held.get(balance, 0)
+        assert np.isnan(left) or abs(left) <= 1e-6 * max(scale, 1)  # NaN if a flow is not known
 
 
 @settings(max_examples=10)

@@ -9,7 +9,16 @@ from edge_app.engine.flows.holdup.model import DECAY, TAUS, high_pass
 from tests.flows.cases import PLANTS
 from tests.flows.scores import named, score_plant
 from tests.flows.skids import PAIR, TREE
-from tests.flows.tools import errors_of, found, header, not_good, reasons, story, unstated, values
+from tests.flows.tools import (
+    errors_of,
+    found,
+    not_good,
+    quality_changes,
+    quick_trial,
+    reasons,
+    site_without_noise,
+    values,
+)
 
 CLOSES = np.array([-1, -1, -1, -1, -1, 1])
 
@@ -28,11 +37,12 @@ CLOSES = np.array([-1, -1, -1, -1, -1, 1])
     ],
 )
 def test_sound_meters_are_not_made_worse_and_not_accused(case, limit):
-    score = score_plant([PLANTS[case](lambda *args: header(0, *args, windows=4))])
+    score = score_plant([PLANTS[case](lambda *args: quick_trial(0, *args, windows=4))])
     assert score.live < limit
     assert score.booked < 1.5
     assert (score.alarms, score.good > 0.9) == (0, True)
-    assert score.good_but_wrong < 0.01 or "damping" in case  # which no method can see through
+    if "damping" not in case:  # a damped meter's lag cannot be told from a slow flow
+        assert score.good_but_wrong < 0.01
 
 
 def test_the_high_pass_is_its_own_recursion():
@@ -44,8 +54,8 @@ def test_the_high_pass_is_its_own_recursion():
 
 
 def test_the_holdup_is_reported_and_the_flows_close_the_balance_with_it():
-    trial = header().swing(0.3, 0.3).step("b", 0.1, 2.93).line_pack(20).noise_of_flow(0.001)
-    window = trial.booked(unstated(trial))[-1]
+    trial = quick_trial().swing(0.3, 0.3).step("b", 0.1, 2.93).line_pack(20).noise_of_flow(0.001)
+    window = trial.booked(site_without_noise(trial))[-1]
     (imbalance,) = window.imbalances
     assert imbalance.holdup == pytest.approx(trial.true_means @ CLOSES, abs=0.15)
     assert abs(imbalance.holdup) > 0.3
@@ -54,15 +64,15 @@ def test_the_holdup_is_reported_and_the_flows_close_the_balance_with_it():
 
 def test_a_plant_with_no_holdup_closes_exactly():
     for seed in range(4):
-        trial = header(seed, PAIR).swing(0.3, 0.3).wander(0.02, 100).noise_of_flow(0.003)
-        for window in trial.booked(unstated(trial)):
+        trial = quick_trial(seed, PAIR).swing(0.3, 0.3).wander(0.02, 100).noise_of_flow(0.003)
+        for window in trial.booked(site_without_noise(trial)):
             assert window.imbalances[0].holdup == 0
             assert values(window)[0] == pytest.approx(values(window)[1], abs=1e-9)
 
 
 def test_a_contract_may_ask_for_exact_sums_and_its_bands_then_cover_the_holdup():
-    trial = header().swing(0.3, 0.3).step("b", 0.1, 2.93).line_pack(20).noise_of_flow(0.001)
-    site = unstated(trial, 'holdup = "none"')
+    trial = quick_trial().swing(0.3, 0.3).step("b", 0.1, 2.93).line_pack(20).noise_of_flow(0.001)
+    site = site_without_noise(trial, 'holdup = "none"')
     window, flows = trial.booked(site)[-1], errors_of(trial, trial.live(site)) + trial.flows
     assert (window.imbalances[0].holdup, found(window)) == (0, set())
     assert np.abs(np.r_[flows, values(window)[None]] @ CLOSES).max() < 1e-6
@@ -72,47 +82,49 @@ def test_a_contract_may_ask_for_exact_sums_and_its_bands_then_cover_the_holdup()
 @pytest.mark.parametrize("scan_s", [1, 30])
 @pytest.mark.parametrize(("to", "zero"), [(0, 0.02), (0.1, 0)])
 def test_the_hours_in_which_a_plant_stops_or_turns_down_are_booked_whole(scan_s, to, zero):
-    trial = header(windows=2, samples=3600 // scan_s, scan_s=scan_s)
+    trial = quick_trial(windows=2, samples=3600 // scan_s, scan_s=scan_s)
     trial.turn_down(to, 1.33).noise_of_flow(0.003, zero)
-    window = trial.booked(unstated(trial))[-1]
+    window = trial.booked(site_without_noise(trial))[-1]
     assert values(window) == pytest.approx(trial.true_means, rel=0.01)
     assert (found(window), not_good(window.streams)) == (set(), set())
 
 
 def test_a_supply_that_crosses_its_cut_off_is_not_a_false_zero():
-    trial = header(scan_s=10).turn_down(0, 2.3, 2.6).line_pack(3).noise_of_flow(0.0005)
+    trial = quick_trial(scan_s=10).turn_down(0, 2.3, 2.6).line_pack(3).noise_of_flow(0.0005)
     trial.readings[np.abs(trial.readings) < 1] = 0
-    assert found(trial.booked(unstated(trial))[-1]) == set()
+    assert found(trial.booked(site_without_noise(trial))[-1]) == set()
 
 
 def test_a_meter_is_named_through_line_pack_live_and_in_the_window():
-    trial = header(windows=4).swing(0.1, 0.3).valves(1).line_pack(20).noise_of_flow(0.003)
-    site = unstated(trial.gain("a", 0.2, 3.15))
+    trial = quick_trial(windows=4).swing(0.1, 0.3).valves(1).line_pack(20).noise_of_flow(0.003)
+    site = site_without_noise(trial.gain("a", 0.2, 3.15))
     window, scans = trial.booked(site)[-1], trial.live(site)
     assert (named(window), not_good(window.streams)) == ({"a"}, {"a"})
     assert values(window) == pytest.approx(trial.true_means, abs=0.4)
     assert [reasons(scan) for scan in scans[1005:]] == [{"a": "reads_high"}] * 195
-    assert story(scans[600:], "a") == ["good", "uncertain"]
+    assert quality_changes(scans[600:], "a") == ["good", "uncertain"]
 
 
 def test_a_fault_of_the_supply_does_not_make_it_the_side_that_leads():
-    trial = header(windows=5, scan_s=10).swing(0.1, 0.3).line_pack(10).noise_of_flow(0.001)
-    window = trial.gain("main", -0.3, 4.4, 4.8).booked(unstated(trial))[-1]
+    trial = quick_trial(windows=5, scan_s=10).swing(0.1, 0.3).line_pack(10).noise_of_flow(0.001)
+    window = trial.gain("main", -0.3, 4.4, 4.8).booked(site_without_noise(trial))[-1]
     assert not_good(window.streams) == {"main"}
     assert values(window) == pytest.approx(trial.true_means, abs=0.4)
 
 
 def test_a_response_that_has_changed_is_learnt_again():
-    slow, quick = (header(windows=12, scan_s=10).swing(0.3, 0.2) for _ in range(2))
+    slow, quick = (quick_trial(windows=12, scan_s=10).swing(0.3, 0.2) for _ in range(2))
     slow.line_pack(8).noise_of_flow(0.0005)
     slow.readings[1800:] = quick.line_pack(2).noise_of_flow(0.0005).readings[1800:]
-    window = slow.booked(unstated(slow))[-1]
+    window = slow.booked(site_without_noise(slow))[-1]
     assert found(window) == set()
     assert window.imbalances[0].holdup == pytest.approx(quick.true_means @ CLOSES, abs=0.05)
 
 
 def test_nodes_that_share_an_unmetered_stream_close_with_their_holdup():
-    trial = header(0, TREE).swing(0.3, 0.3).step("b", 0.1, 2.93).line_pack(10).noise_of_flow(0.001)
+    trial = (
+        quick_trial(0, TREE).swing(0.3, 0.3).step("b", 0.1, 2.93).line_pack(10).noise_of_flow(0.001)
+    )
     site = trial.site(state_noise=False, north="metered = false")
     window = trial.booked(site)[-1]
     held = {imbalance.balance: imbalance.holdup for imbalance in window.imbalances}
@@ -124,12 +136,12 @@ def test_nodes_that_share_an_unmetered_stream_close_with_their_holdup():
 def test_the_holdup_of_a_small_wander_is_known_well_enough_to_infer_a_meter():
     errors = []
     for seed in range(4):
-        trial = PLANTS["line pack, a silent meter"](partial(header, seed, samples=600))
-        errors.append(values(trial.booked(unstated(trial))[-1])[0] - trial.true_means[0])
+        trial = PLANTS["line pack, a silent meter"](partial(quick_trial, seed, samples=600))
+        errors.append(values(trial.booked(site_without_noise(trial))[-1])[0] - trial.true_means[0])
     assert np.sqrt(np.mean(np.square(errors))) < 0.08
 
 
 def test_spikes_that_damping_draws_out_teach_no_holdup():
     for seed in range(4):
-        trial = header(seed).spikes(0.01, damping=2)
+        trial = quick_trial(seed).spikes(0.01, damping=2)
         assert [window.imbalances[0].holdup for window in trial.booked()[1:]] == [0, 0]

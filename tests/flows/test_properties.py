@@ -5,7 +5,7 @@ import pytest
 
 from edge_app.engine.estimates import Quality
 from tests.flows.skids import Layout, Trial
-from tests.flows.tools import errors_of, not_good, reasons, values
+from tests.flows.tools import errors_of, not_good, reasons, table_of, values
 
 SAMPLES = 150
 
@@ -66,7 +66,7 @@ def live(trial):
         np.minimum(np.abs(e), np.abs(e + late))[-SAMPLES:]
         for e in (errors_of(trial, scans), trial.sound - trial.flows)
     )
-    good, bands = (errors_of(trial, scans, key)[-SAMPLES:] for key in ("quality", "uncertainty95"))
+    good, bands = (table_of(scans, key)[-SAMPLES:] for key in ("quality", "uncertainty95"))
     return errors, raw, (good == Quality.GOOD) & (errors > 2 * bands)
 
 
@@ -75,6 +75,7 @@ def assert_good_is_within_the_band(trial, window):
     assert not np.any(good & (np.abs(errors) > 2.5 * values(window, "uncertainty95")))
 
 
+# Twelve seeds in a row, and five regression cases.
 @pytest.mark.parametrize("seed", [*range(12), 30, 55, 67, 71, 93])
 def test_sound_meters_are_not_made_worse(seed):
     trial, _ = plant(seed)

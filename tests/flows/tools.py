@@ -57,30 +57,34 @@ def reasons(streams):
     return {name: str(stream.reason) for name, stream in streams.items() if stream.reason}
 
 
-def errors_of(trial, scans, field="flow"):
-    """[scan, stream]: the live flows less the truth, or another field as it is."""
-    table = np.array([[getattr(f, field) for f in scan.values()] for scan in scans], dtype=float)
-    return table - trial.flows if field == "flow" else table
+def table_of(scans, field):
+    """[scan, stream]: one field of the live flows."""
+    return np.array([[getattr(f, field) for f in scan.values()] for scan in scans], dtype=float)
 
 
-def story(scans, name):
+def errors_of(trial, scans):
+    """[scan, stream]: the live flows less the truth."""
+    return table_of(scans, "flow") - trial.flows
+
+
+def quality_changes(scans, name):
     return [quality for quality, _ in groupby(str(scan[name].quality) for scan in scans)]
 
 
-def tried(*args, **options):
+def without_holdup(*args, **options):
     """A plant that shows, early on, that it has no hold-up."""
     return Trial(*args, **options).step("a", 0.7, 0.05, 0.1)
 
 
 def good_but_off(trial, scans, bands=2):
-    errors, band = np.abs(errors_of(trial, scans)), errors_of(trial, scans, "uncertainty95")
-    return (errors_of(trial, scans, "quality") == Quality.GOOD) & (errors > bands * band)
+    errors, band = np.abs(errors_of(trial, scans)), table_of(scans, "uncertainty95")
+    return (table_of(scans, "quality") == Quality.GOOD) & (errors > bands * band)
 
 
-def header(seed=0, layout=None, **options):
+def quick_trial(seed=0, layout=None, **options):
     options = {"windows": 3, "samples": 300, "scan_s": 1, "calibration": 0.001} | options
     return Trial(*([layout] if layout else []), seed=seed, **options)
 
 
-def unstated(trial, network=""):
+def site_without_noise(trial, network=""):
     return trial.site(network, state_noise=False)
