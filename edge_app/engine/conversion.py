@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from edge_app.engine.arrays import Mask
 from edge_app.engine.derived import Derived, OfScan, derived
 from edge_app.engine.estimates import BookedStream, Flow
 from edge_app.engine.flows.live.reconciler import LiveReconciler
@@ -80,9 +81,8 @@ class Conversion:
             return live.step(scan, elapsed_s)
         converted, values = self.scan(scan, elapsed_s)
         inferred = self._to_infer(converted, [v.is_coarse for v in values.values()])
-        readings = {**converted.readings, **{d.signal: math.nan for d in inferred}}
-        flows = live.step(converted._replace(readings=readings), elapsed_s)
-        for d in inferred:
+        flows = live.step(converted, elapsed_s, inferred)
+        for d in compress(self._derived, inferred[self._places]):
             flow, value = flows[d.stream.name], values[d].value
             if not math.isnan(value):  # it was read
                 reason = Reason.COARSE if flow.reason == Reason.NO_READING else flow.reason
@@ -102,17 +102,14 @@ class Conversion:
         streams = _explained(record.streams, self._doubts, window.doubted)
         return WindowResult(replace(record, samples=samples, streams=streams), corrections)
 
-    def _to_infer(self, scan: Scan, coarse: list[bool]) -> list[Derived]:
-        """The coarse streams whose flow the balances give.
-
-        Their readings would disturb the rest.
-        """
-        if not any(coarse):
-            return []
-        read = ~np.isnan(self.live_meters.of_scan(scan))
-        read[self._places[coarse]] = False
-        observable = self.live_meters.balances.reduced(read).observable
-        return list(compress(self._derived, observable[self._places] & coarse))
+    def _to_infer(self, scan: Scan, is_coarse: list[bool]) -> Mask:
+        """The coarse streams whose flow the balances give. As read, they disturb the others."""
+        meters, coarse = self.live_meters, np.zeros(len(self.live_meters.names), dtype=bool)
+        coarse[self._places] = is_coarse
+        if not coarse.any():
+            return coarse
+        read = ~np.isnan(meters.of_scan(scan)) & ~coarse
+        return np.asarray(coarse & meters.balances.reduced(read).observable)
 
 
 def _explained(

@@ -1,90 +1,29 @@
-"""Streams that read volume, have only a totaliser, or are a tank, against a plant's true flows."""
+"""Streams that read volume or have only a totaliser, against a plant's true flows."""
 
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from edge_app.engine.engine import Engine
-from edge_app.engine.estimates import BookedWindow, Quality
-from edge_app.engine.replay import replay
-from edge_app.engine.scan import Scan
-from tests.flows.tools import found, not_good, reasons, site_of
-
-SCAN_S, SCANS = 10, 360  # a window
-TIMES = np.arange(2 * SCANS + 1) * float(SCAN_S)
-ROWS = np.arange(len(TIMES))
-METER = 'uncertainty = "0.5%"'
-TANK = 'level = "k", area = "12.5 m2", density = "800 kg/m3"'  # 10 kg a millimetre
-
-# The true flows of streams a and b, and into tank k, in kg/s.
-A = 4 + 0.3 * np.sin(TIMES / 900) + 1.5 * (TIMES > 5000)
-B = 3 + 0 * TIMES
-FILLING = np.sin(TIMES / 1200)
-
-
-def noisy(flows, seed):
-    return flows * np.random.default_rng(seed).normal(1, 0.003, len(flows))
-
-
-def passed(flows):
-    """The kg that have passed before each scan."""
-    return np.append(0, np.cumsum(flows[:-1])) * SCAN_S
-
-
-def counted(flows, step=1e-6):
-    """What a totaliser shows, if it counts in steps of so many kg."""
-    return (512345.6 + passed(flows)) // step * step
-
-
-def held(values, scans):
-    """Refreshed once in so many scans, and repeated between."""
-    return values[ROWS // scans * scans]
-
-
-def seldom(values, scans):
-    """Read once in so many scans, and missing between."""
-    return np.where(ROWS % scans, np.nan, values)
-
-
-def total_only(name, keys=""):
-    return f'total = "{name}", total_only = true, {METER}{keys}'
-
-
-def run(streams, doubted=(), balance="s = a + b", a_true=A, k_true=0, **signals):
-    """The two whole windows, and the live flows. Meters that are not given read the truth."""
-    truth = {"s": a_true + B + k_true, "a": a_true, "b": B}
-    signals = {name: noisy(x, seed) for seed, (name, x) in enumerate(truth.items())} | signals
-    site = site_of([balance], dict.fromkeys(truth, METER) | streams)
-    scans = [
-        Scan(time, SCAN_S, {name: x[k] for name, x in signals.items()}, frozenset(doubted))
-        for k, time in enumerate(TIMES.tolist())
-    ]
-    results = list(replay(Engine(site), scans))
-    windows = [r for r in results if isinstance(r, BookedWindow)]
-    return windows[:2], [r.flows["n"] for r in results if not isinstance(r, BookedWindow)]
-
-
-def run_tank(keys, readings, **more):
-    return run({"k": keys}, balance="s = a + b + k", k_true=FILLING, k=readings, **more)
-
-
-def in_all(windows, name, field="measured_mass_kg"):
-    return sum(getattr(window.streams[name], field) for window in windows)
-
-
-def is_clean(windows):
-    return [(window.verdict, found(window)) for window in windows] == [("balanced", set())] * 2
-
-
-def wrong_but_good(live, name, truth):
-    """The scans in which the flow is good but far outside its band. It may be three scans late."""
-    wrong = []
-    for k, flows in enumerate(live):
-        flow, recent = flows[name], truth[max(k - 3, 0) : k + 1]
-        off = max(recent.min() - flow.flow, flow.flow - recent.max())
-        if flow.quality == Quality.GOOD and off > 2 * flow.uncertainty95:
-            wrong.append(k)
-    return wrong
+from edge_app.engine.estimates import Quality
+from tests.engine.plant import (
+    METER,
+    ROWS,
+    SCANS,
+    TIMES,
+    A,
+    B,
+    counted,
+    held,
+    in_all,
+    is_clean,
+    noisy,
+    passed,
+    run,
+    seldom,
+    total_only,
+    wrong_but_good,
+)
+from tests.flows.tools import found, not_good, reasons
 
 
 @pytest.mark.parametrize(
@@ -251,43 +190,3 @@ def test_a_totaliser_may_count_volume():
     windows, _ = run({"a": total_only("a", ', density = "800 kg/m3"')}, a=EXACT / 800)
     assert is_clean(windows)
     assert in_all(windows, "a") == approx(EXACT[-1] - EXACT[0])
-
-
-LEVEL = 5000.3 + passed(FILLING) / 10
-RIPPLE = np.random.default_rng(7).normal(0, 1, len(TIMES))
-TANKS = {
-    "inventory": ('inventory = "k"', 10 * (LEVEL + RIPPLE)),
-    "inventory in volume": ('inventory = "k", density = "800 kg/m3"', (LEVEL + RIPPLE) / 80),
-    "level": (TANK, LEVEL + RIPPLE),
-    "level in whole millimetres": (TANK, LEVEL.round()),
-    "level that ripples in whole millimetres": (TANK, (LEVEL + RIPPLE).round()),
-    "level in centimetres": (TANK, LEVEL.round(-1)),
-    "level that flickers between centimetres": (TANK, (LEVEL + RIPPLE).round(-1)),
-    "level held for a minute": (TANK, held(LEVEL + RIPPLE, 6)),
-    "level logged once a minute": (TANK, seldom(LEVEL + RIPPLE, 6)),
-}
-
-
-@pytest.mark.parametrize("kind", TANKS)
-def test_a_tank_takes_up_what_it_stores(kind):
-    windows, live = run_tank(*TANKS[kind])
-    assert is_clean(windows)
-    assert [window.samples for window in windows] == [SCANS, SCANS]
-    assert in_all(windows, "k") == approx(passed(FILLING)[-1], abs=120)
-    assert in_all(windows, "s", "mass_kg") == approx(passed(A + B + FILLING)[-1], rel=2e-3)
-    assert not wrong_but_good(live, "k", FILLING)
-    assert not wrong_but_good(live, "s", A + B + FILLING)
-
-
-@pytest.mark.parametrize("kind", ["level", "level in centimetres"])
-def test_a_loss_beside_a_tank_is_a_gross_error(kind):
-    windows, _ = run_tank(*TANKS[kind], s=noisy(A + B + FILLING, 9) + 0.5 * (TIMES >= 3600))
-    assert [window.verdict for window in windows] == ["balanced", "gross_error"]
-
-
-def test_a_tank_that_shrinks_as_it_cools_stores_nothing():
-    density = 800 + TIMES / 360
-    keys = TANK.replace("800 kg/m3", "d")
-    windows, _ = run_tank(keys, (LEVEL + RIPPLE) * 800 / density, d=density)
-    assert is_clean(windows)
-    assert in_all(windows, "k") == approx(passed(FILLING)[-1], abs=50)

@@ -38,6 +38,7 @@ WITHOUT = {
     "holdup/model": {"DAMPING": "0.01", "SLOWEST_S": "1e6", "MISFIT": "0.0"},
     "holdup/fit": {"RETUNING": "0.0", "VOTES": "0"},
     "live/filters": {"GAIN": "0.99"},
+    "live/inventory": {"LAGS": "np.array([4 * LEVEL])", "SMOOTHING": "1"},
     "live/onset": {"AGES": "16", "BEFORE": "LEVEL"},
     "live/quality": {"GRACE_S": "1e9", "LOST_S": "0.0", "SETTLING": "1"},
     "live/reconciler": {"EASING": "1"},
@@ -63,6 +64,7 @@ def failing_test(module: str, name: str, value: str) -> str | None:
     files.insert(0 if module.startswith("live") else len(files), "live")
     files = ["margins", *files, "live_upsets", "properties"]
     tests = [f"tests/flows/test_{file}.py" for file in files]
+    tests.insert(0 if module == "live/inventory" else len(tests), "tests/engine/test_tanks.py")
     with tempfile.TemporaryDirectory() as folder:
         for part in ("edge_app", "tests"):
             shutil.copytree(ROOT / part, Path(folder, part))

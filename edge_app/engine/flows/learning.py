@@ -56,7 +56,7 @@ class Learner:
         # Within its meter's own uncertainty, a reading is not a spike.
         variance, process = self.noise.at(meters, baseline)
         scatter = variance + meters.tolerance(baseline)
-        damped, baseline = spikes.drawn_out(meters.nodes, readings, baseline, scatter)
+        damped, baseline = spikes.drawn_out(meters, readings, baseline, scatter)
         spiked = damped | spikes.find(meters.nodes, readings, baseline, scatter + process)
         if spiked.sum() > FEWEST:  # so many have made the noise look larger
             self.noise = noise.learn(meters, np.where(spiked, np.nan, lively), baseline, known)

@@ -5,12 +5,13 @@ from scipy.special import pdtrc
 
 from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, TINY, UNUSUAL
+from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import filled, run_lengths, running_median, span
 
 LONGEST = 2  # scans. Whatever lasts longer is in the baseline, and only a balance can fault it
 PASSING_SCANS = 30  # what lasts longer than this is left to the gross-error search
-_AGES = np.arange(PASSING_SCANS)
+_SINCE_JUMP = np.arange(PASSING_SCANS)
 CANCELLING = 0.1  # the share of two spikes in one scan that happen to keep the balance
 
 
@@ -44,23 +45,24 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
 
 
 def drawn_out(
-    nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats
+    meters: Meters, readings: Floats, baseline: Floats, variance: Floats
 ) -> tuple[Mask, Floats]:
     """Spikes that a meter's damping has drawn out, and that the baseline has therefore followed.
 
     The meter jumps by J alone, and k scans later it is  J rᵏ  from its old level.
-    Returns those scans, and the baseline with that level in them.
+    Returns those scans, and the baseline with that level in them. The rate of line pack has this
+    shape after every step of a flow, so there it is real.
     """
     found, moves = np.zeros(readings.shape, dtype=bool), np.diff(filled(readings), axis=0)
-    jumped = moves**2 > 2 * JUMP**2 * variance[1:]
-    if not (jumped := jumped & nodes.alone(moves)).any():
+    jumped = (moves**2 > 2 * JUMP**2 * variance[1:]) & ~meters.packs
+    if not (jumped := jumped & meters.nodes.alone(moves)).any():
         return found, baseline
     before, meter = (index[:, None] for index in np.nonzero(jumped))  # arrays [jump, age]
-    rows, size = np.minimum(before + 1 + _AGES, len(readings) - 1), moves[before, meter]
+    rows, size = np.minimum(before + 1 + _SINCE_JUMP, len(readings) - 1), moves[before, meter]
     level, sigma = baseline[np.maximum(before - LONGEST, 0), meter], variance[before, meter] ** 0.5
     excess = (readings[rows, meter] - level) * np.sign(size)
     first, next_ = (excess[:, k : k + LONGEST + 1].sum(axis=1, keepdims=True) for k in (0, 1))
-    model = excess[:, :1] * np.clip(next_ / (first + TINY), 0, 1) ** _AGES
+    model = excess[:, :1] * np.clip(next_ / (first + TINY), 0, 1) ** _SINCE_JUMP
     excess[:, :1] = np.abs(size)  # which fits if the last reading was at the old level
     fits = np.abs(excess - model) < UNUSUAL * sigma + MODEL_ERROR * model
     tail = np.logical_and.accumulate(fits & (2 * model > sigma), axis=1)

@@ -19,6 +19,7 @@ class StreamReadings(NamedTuple):
     measured: Floats  # as read, or NaN
     values: Floats  # times the meter factor
     signals: Floats  # the same, but for line pack, where it is the mass and not its rate
+    inventories: Floats  # line pack and tanks as read, even if they are coarse
     missing: Mask
     stale: Mask  # repeated, and perhaps not refreshed since the flow moved
     frozen: Mask
@@ -31,9 +32,11 @@ class Inputs:
         self._repeats, self._none = np.zeros(count), np.zeros(count, dtype=bool)
         self._has_packs = bool(meters.packs.any())
 
-    def read(self, scan: Scan, elapsed_s: float) -> StreamReadings:
+    def read(self, scan: Scan, elapsed_s: float, coarse: Mask | None) -> StreamReadings:
+        """A meter that is too `coarse` to give one scan's flow counts as missing."""
         meters = self._meters
-        measured = signals = meters.of_scan(scan)
+        read = meters.of_scan(scan)
+        measured = signals = read if coarse is None else np.where(coarse, np.nan, read)
         if self._has_packs:
             filling, self._stock = (signals - self._stock) / (elapsed_s or np.nan), signals
             measured = np.where(meters.packs, filling, signals)
@@ -47,7 +50,7 @@ class Inputs:
             still = self._repeats > frozen.longest_run(meters, pause)
             still &= frozen.flowing(meters, signals, loudest) & meters.robust
             stale = same & (self._repeats <= np.maximum(pause, frozen.FROZEN)) & (signals != 0)
-        return StreamReadings(measured, values, signals, missing, stale, still)
+        return StreamReadings(measured, values, signals, read, missing, stale, still)
 
     def state(self) -> State:
         return pack(np.array([self._last, self._repeats]))

@@ -25,7 +25,7 @@ AGES = 64  # scans for which a jump can be tested: a minute at the usual scan
 BEFORE = 3 * LEVEL  # scans before an onset, in which the reference's own error is seen
 
 _AGE = np.arange(AGES)
-_ONSET, _BEFORE = slice(1, AGES + 1), slice(1 + LEVEL, AGES + 1 + LEVEL)
+_ONSET, _LEVEL_START = slice(1, AGES + 1), slice(1 + LEVEL, AGES + 1 + LEVEL)
 _AFTER, _SCANS_AFTER = np.maximum(_AGE + 1 - LEVEL, 0), np.minimum(_AGE + 1, LEVEL)[:, None]
 # The other side may follow late, so s is the mean of the later half of the scans since the onset.
 _LATER = np.maximum(_SCANS_AFTER[:, 0], (_AGE + 1) // 2)
@@ -92,7 +92,7 @@ class OnsetTest:
         self._testable = testable
         levels = self._sums[:, 0]
         at = levels[_ONSET]
-        jump = (levels[_AFTER] - at) / _SCANS_AFTER - (at - levels[_BEFORE]) / LEVEL
+        jump = (levels[_AFTER] - at) / _SCANS_AFTER - (at - levels[_LEVEL_START]) / LEVEL
         clearness = jump**2 / (self._spread * errors.noise)
         self.undecided = self._zeros
         if not (candidates := (clearness > JUMP**2) & self._open).any():

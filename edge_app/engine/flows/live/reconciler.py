@@ -10,6 +10,7 @@ from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import JUMP, REMNANT
 from edge_app.engine.flows.live.filters import Filtered, Filters
 from edge_app.engine.flows.live.inputs import Inputs, StreamReadings
+from edge_app.engine.flows.live.inventory import Flows, InventoryTest
 from edge_app.engine.flows.live.onset import AGES
 from edge_app.engine.flows.live.prediction import Prediction
 from edge_app.engine.flows.live.quality import Ratings, grace
@@ -33,6 +34,8 @@ class LiveReconciler:
         self._inputs, self._filters = Inputs(meters, self._review.learner), Filters(meters)
         self._prediction, self._validation = Prediction(count), Validation(meters)
         self._ratings, self._identity = Ratings(meters), np.eye(count)
+        stored = meters.nodes.members[:, meters.packs].any()
+        self._inventory = InventoryTest(meters) if stored else None
         self._flows = np.zeros(count)  # as last published
         self._calibration = np.zeros(count)  # u, as the windows have shown it
         self._corrections: Corrections | None = None  # waiting for the next scan
@@ -46,9 +49,9 @@ class LiveReconciler:
     def learn(self, corrections: Corrections | None) -> None:
         self._corrections = corrections or self._corrections
 
-    def step(self, scan: Scan, elapsed_s: float) -> dict[str, Flow]:
+    def step(self, scan: Scan, elapsed_s: float, coarse: Mask | None = None) -> dict[str, Flow]:
         review, validation = self._review, self._validation
-        readings = self._inputs.read(scan, elapsed_s)
+        readings = self._inputs.read(scan, elapsed_s, coarse)
         if review.see(readings, scan.span, validation.gains):
             validation.onset.tune(review, scan.span)
         out = self._excluded(readings)
@@ -73,6 +76,10 @@ class LiveReconciler:
             predicted = self._prediction.predict(review.response)
             evidence = evidence._replace(out=out & self._meters.metered, predicted=predicted)
         self._out, self._opened = out, self._opened_by_jump(evidence, filtered)
+        if self._inventory:
+            inventories = np.where(readings.frozen, np.nan, readings.inventories)
+            flows = self._believed_flows(evidence, filtered)
+            self._inventory.step(flows, inventories * self._meters.factor, elapsed_s, scan.span)
         if not errors.known or validation.onset.undecided.any():
             review.request()
         return self._publish(scan, readings, evidence, self._reconcile(evidence, filtered))
@@ -91,13 +98,14 @@ class LiveReconciler:
             self._flows = unpack(state["flows"])  # all that release 0.1.0 has in common with this
 
     def _parts(self) -> dict[str, Resumable]:
-        return {
+        parts: dict[str, Resumable] = {
             "review": self._review,
             "inputs": self._inputs,
             "filters": self._filters,
             "prediction": self._prediction,
             "validation": self._validation,
         }
+        return parts | {"inventory": self._inventory} if self._inventory else parts
 
     def _excluded(self, readings: StreamReadings) -> Mask:
         """The meters that say nothing of their flow: missing, frozen, or falsely at zero."""
@@ -135,6 +143,18 @@ class LiveReconciler:
         predicted = self._prediction.predict(self._review.response)
         return Evidence(believed, lag, out & self._meters.metered, held, errors, predicted)
 
+    def _believed_flows(self, evidence: Evidence, filtered: Filtered) -> Flows:
+        validation, errors, predicted = self._validation, evidence.errors, evidence.predicted
+        return Flows(
+            values=evidence.readings - validation.errors(evidence.readings) * validation.named,
+            read=~evidence.out,
+            held=np.abs(filtered.held) + evidence.lag,
+            noise=errors.noise * self._review.autocorrelation,
+            tolerance=errors.tolerance,
+            holdup=predicted.holdup,
+            holdup_sigma=predicted.sigma * self._review.response.shown,
+        )
+
     def _reconcile(self, evidence: Evidence, filtered: Filtered) -> Solution:
         solution = solve(self._meters, self._problem(evidence, filtered))
         if corrections := self._corrections:
@@ -160,13 +180,15 @@ class LiveReconciler:
         # With hold-up, an imbalance that has no name is left open: the readings are the default.
         unnamed = (meters.nodes.squares * (unsettled**2 * ~named)).max(axis=1, initial=0)
         variance = evidence.predicted.sigma**2 + meters.nodes.squares @ filtered.jump**2
-        shown = self._review.response.shown
+        shown, doubt = self._review.response.shown, np.maximum(unsettled, validation.excess)
+        if self._inventory:
+            doubt = np.maximum(doubt, self._inventory.doubt)
         return Measurements(
             values=(flows - bias) * read,
             read=read,
             covariance=errors.covariance + self._identity * (filtered.variance + self._unseen**2),
             scale=np.where(named, SUSPECT**2, np.where(pinned, PINNED, 1)),
-            doubt=np.maximum(unsettled, validation.excess) * read,
+            doubt=doubt * read,
             held=np.abs(filtered.held),
             holdup=evidence.predicted.holdup,
             holdup_variance=(variance + unnamed * shown) * (shown | self._opened),
@@ -192,6 +214,8 @@ class LiveReconciler:
             self._validation.errors(solution.flows),
         )
         opened, causes = (faults != 0) & ~named | solution.violated, {}
+        if self._inventory:
+            opened |= self._inventory.opened
         if (inferred := evidence.out | named).any():
             implausible = inferred & known
             implausible &= ~plausible(

@@ -169,7 +169,8 @@ class Validation:
         )
         share, variance = nodes.shares(noise)
         checked = nodes.members.any(axis=0)
-        testable = checked & ~scan.out & self._meters.robust
+        # A tank's rate jumps whenever a flow does. No fault of a level gives a jump that lasts.
+        testable = checked & ~scan.out & ~self._meters.packs & self._meters.robust
         if (excluded := scan.out | self.named).any():
             free = SUSPECT**4 * np.max(noise + tolerance)
             without, wider = nodes.shares(noise + free * excluded)
@@ -177,8 +178,10 @@ class Validation:
             checked = (wider < free / SUSPECT**2) & ~scan.out
             share = np.where(checked[:, None], without, share)
             variance = np.where(checked, np.maximum(wider, variance), variance)
-            # A meter that is out may have made the move that one opposite has seen.
-            testable &= checked | ~(self._opposite @ scan.out)
+            # A meter that is out may have made the move that one opposite has seen. A tank that is
+            # out may have taken up the move of any meter beside it.
+            hidden = self._opposite @ scan.out | nodes.beside(scan.out & self._meters.packs)
+            testable &= checked | ~hidden
         allowed = (share @ nodes.matrix) ** 2 @ tolerance
         self._usual = scan.errors, key, _Geometry(share, 1 / variance, allowed, checked, testable)
         return self._usual[2]
