@@ -163,6 +163,12 @@ class Response(NamedTuple):
         root = self.root.reshape(len(self.root), flat.shape[1], self.root.shape[-1])
         return np.asarray(np.square(flat @ root).sum(axis=2).T)
 
+    def sigma_of_each(self, regressors: Floats) -> Floats:
+        """[node, stream, row]: one sigma of the hold-up, if that meter had these φ [row, tau]."""
+        pairs = (regressors[:, :, None] * regressors[:, None]).reshape(len(regressors), -1)
+        covariance = (self.root @ self.root.mT).reshape(*self.root.shape[:2], pairs.shape[1])
+        return np.asarray(np.sqrt(np.abs(covariance @ pairs.T)))
+
     @property
     def untried(self) -> bool:
         """Whether some node has yet to show if it has any hold-up."""

@@ -67,12 +67,12 @@ class OnsetTest:
         totals = np.cumsum(np.pad(after_step(AGES), [(1, 0), (0, 0)]), axis=0)
         regressors = (totals[1:] - totals[_AGE + 1 - _LATER]) / _LATER[:, None]
         followed = 1 - regressors @ np.einsum("bi,bik->ki", share, response.mean)
-        sigma = np.linalg.norm(regressors @ response.root, axis=3) * np.abs(share)[..., None]
+        sigma = np.einsum("bi,bia->ai", np.abs(share), response.sigma_of_each(regressors))
         slowest = np.minimum((_AGE + (3 - _LATER) / 2) * scan_s / SLOWEST_S, 1 / 2)[:, None]
         # A plant that has shown no hold-up is given until the last scan of the test to follow.
         untried = ~(self._nodes.members.T @ response.shown)
         slowest = np.maximum(slowest, untried * (_AGE[:, None] / AGES) ** 2)
-        self._least = np.clip(followed - AGREES * sigma.sum(axis=0).T, slowest, 1)
+        self._least = np.clip(followed - AGREES * sigma, slowest, 1)
         # The variance of δ, over that of a reading.
         self._spread = (
             1 / _SCANS_AFTER + 1 / np.clip(self._seen, 1, LEVEL) + 2 * review.shift / LEVEL

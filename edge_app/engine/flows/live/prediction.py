@@ -11,11 +11,11 @@ from edge_app.engine.state import State
 
 
 class Predicted(NamedTuple):
-    """Arrays [node], then [stream, node]."""
+    """The rate of hold-up, and one sigma of its error."""
 
-    holdup: Floats
-    sigma: Floats
-    own: Floats  # the part from that meter's own moves
+    holdup: Floats  # [node]
+    sigma: Floats  # [node]
+    own: Floats  # [stream, node]: the part that comes from that meter's own moves
     own_sigma: Floats
     others_sigma: Floats  # of the rest
 
@@ -33,13 +33,9 @@ class Prediction:
     def predict(self, response: Response) -> Predicted:
         each = (self._regressors[:, None] @ response.root)[:, :, 0]  # [node, stream, column]
         total = each.sum(axis=1, keepdims=True)
-        sigmas = np.sqrt(
-            np.square(np.concatenate([total, each, total - each], axis=1)).sum(axis=2)
-        ).T
-        own, count = (response.mean * self._regressors).sum(axis=2).T, len(self._regressors)
-        return Predicted(
-            own.sum(axis=0), sigmas[0], own, sigmas[1 : count + 1], sigmas[count + 1 :]
-        )
+        own, rest = np.vecdot(response.mean, self._regressors).T, total - each
+        sigma, own_sigma, others_sigma = (np.sqrt(np.vecdot(e, e)).T for e in (total, each, rest))
+        return Predicted(own.sum(axis=0), sigma[0], own, own_sigma, others_sigma)
 
     def retract(self, meter: int, size: float, age: int) -> None:
         """A jump of `age` scans ago was not a move of the flow."""

@@ -99,9 +99,9 @@ class Validation:
         if scan.held.any():
             weight = weight * ~nodes.beside(scan.held)
 
-        own = (share * predicted.own).sum(axis=1)
-        following = np.abs(own) + (size * predicted.own_sigma).sum(axis=1)
-        unsure = (size * predicted.others_sigma).sum(axis=1)
+        own = np.vecdot(share, predicted.own)
+        following = np.abs(own) + np.vecdot(size, predicted.own_sigma)
+        unsure = np.vecdot(size, predicted.others_sigma)
         reference = Reference(corrected - error - own, weight * ~scan.out, unsure, following)
         jump = self.onset.step(scan.readings, reference, scan.errors, checked, testable)
         # A meter that reads zero may have missed the rise that one opposite has seen.
