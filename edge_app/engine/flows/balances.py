@@ -28,7 +28,7 @@ class Reduced:
 
     def residual(self, readings: Floats) -> Floats:
         """The part of the readings that opens the balances. Small, so safe to compute with."""
-        return readings @ self.constraints.T @ self.constraints
+        return readings @ self._opening
 
     def information(self, covariance: Floats) -> Floats:
         """W = Bᵀ (B V Bᵀ)⁻¹ B.  Least squares adjusts readings y by −V W y, and χ² = yᵀ W y."""
@@ -47,6 +47,10 @@ class Reduced:
     @cached_property
     def identity(self) -> Floats:
         return np.eye(len(self.infer))
+
+    @cached_property
+    def _opening(self) -> Floats:
+        return self.constraints.T @ self.constraints
 
     @cached_property
     def closing(self) -> Floats:

@@ -41,21 +41,19 @@ def solve(meters: Meters, problem: Measurements) -> Solution:
     reduced, nodes, free = meters.balances.reduced(problem.read), meters.nodes, not meters.exact
     weights = problem.covariance * problem.scale * problem.scale[:, None]
     held, unknown = nodes.spread @ problem.holdup, nodes.covariance(problem.holdup_variance)
-    gain = reduced.gain(weights + unknown * free, keeping=unknown * free)
-    net = problem.values - held * free
-    flows = reduced.closing @ net + gain @ reduced.residual(net) + held * free
+    kept, keeping = (held, unknown) if free else (0 * held, 0 * unknown)
+    gain, net = reduced.gain(weights + keeping, keeping), problem.values - kept
+    flows = reduced.closing @ net + gain @ reduced.residual(net) + kept
 
     rest = reduced.identity - gain
-    variance = (gain @ problem.covariance * gain + rest @ unknown * rest).sum(axis=1)
-    bands, bias_bound = (
-        Z95 * np.sqrt(np.abs(variance)),
-        (np.abs(gain) * (problem.doubt + problem.held)).max(axis=1),
-    )
+    variance = np.vecdot(gain @ problem.covariance, gain) + np.vecdot(rest @ unknown, rest)
+    bands = Z95 * np.sqrt(np.abs(variance))
+    bias_bound = (np.abs(gain) * (problem.doubt + problem.held)).max(axis=1)
     bias_bound = np.maximum(bias_bound, problem.held)
     if meters.exact:
         bands += np.abs(rest @ held)
     if (violated := (flows < meters.minimum) & reduced.observable).any():
-        covariance = gain @ weights @ gain.T + free * rest @ unknown @ rest.T
+        covariance = gain @ weights @ gain.T + rest @ keeping @ rest.T
         bounded = bounds.project(
             flows, covariance, np.where(reduced.observable, meters.minimum, -np.inf)
         )
