@@ -5,10 +5,14 @@ import pytest
 from pytest import approx  # noqa: PT013
 from scipy.signal import lfilter
 
+from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Quality
+from edge_app.engine.scan import Scan
 from tests.engine.plant import (
     FILLING,
+    METER,
     ROWS,
+    SCAN_S,
     SCANS,
     TANK,
     TIMES,
@@ -24,7 +28,7 @@ from tests.engine.plant import (
     seldom,
     wrong_but_good,
 )
-from tests.flows.tools import reasons
+from tests.flows.tools import reasons, site_of
 
 LEVEL = 5000.3 + passed(FILLING) / 10
 RIPPLE = np.random.default_rng(7).normal(0, 1, len(TIMES))
@@ -70,6 +74,26 @@ def test_a_meter_beside_a_tank_does_not_stay_good_until_the_window_closes(kind):
     assert not good[wrong.start + within : wrong.stop].any()
     assert reasons(live[wrong.stop - 1])["s"] == "open_balance"
     assert good[wrong.stop + within :].all()
+
+
+@pytest.mark.parametrize("silent", ["k", "a"])
+def test_an_open_balance_stays_open_while_it_cannot_be_tested(silent):
+    supply = noisy(A + B + FILLING, 9) * np.where(ROWS < 150, 1, 1.06)
+    signals = {"s": supply, "a": noisy(A, 1), "k": LEVEL + RIPPLE}
+    signals[silent][250:600] = np.nan
+    _, live = run_tank(TANK, signals.pop("k"), **signals)
+    assert not any(flows["s"].quality == Quality.GOOD for flows in live[240:])
+
+
+def test_a_scan_from_an_earlier_time_widens_no_band_beside_a_tank():
+    streams = dict.fromkeys("sab", METER) | {"k": TANK}
+    engine, bands = Engine(site_of(["s = a + b + k"], streams)), []
+    signals = {"s": noisy(A + B + FILLING, 0), "a": noisy(A, 1), "b": noisy(B, 2)}
+    signals["k"], signals["a"][300] = LEVEL + RIPPLE, np.nan
+    for k, time in enumerate((TIMES + 86400 * (ROWS < 300))[:400].tolist()):
+        estimates, _ = engine.step(Scan(time, SCAN_S, {name: x[k] for name, x in signals.items()}))
+        bands.append(estimates.flows["n"]["s"].uncertainty95)
+    assert max(bands[305:]) < 2 * bands[299]
 
 
 @pytest.mark.parametrize("wave", [0, 8, 32, 50])

@@ -78,7 +78,7 @@ class InventoryTest:
         self._ages = np.zeros(nodes)  # of the oldest scan that may be tested
         self._slope = np.zeros(nodes)  # of D, where the node is open; else 0
         self._clearness = np.zeros(nodes)  # of that slope: its change over the limit
-        # Scans since it opened, and since a span last showed that slope.
+        # Scans since it opened, and testable scans since a span last showed that slope.
         self._open_for, self._unconfirmed = np.zeros((2, nodes))
         self.doubt = np.zeros(len(meters.names))  # each meter's error, were it the cause
 
@@ -94,7 +94,7 @@ class InventoryTest:
         unbroken = (self._unread <= LONGEST) & (0 <= elapsed_s <= (1 + LONGEST) * scan_s)
         self._ages = (self._ages + 1) * unbroken
         self._series[:2, :, ~unbroken] = np.nan
-        self._add(flows, inventories, elapsed_s)
+        self._add(flows, inventories, max(elapsed_s, 0))
         if self._scans % SOON == 0:
             self._learn()
         self._test(self._spans(scan_s))
@@ -163,7 +163,8 @@ class InventoryTest:
         self._slope = np.where(clearness > np.maximum(self._clearness, 1), clearest, self._slope)
         self._clearness = np.maximum(self._clearness, clearness)
         self._open_for = (self._open_for + 1) * (self._slope != 0)
-        self._unconfirmed = (self._unconfirmed + 1) * (clearness <= 1)
+        testable = ~np.isnan(change).all(axis=0)
+        self._unconfirmed = (self._unconfirmed + testable) * (clearness <= 1)
 
         gone = np.abs(change - self._slope * seconds) > OPEN * sigma + unsure
         gone &= np.abs(change) < REMNANT * np.abs(self._slope) * seconds
