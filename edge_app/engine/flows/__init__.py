@@ -3,8 +3,9 @@
     reading = damped(flow) × (1 + calibration error) + noise(flow) + fault
     inflow − outflow = rate of hold-up
 
-Hold-up passes, and a fault lasts. This package holds the model: `meters`, `balances` and `nodes`,
-and what `learning` finds: `noise`, `frozen`, `spikes` and `holdup`. Each of two paths learns it:
+Hold-up is temporary, and a fault lasts. This package holds the model (`meters`, `balances` and
+`nodes`), and what `learning` finds (`noise`, `frozen`, `spikes` and `holdup`). There are two paths,
+and each learns for itself:
 
     live     flows for the controller, every scan, from the past alone
     window   flows for the ledger, with hindsight; it passes `corrections` to the live path

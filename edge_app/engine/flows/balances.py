@@ -19,7 +19,7 @@ class Reduced:
 
     constraints: Floats  # B [dof, stream], orthonormal rows: what the read streams must satisfy
     infer: Floats  # [stream, stream]: from read streams that agree, to all streams
-    observable: Mask  # read, or following from those that are
+    observable: Mask  # read, or calculable from the streams that are read
     redundant: Mask  # read, and checked by a balance
 
     @property
@@ -92,7 +92,10 @@ class Balances:
             yield self.reduced(read[rows[0]]), rows
 
     def best_checked(self, read: Mask, block: Indices) -> Indices:
-        """In each `block` [row], the rows of the one of `groups` where the balances say most."""
+        """The rows that the balances check best. `block` gives the block of each row.
+
+        Each block keeps the rows of one of the `groups`: that with the most rows times dof.
+        """
         worth, labels = [], np.empty(len(read), dtype=np.intp)
         for label, (reduced, rows) in enumerate(self.groups(read)):
             labels[rows] = label

@@ -28,6 +28,9 @@ def project(flows: Floats, covariance: Floats, minimum: Floats) -> Floats:
 
 
 def violation(change: Floats, bands: Floats) -> Floats:
-    """How far off the flows may be. A bound that moves one far beyond its band shows a fault."""
+    """How far off the flows may be. If a bound moves a flow far beyond its band, that is a fault.
+
+    `change` is what the bounds have done to the flows.
+    """
     size = np.abs(change)
     return np.asarray(size.max() * (size > 1e-6 * size.max()) * np.any(size > AGREES * bands))

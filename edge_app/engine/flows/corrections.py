@@ -11,8 +11,8 @@ class Corrections(NamedTuple):
     """Arrays [stream], as the window ended."""
 
     calibration: Floats  # u: the calibration errors, in sigmas
-    error: Floats  # of a lasting fault: the reading minus the truth, were this meter the cause
-    level: Floats  # the reading at which that holds, for an error that follows the flow; else 0
+    error: Floats  # reading minus truth in a lasting fault, if this meter is the cause
+    level: Floats  # the reading at that error, if the error follows the flow; else 0
     named: Mask  # the cause is known to be this meter
 
     @classmethod

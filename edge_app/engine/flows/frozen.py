@@ -7,15 +7,16 @@ from edge_app.engine.flows.limits import FEWEST, JUMP
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import filled, run_lengths
 
-FROZEN = 6  # times the usual pause. If one pause in ten is longer, this is one in a million
+FROZEN = 6  # times the usual pause. If 1 pause in 10 exceeds that, 1 in a million exceeds this
 RARE = 0.1  # the share of pauses that may be longer than the usual one
-MEMORY = 5000  # scans. A coarse meter's long pauses are rare, so they are slow to be forgotten
+MEMORY = 5000  # scans. A coarse meter's long pauses are rare, so they are remembered for long
 
 
 def usual_pause(signals: Floats, known: Floats, scans: int) -> Floats:
-    """The scans within which each meter's noise usually turns it round, after `scans` new ones.
+    """Each meter's usual pause: the scans within which noise makes its reading change direction.
 
-    1 if it hardly ever repeats a value, and far more if it is coarse. NaN if it has hardly turned.
+    It is 1 if the meter hardly ever repeats a value, and far more if it is coarse. It is NaN if the
+    reading has hardly changed direction. The `known` pauses fade over the new `scans`.
     """
     changes = np.diff(np.where(signals == 0, np.nan, signals), axis=0)
     moved = np.abs(changes) > 0
@@ -33,7 +34,8 @@ def usual_pause(signals: Floats, known: Floats, scans: int) -> Floats:
 def longest_run(meters: Meters, pauses: Floats) -> Floats:
     """The most repeats of a sound meter; NaN for no limit.
 
-    A meter that has not yet moved must do so if its `noise` is stated. It may be coarse.
+    If its `noise` is stated, a meter that has not yet moved has a limit too. That limit is long,
+    because the meter may be coarse.
     """
     longest = FROZEN * np.where(np.isnan(pauses) & (meters.stated_noise > 0), FROZEN, pauses)
     return np.where(np.isnan(meters.step_noise), longest, np.nan)

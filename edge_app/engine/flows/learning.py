@@ -33,16 +33,16 @@ class Learner:
         self._meters, count = meters, len(meters.names)
         self.noise, self.holdup = Noise.unknown(count), HoldupFit(meters)
         self.pause = np.full(count, np.nan)  # see frozen.usual_pause
-        self.carried = np.full((2, count), np.nan)  # the least and the most that each has read
+        self.carried = np.full((2, count), np.nan)  # the lowest and highest flow of each meter
 
     def learn(
         self, signals: Floats, readings: Floats, scan_s: float, again: int, gains: Floats | int = 1
     ) -> Learnt:
-        """The next stretch starts with the last `again` of these scans.
+        """Learns from one stretch of scans. The next one starts with the last `again` of them.
 
-        `signals` are the `readings`, but for line pack, where they are its mass and not its rate.
-        `gains` correct the meters that are known to be wrong. Their error moves with the flow, and
-        would pass for a slow hold-up.
+        `signals` equal the `readings`, except that for line pack they are its mass and not its
+        rate. `gains` correct the meters that are known to be wrong. Their error moves with the
+        flow, so it would be mistaken for a slow hold-up.
         """
         meters = self._meters
         self.pause = frozen.usual_pause(signals, self.pause, len(signals) - again)
@@ -58,7 +58,7 @@ class Learner:
         scatter = variance + meters.tolerance(baseline)
         damped, baseline = spikes.drawn_out(meters, readings, baseline, scatter)
         spiked = damped | spikes.find(meters.nodes, readings, baseline, scatter + process)
-        if spiked.sum() > FEWEST:  # so many have made the noise look larger
+        if spiked.sum() > FEWEST:  # so many spikes have inflated the noise estimate
             self.noise = noise.learn(meters, np.where(spiked, np.nan, lively), baseline, known)
             variance, process = self.noise.at(meters, baseline)
         readings = np.where(spiked, baseline, readings)

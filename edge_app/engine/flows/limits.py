@@ -2,13 +2,13 @@
 
 # In sigmas. Normal noise passes them once in 20, 370 and 150,000 tries.
 AGREES = 2.0  # nearer than this, two values are the same
-UNUSUAL = 3.0  # enough where something else has already shown a fault
-JUMP = 4.5  # enough by itself
+UNUSUAL = 3.0  # enough evidence if something else has already shown a fault
+JUMP = 4.5  # enough evidence by itself
 
 DECISIVE = 6.0  # a log Bayes factor, 400 to 1
 MODEL_ERROR = 0.1  # one sigma of whatever a model predicts or replaces, as a share of it
-REMNANT = 1 / 3  # an error that has shrunk to this share has gone; chance seldom matches so well
-FEWEST = 5  # values from which a scatter can be learnt
+REMNANT = 1 / 3  # an error that has shrunk to this share has gone; that is seldom chance
+FEWEST = 5  # the fewest values from which a scatter can be learnt
 LEVEL = 8  # scans whose mean is a meter's level: it has a third of a reading's noise
 
 TINY = 1e-100  # added to a divisor that may be zero

@@ -1,4 +1,4 @@
-"""A network's section of the site file, as arrays with one entry a stream."""
+"""A network's section of the site file, as arrays with one entry for each stream."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ from edge_app.site.network import Network
 
 NO_VALUE = 1e30  # no flow in any unit is this large: it is a device's code for "no value"
 PRECISION = 1e-7  # of a 32-bit float, and so the least noise that a reading has
-PINNED, SUSPECT = 1e-4, 1e2  # a reading's uncertainty is scaled by these to hold or to free it
+PINNED, SUSPECT = 1e-4, 1e2  # scale a reading's uncertainty, so that it is kept or ignored
 
 # The share of a calibration error that is not constant, but moves with pressure and temperature.
 # Without it, an hour of quiet readings would claim to know the meters better than their maker.
@@ -29,7 +29,7 @@ class Meters:
         self.names = tuple(network.streams)
         self.balances = Balances(network.matrix)
         self.weight = WEIGHTS[network.estimator]
-        self.robust = network.estimator != "wls"  # which tests, but takes nothing out
+        self.robust = network.estimator != "wls"  # wls runs the tests, but removes no reading
         self.steady = network.load == "steady"
         self.metered = np.array([s.metered for s in streams])
         self.nodes = Nodes(network.matrix, self.metered)
@@ -59,7 +59,7 @@ class Meters:
 
     @property
     def identity(self) -> list[list[str | float]]:
-        """What was learnt of other meters, factors or balances no longer holds."""
+        """The meters, factors and balances. If they change, what was learnt no longer holds."""
         network = self.network
         return [
             [s.name, s.signal, s.meter_factor, network.unit, *column]
@@ -103,11 +103,11 @@ class Meters:
         return np.asarray(np.fmax(self._share * np.abs(flows), self.zero_sigma) ** 2)
 
     def wander(self, flows: Floats) -> Floats:
-        """The part of that which may change from scan to scan."""
+        """The part of the `tolerance` that may change from scan to scan."""
         return WANDER**2 * self.tolerance(flows)
 
     def covariance(self, flows: Floats, variance: Floats) -> Floats:
-        """Of readings at these flows: `variance` from noise, and their calibration errors."""
+        """The covariance of readings at these flows: noise `variance` plus calibration errors."""
         errors = self.calibration(flows)
         return errors @ errors.T + np.diag(variance)
 

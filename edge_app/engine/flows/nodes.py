@@ -17,7 +17,7 @@ class Implied(NamedTuple):
     """The measurement test. Arrays [..., stream]."""
 
     error: Floats  # the reading, less what the other meters imply
-    variance: Floats  # of that, if all are sound; infinite where nothing checks the meter
+    variance: Floats  # of that error, if all meters are sound; infinite if nothing checks it
 
 
 class Nodes:
@@ -28,7 +28,7 @@ class Nodes:
         # Hold-up h as a change of the readings:  y − spread · h  closes the balances.
         self.spread = np.linalg.pinv(self.matrix) * self.members.any(axis=0)[:, None]
         self.weight = self.squares.sum(axis=0) + TINY  # [stream]
-        # How far the others' moves would take each flow, were the balances to stay closed.
+        # How far each flow would have to move to keep the balances closed, when the others move.
         self.coupling = np.eye(len(self.weight)) - (self.matrix / self.weight).T @ self.matrix
         self._identity = np.eye(len(self.matrix))
 
@@ -52,7 +52,7 @@ class Nodes:
         return np.asarray(moves @ self.matrix.T @ self.matrix * moves > moves**2 * self.weight / 2)
 
     def covariance(self, variance: Floats) -> Floats:
-        """[..., stream, stream] of `spread · h`, from each node's variance of h."""
+        """The covariance [..., stream, stream] of `spread · h`, from each node's variance of h."""
         return np.asarray(self.spread * variance[..., None, :] @ self.spread.T)
 
     def largest(self, values: Floats, initial: float = 0.0) -> Floats:

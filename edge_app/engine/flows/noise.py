@@ -2,8 +2,8 @@
 
     variance(flow) = a + b × flow²        through two points: at low flow, and at the highest
 
-A meter's changes between scans hold its noise and the real unrest of its flow. The nodes' residuals
-hold only the noise, so they set the level wherever a meter is checked.
+A meter's changes between scans contain both its noise and real changes of its flow. The nodes'
+residuals contain only the noise, so they set its level wherever a meter is checked.
 """
 
 from math import isqrt
@@ -19,7 +19,7 @@ from edge_app.engine.flows.spikes import LONGEST
 
 SAME = 2.0  # flows, or variances, within this ratio of each other are alike
 ASSUMED = 0.01  # of the flow: the noise where none has been seen yet, on the safe side
-BATCHES = 16  # the fewest whose means show slow noise, and still ignore a fault's two edges
+BATCHES = 16  # the fewest batches that show slow noise, and still ignore a fault's two edges
 
 
 class Noise(NamedTuple):
@@ -40,7 +40,7 @@ class Noise(NamedTuple):
         (quiet, loud), (calm, restless) = self.variance, self.process
         beyond = np.fmin(loud * squares / (high + TINY), ASSUMED**2 * squares)
         variance = np.fmax(quiet + part * (loud - quiet), beyond)
-        stated = meters.stated_noise**2  # it stands, unless the meter is clearly noisier
+        stated = meters.stated_noise**2  # used as stated, unless the meter is clearly noisier
         variance = np.where(np.isnan(stated) | (loud > SAME**2 * stated), variance, stated)
         variance = np.fmax(variance, meters.step_noise**2)
         least = PRECISION**2 * squares.max(axis=-1, keepdims=True) + TINY**0.5
@@ -53,7 +53,7 @@ class Noise(NamedTuple):
 
 
 def learn(meters: Meters, readings: Floats, baseline: Floats, known: Noise) -> Noise:
-    """From these scans. What was `known` stays for the flows that they do not show."""
+    """Learns the noise from these scans. At flows that they do not show, the `known` one stays."""
     if len(readings) <= FEWEST:
         return known
     noisy = np.where(meters.cut_off(readings), np.nan, readings)  # these zeros have no noise
@@ -77,8 +77,8 @@ def learn(meters: Meters, readings: Floats, baseline: Floats, known: Noise) -> N
 def autocorrelation(residuals: Floats) -> Floats:
     """How many of these residuals [scan, node] are worth one independent one; 1 for white noise.
 
-    By the means of batches, and from their differences, so that a fault's step or drift is not
-    taken for slow noise. The residuals are in sigmas.
+    It is estimated from the means of batches. Their differences are used, so that a fault's step or
+    drift is not mistaken for slow noise. The residuals are in sigmas.
     """
     size = len(residuals) // BATCHES
     if size < 2:
@@ -89,7 +89,7 @@ def autocorrelation(residuals: Floats) -> Floats:
     # Noise that outlasts a batch shows only in part, and better in longer ones.
     few = isqrt(BATCHES)
     longer = np.diff(means.reshape(few, few, means.shape[1]).mean(axis=1), axis=0)
-    # Over `per_scan`, the ratio is 1 for white noise, and  2 size² / 3  for a random walk.
+    # Divided by `per_scan`, the ratio is 1 for white noise, and  2 size² / 3  for a random walk.
     per_scan = mean_square(np.diff(residuals, axis=0)) / 2
     outlasts = (ratio > max(2 * size**2 / 3 / few, UNUSUAL) * per_scan) & (per_scan > 0)
     ratio = np.fmax(ratio, outlasts * len(residuals) / few * np.mean(longer**2, axis=0) / 2)
@@ -97,7 +97,9 @@ def autocorrelation(residuals: Floats) -> Floats:
 
 
 def _variances(values: Floats, counted: Floats | float) -> tuple[Floats, Floats]:
-    """Each column's noise, by second differences, which ignore a ramp; and that of its changes.
+    """The variance of each column's noise, and that of its changes between scans.
+
+    The noise comes from second differences, which ignore a ramp.
 
     A value that repeats is coarse, or is refreshed less often than it is read. Only its changes
     count. `counted` [scan − 2, column] is 1, or NaN for a scan to leave out.
@@ -132,7 +134,7 @@ def _noise_share(meters: Meters, readings: Floats, own: Noise, baseline: Floats)
     residuals = np.where(nodes.complete(read), or_zero(readings) @ nodes.matrix.T, np.nan)
     seen = _variances(residuals, expected**-0.5)[0]
     allowed = np.where(seen * SAME < 1, seen, 1) * (loud @ nodes.squares.T) + TINY
-    # No meter is noisier than its node. The rest of the excess is shared.
+    # No meter is noisier than its node. Any excess that remains is shared among the meters.
     capped = np.minimum(loud, 1 / (np.max(nodes.squares / allowed[:, None], axis=0) + TINY))
     share = capped / (loud + TINY) / nodes.largest(capped @ nodes.squares.T / allowed, 1)
     unchecked = nodes.members.any(axis=0) & ~(~np.isnan(seen) @ nodes.members)
@@ -140,13 +142,13 @@ def _noise_share(meters: Meters, readings: Floats, own: Noise, baseline: Floats)
 
 
 def _merged(new: Noise, old: Noise) -> Noise:
-    """The newest point near the highest flow seen, and the newest below that, if there is one."""
+    """Keeps two points: the newest near the highest flow seen, and the newest below it, if any."""
     points = np.concatenate([np.array(new)[:, ::-1], np.array(old)[:, ::-1]], axis=1)
     level = points[0]
     top = np.fmax.reduce(level, axis=0)
     high, below = np.argmax(level * SAME >= top, axis=0), level * SAME < top
     low = np.where(below.any(axis=0), below.argmax(axis=0), high)
     chosen = np.take_along_axis(points, np.array([[low, high]]), axis=1)
-    # Noise does not fall as the flow rises. A low point that says so was taken in mid-step.
+    # Noise does not fall as the flow rises. A noisier low point was measured during a step.
     chosen[:, 0] = chosen.min(axis=1)
     return Noise(*chosen)

@@ -1,4 +1,4 @@
-"""Whether a stream could carry the flow that the balances give it. If not, they are incomplete."""
+"""Whether a stream could carry its inferred flow. If not, a stream is missing from the balances."""
 
 import numpy as np
 

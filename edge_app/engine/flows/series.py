@@ -1,4 +1,4 @@
-"""Statistics down the columns of [scan, stream] arrays, unmoved by spikes and by NaN."""
+"""Statistics of the columns of [scan, stream] arrays, robust against spikes and NaN."""
 
 from functools import reduce
 
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edge_app.engine.arrays import Floats, Indices, Mask, or_zero
 from edge_app.engine.flows.limits import JUMP
 
-MAD = 1.4826  # sigmas in the median size of a normal error
+MAD = 1.4826  # sigma divided by the median absolute value, for normal errors
 
 
 def by_column(values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Readings that leave their baseline for a scan or two, unless the balances bear them out."""
+"""Spikes: readings that leave their baseline for a scan or two, and that no balance confirms."""
 
 import numpy as np
 from scipy.special import pdtrc
@@ -9,10 +9,10 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import filled, run_lengths, running_median, span
 
-LONGEST = 2  # scans. Whatever lasts longer is in the baseline, and only a balance can fault it
+LONGEST = 2  # scans. Anything longer is in the baseline, and only a balance can show it is wrong
 PASSING_SCANS = 30  # what lasts longer than this is left to the gross-error search
 _SINCE_JUMP = np.arange(PASSING_SCANS)
-CANCELLING = 0.1  # the share of two spikes in one scan that happen to keep the balance
+CANCELLING = 0.1  # the chance that two spikes in one scan keep the balance closed
 
 
 def baseline_of(readings: Floats) -> Floats:
@@ -33,10 +33,12 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
         return np.asarray(nodes.together(far) & ~(opened @ nodes.members))
 
     noise = JUMP * np.sqrt(variance @ nodes.squares.T)
-    # In so short a time the other side may follow only in part. Spikes do not cancel twice running.
+    # In so short a time the other side may follow only in part. That is enough if it happens in two
+    # scans in a row, because spikes do not cancel twice.
     partly = confirmed(noise + REMNANT * np.abs(offset) @ np.abs(nodes.matrix.T))
     far &= run_lengths(partly) < 2
-    # Where spikes are common, two of them cancel now and then. Pulses are real if they are more.
+    # Where spikes are common, two of them sometimes cancel and look like a real pulse. The pulses
+    # are real if there are more of them than chance explains.
     pulses = confirmed(noise)
     count, lone = np.sum(pulses.any(axis=1)), np.sum(np.any(far & ~pulses, axis=1))
     by_chance = CANCELLING * lone**2 / len(far)
@@ -47,7 +49,7 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
 def drawn_out(
     meters: Meters, readings: Floats, baseline: Floats, variance: Floats
 ) -> tuple[Mask, Floats]:
-    """Spikes that a meter's damping has drawn out, and that the baseline has therefore followed.
+    """Spikes that a meter's damping has made longer, so that the baseline has followed them.
 
     The meter jumps by J alone, and k scans later it is  J rᵏ  from its old level.
     Returns those scans, and the baseline with that level in them. The rate of line pack has this

@@ -18,8 +18,8 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
 
-RETUNING = 0.01  # one sigma of each θ's change from stretch to stretch: plants and meters are reset
-VOTES = 3  # stretches that the other side must lead before it takes over; a fault gives it one
+RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
+VOTES = 3  # stretches that the other side must lead to become the leader; a fault counts as one
 
 
 class HoldupFit:
@@ -42,7 +42,7 @@ class HoldupFit:
     def learn(
         self, readings: Floats, flows: Floats, variance: Floats, scan_s: float, again: int
     ) -> tuple[Response, Floats, Mask]:
-        """Returns the response, φ [scan, stream, tau], and where one meter alone jumped unfollowed.
+        """Returns the response, φ [scan, stream, tau], and the lone jumps that nothing followed.
 
         `readings` [scan, stream] have no spikes, and are NaN where a meter is out. `flows` are the
         same, smoothed. The next stretch starts with the last `again` of these scans.
@@ -108,9 +108,10 @@ class HoldupFit:
         self._response = {}
 
     def _with_wander(self, clear: Floats, regressors: Floats, response: Response) -> Floats:
-        """Where there is hold-up, the slow φ count whole.
+        """Where there is hold-up, the slow φ are used in full, even where they are within noise.
 
-        A load's small wander is stored too, and θ would be biased to explain it by the other φ.
+        The plant also stores a load's small wander. Without the slow φ, the fit would explain that
+        by the other φ, and θ would be biased.
         """
         if not response.shown.any():
             return clear
@@ -121,7 +122,7 @@ class HoldupFit:
         return [sides[side] for sides, side in zip(self._sides, inflows.tolist(), strict=True)]
 
     def _keep(self, inflows: Mask, fitted: list[Regression], vote: Floats, share: float) -> None:
-        """Scans that come again count in part each time: `share` of them do not."""
+        """Keeps a `share` of what was learnt. The other scans come again in the next stretch."""
         for sides, side, new in zip(self._sides, inflows.tolist(), fitted, strict=True):
             if share and new is not sides[side]:
                 sides[side] = sides[side].towards(new, share, share * RETUNING**2)
@@ -131,7 +132,10 @@ class HoldupFit:
 
 
 def _clear_of_noise(regressors: Floats, variance: Floats) -> Floats | None:
-    """φ, but 0 where it is only noise: that is in the imbalance too. None if all of it is."""
+    """φ, set to 0 where it is only noise; None if all of it is noise.
+
+    The same noise is in the imbalance, so it would look like hold-up.
+    """
     if not (beyond := regressors**2 > JUMP**2 * variance[..., None]).any():
         return None
     scans = np.arange(len(regressors), dtype=np.float32)[:, None, None]

@@ -10,7 +10,7 @@ from edge_app.engine.flows.limits import AGREES, JUMP, MODEL_ERROR, TINY
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import median
 
-MOST = 48  # the largest are tested, which bounds the time
+MOST = 48  # only this many of the largest jumps are tested, which bounds the time
 
 
 class Jump(NamedTuple):
@@ -33,7 +33,10 @@ def lone(nodes: Nodes, jumps: list[Jump], moves: Floats) -> list[int]:
 
 
 def apart(nodes: Nodes, jumps: list[Jump], moves: Floats) -> Mask:
-    """[scan, stream]: those twice as large as all moves beside them. At others, the plant moved."""
+    """[scan, stream]: the jumps that are over twice as large as all the moves beside them.
+
+    At the other jumps, the plant itself moved.
+    """
     found = np.zeros(moves.shape, dtype=bool)
     for meter, first, end in jumps:
         sizes = np.abs(moves[first:end].sum(axis=0))
@@ -49,7 +52,7 @@ def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> 
     sharpness = np.zeros(moves.shape[1])
     for meter, first, end in jumps:
         sharpness[meter] += np.sum(moves[first:end, meter] ** 2)
-    # A register that is seldom refreshed saves up its moves.
+    # A register that is seldom refreshed shows several moves as one, and so looks too sharp.
     repeats = np.sum((readings[1:] == readings[:-1]) & (readings[1:] != 0), axis=0)
     sharpness *= 1 - repeats / len(moves)
     inflows, outflows = (np.maximum(way * nodes.matrix, 0) ** 2 @ sharpness for way in (1, -1))

@@ -18,7 +18,7 @@ class Segments:
     def __init__(
         self, meters: Meters, readings: Floats, variance: Floats, cuts: list[int], inflows: Mask
     ) -> None:
-        """`inflows` [node] is true where those lead."""
+        """`inflows` [node] is true where the inflows lead."""
         nodes, values = meters.nodes, filled(readings)
         self._starts = np.array(sorted({0, *cuts}))
         self._lengths = np.diff(self._starts, append=len(values))
@@ -28,8 +28,8 @@ class Segments:
         self.imbalance, noise = values @ nodes.matrix.T, variance @ nodes.squares.T
         self.variance = np.where(self._read, noise, np.inf)
 
-        # Hold-up is the other side following late. Where the leader moved alone, it was wrong.
-        # Where the other side moved less than the noise, the leader's noise would pass for hold-up.
+        # Hold-up means that the other side follows late. If the leader moved alone, it was wrong.
+        # If the other side moved less than the noise, the leader's noise would look like hold-up.
         followers = nodes.matrix * ((nodes.matrix > 0) != inflows[:, None])
         following = values @ followers.T
         followed, self._swing = self._scatter(following), following.var(axis=0)
@@ -42,7 +42,7 @@ class Segments:
     def shapes(
         self, known: list[Regression], clear: Floats, last: Response, regressors: Floats
     ) -> list[Regression]:
-        """`known`, with what the shapes within the segments show. Standing errors are free."""
+        """Adds the shapes within the segments to `known`. A standing error may have any size."""
         left = self._scatter(self.imbalance - last.predict(regressors))
         # With no response yet, what is left is the hold-up itself.
         misfit = np.where(last.shown, 1 / UNUSUAL, MODEL_ERROR**2) * left
@@ -56,14 +56,14 @@ class Segments:
         regressors: Floats,
         faulty: bool,
     ) -> list[Regression]:
-        """The same with the segments' means too. A standing error counts only where it is plain."""
+        """Like `shapes`, with the segments' means too. Only a clear standing error is allowed."""
         standing, left, slow = self._residuals(last, regressors)
         calibration = self._means(self._calibration) ** 2
         expected = self._means(last.variance(regressors)) + calibration
         if not faulty:
             mean = np.add.reduceat(regressors, self._starts) / self._lengths[:, None, None]
             expected += last.uncertainty(mean)
-        # Readings that close the balance as they are have none.
+        # Readings that already close the balance have no standing error.
         opened = self._means(self.imbalance) ** 2 > UNUSUAL**2 * (calibration + left / self._count)
         plain = opened & (standing**2 > UNUSUAL**2 * expected)
         counted = self._followed | (self._followed.any(axis=0) & ~plain & ~self._alone)
@@ -80,7 +80,7 @@ class Segments:
         return np.asarray(2 * np.sum(counts * left, axis=0) < counts.sum(axis=0) * self._swing)
 
     def _residuals(self, response: Response, regressors: Floats) -> tuple[Floats, Floats, Floats]:
-        """Their mean and variance, and how many of them are worth one independent one."""
+        """The residuals' mean and variance, and how many are worth one independent residual."""
         residuals = self.imbalance - response.predict(regressors)
         residuals -= response.standing * self._calibration
         changes, left = np.zeros_like(residuals), self._scatter(residuals)

@@ -8,5 +8,5 @@
 5  solution     least squares, with the hold-up as one more measurement
 6  quality      good, uncertain or bad, with the reason
 
-`review` learns their noise and hold-up from the recent scans.
+`review` learns the meters' noise and the hold-up from the recent scans.
 """

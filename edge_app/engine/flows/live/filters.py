@@ -30,8 +30,8 @@ class Filtered(NamedTuple):
     flows: Floats  # x
     variance: Floats  # P
     move: Floats  # of x in this scan
-    earlier: Floats  # the part of it that was read a scan ago, and held
-    jump: Floats  # the part of it that is new, and far beyond noise
+    earlier: Floats  # the part of the move that was read a scan ago, and held back
+    jump: Floats  # the part of the move that is new, and far beyond noise
     held: Floats  # v of a reading that is held; else 0
 
 
@@ -80,7 +80,7 @@ class Filters:
         return Filtered(self.flows, self._variance, self._move, earlier, jump, held)
 
     def follow(self, meters: Mask, flows: Floats, variance: Floats) -> None:
-        """A meter that is out goes on from its inferred flow when it returns."""
+        """Sets these meters' flows, so that one that is out resumes from its inferred flow."""
         self.flows = np.where(meters, flows, self.flows)
         self._variance = np.where(meters, variance, self._variance)
 

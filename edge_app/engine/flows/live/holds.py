@@ -1,7 +1,7 @@
 """Part of stage 2: a reading that jumps is held back while it may be a spike.
 
-It is believed when other meters move with it and keep the balances, or when the next reading bears
-it out. Spikes can do both by chance, so a meter that has been spiking must show more.
+It is believed when other meters move with it and keep the balances closed, or when the next reading
+confirms it. Spikes can do both by chance, so a meter that has had spikes needs more evidence.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ class Holds:
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, zeros = nodes, np.zeros(nodes.matrix.shape[1])
         self.held = zeros  # the innovation of a reading that is held; else 0
-        self._scans = self._stays = zeros  # for which it has been held, and has stayed there
+        self._scans = self._stays = zeros  # scans held, and scans that stayed at the held level
         self._spike_rate, self._step_rate = self._rates = np.zeros((2, len(zeros)))
 
     def step(
@@ -27,8 +27,9 @@ class Holds:
     ) -> Mask:
         """Returns the readings that have jumped.
 
-        A sound innovation has the variance `scatter` + `process`. The second is the flow's own,
-        and so cancels at a node that is fully `read`, and `tight`: known to store nothing.
+        A sound innovation has the variance `scatter` + `process`. The second part is a real change
+        of flow. So it cancels at a node that is fully `read` and is `tight` (known to store
+        nothing).
         """
         self._rates *= 1 - 1 / EVERY
         nodes, spread = self._nodes, scatter + process
@@ -37,7 +38,8 @@ class Holds:
         if not (jumped.any() or opened.any() or self.held.any()):
             return jumped
         if (hidden := opened & tight & nodes.complete(read) & ~(nodes.members @ jumped)).any():
-            # A restless flow hides a spike. It is where the flow would have moved least without it.
+            # A flow that changes fast can hide a spike. Blame the meter whose flow would have moved
+            # least without the spike.
             error, variance = nodes.implied(residuals * hidden, scatter, 0)
             odds = error**2 / variance + (innovation**2 - (innovation - error) ** 2) / spread
             jumped[odds.argmax()] = True
@@ -52,11 +54,14 @@ class Holds:
         return np.asarray(jumped)
 
     def _lasting(self, innovation: Floats, spread: Floats, alone: Mask) -> Mask:
-        """A flow that has moved stays, or goes on. A spike returns, slowly if it is damped."""
+        """Whether a held jump lasts. A real move stays or continues; a spike returns.
+
+        A damped spike returns slowly.
+        """
         further = (innovation - self.held) * np.sign(self.held)
         near = np.maximum(JUMP * np.sqrt(spread), MODEL_ERROR * np.abs(self.held))
         same_way, spiking = innovation * self.held > 0, self._spike_rate * EVERY > CANCELLING
-        # On a meter that spikes, one that goes on may be a second spike.
+        # On a meter that has spikes, a reading that moves further may be a second spike.
         goes_on = further > near
         stays = same_way & (further > -near) & ~(goes_on & spiking & alone)
         self._stays = (self._stays + 1) * stays
@@ -64,7 +69,11 @@ class Holds:
         return np.asarray(too_long | (self._spike_rate**self._stays < CANCELLING))
 
     def _real(self, joint: Mask) -> Mask:
-        """Two spikes keep the balance now and then. Real steps must have been far more common."""
+        """The `joint` jumps that are believed at once.
+
+        Two spikes sometimes keep the balance closed, so real steps must have been far more common
+        than that.
+        """
         nodes = self._nodes
         by_chance = CANCELLING * nodes.largest(nodes.members @ self._spike_rate) ** 2
         real = joint & ((self.held != 0) | (by_chance <= CANCELLING * self._step_rate))

@@ -1,4 +1,4 @@
-"""Stage 1: one scan's readings, and what their repeats say of them."""
+"""Stage 1: one scan's readings, and whether each is missing, stale or frozen."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class StreamReadings(NamedTuple):
 
     measured: Floats  # as read, or NaN
     values: Floats  # times the meter factor
-    signals: Floats  # the same, but for line pack, where it is the mass and not its rate
+    signals: Floats  # the same, except that line pack gives its mass and not its rate
     inventories: Floats  # line pack and tanks as read, even if they are coarse
     missing: Mask
     stale: Mask  # repeated, and perhaps not refreshed since the flow moved

@@ -25,8 +25,8 @@ from edge_app.engine.flows.series import mean_square, median
 from edge_app.engine.flows.spikes import LONGEST
 from edge_app.engine.state import State
 
-SMOOTHING = 2 * LEVEL  # scans of a median, which outlasts a spike of a damped level
-LAGS = LEVEL * np.array([1, 2, 4])  # scans. A wave in the tank shows at one of these at least
+SMOOTHING = 2 * LEVEL  # scans in the median of D: more than a damped spike of the level lasts
+LAGS = LEVEL * np.array([1, 2, 4])  # scans. A wave in the tank shows at one or more of these lags
 _SPAN = np.arange(RECENT - SMOOTHING)[:, None]
 
 
@@ -47,8 +47,8 @@ class _Totals(NamedTuple):
 
     seconds: Floats
     net: Floats  # inflow − outflow
-    noise: Floats  # the variance of that
-    calibration: Floats  # one sigma of it
+    noise: Floats  # the variance of `net` from noise
+    calibration: Floats  # one sigma of `net` from calibration
     unsure: Floats  # the most by which held readings, missed polls and the hold-up have changed it
     holdup: Floats  # as predicted. It may be real, or only a lag of the level
 
@@ -59,7 +59,7 @@ class _Spans(NamedTuple):
     change: Floats  # of D; NaN where it cannot be tested
     seconds: Floats
     sigma: Floats  # of that change, from the level's scatter and the meters' noise
-    calibration: Floats  # one sigma of it, from the meters' calibration
+    calibration: Floats  # one sigma of that change, from the meters' calibration
     unsure: Floats  # the most that anything else may have added
 
 
@@ -75,12 +75,12 @@ class InventoryTest:
         self._series = np.full((3, RECENT, nodes), np.nan)
         self._scatter = np.full(nodes, np.nan)  # the variance of a change of D, from the level
         self._scans, self._unread = 0, np.zeros(nodes)
-        self._ages = np.zeros(nodes)  # of the oldest scan that may be tested
+        self._ages = np.zeros(nodes)  # the age of the oldest scan that may be tested
         self._slope = np.zeros(nodes)  # of D, where the node is open; else 0
-        self._clearness = np.zeros(nodes)  # of that slope: its change over the limit
+        self._clearness = np.zeros(nodes)  # the change that showed that slope, divided by the limit
         # Scans since it opened, and testable scans since a span last showed that slope.
         self._open_for, self._unconfirmed = np.zeros((2, nodes))
-        self.doubt = np.zeros(len(meters.names))  # each meter's error, were it the cause
+        self.doubt = np.zeros(len(meters.names))  # each meter's error, if it is the cause
 
     @property
     def opened(self) -> Mask:
@@ -129,14 +129,17 @@ class InventoryTest:
             totals -= totals[:, -1:]
 
     def _learn(self) -> None:
-        """By second differences, which have 3 times the variance, and ignore a standing slope."""
+        """Learns the level's scatter from second differences of D, which ignore a steady slope.
+
+        They have 3 times the variance of a first difference.
+        """
         sound = (np.arange(RECENT)[:, None] <= self._ages) & (self._slope == 0)
         _, d, inventory = np.where(sound, self._series, np.nan)
         bends = [mean_square(d[2 * k :] - 2 * d[k:-k] + d[: -2 * k]) / 3 for k in LAGS]
         scans = np.sum(~np.isnan(d), axis=0)
         # From few scans, slow noise may look far too small.
         scatter = np.fmax.reduce(bends) * (1 + 2 * LAGS[-1] / (scans + 1))
-        # A level that has hardly changed may have steps that are larger than all this.
+        # A level that has hardly changed may move in steps that are larger than this scatter.
         lively = np.sum(np.diff(np.sort(inventory, axis=0), axis=0) > 0, axis=0) >= FEWEST
         self._scatter = np.where((scans >= 3 * LAGS[-1]) & lively, scatter, self._scatter)
 
@@ -144,7 +147,7 @@ class InventoryTest:
         totals, d = _Totals(*self._totals), self._series[1]
         change = np.where((_SPAN >= LEVEL) & (self._ages >= _SPAN), d[0] - d[:-SMOOTHING], np.nan)
         seconds = totals.seconds[0] - totals.seconds[:-SMOOTHING] + TINY
-        # A median reaches further back than its own scan.
+        # The median of D includes earlier scans, so the errors are summed over a wider span.
         wider = _Totals(*(self._totals[:, :1] - self._totals[:, SMOOTHING:]))
         steps = self._packs**2 @ or_zero(self._meters.step_noise * scan_s) ** 2
         sigma = np.sqrt(np.maximum(self._scatter, steps) + wider.noise)
@@ -173,7 +176,7 @@ class InventoryTest:
         stays = ~gone.any(axis=0) & (self._unconfirmed <= RECENT)
         self._slope, self._clearness = self._slope * stays, self._clearness * stays
 
-        # Before a node opens, what is beyond chance counts in the bands.
+        # Even before a node opens, a change that chance does not explain widens the bands.
         excess = (np.abs(change) - limit * AGREES / OPEN_CALIBRATION) / seconds
         excess = np.max(or_zero(excess) * (self._ages >= _SPAN), axis=0)
         errors = np.maximum(np.abs(self._slope), excess)

@@ -36,14 +36,14 @@ class Onset(NamedTuple):
     meter: int
     size: float
     age: int  # in scans
-    error_before: float  # the meter's implied error until then
+    error_before: float  # the meter's implied error before the jump
     together: Mask  # the meters that jumped with it, and so could be the wrong one
 
 
 class Reference(NamedTuple):
     """What the other meters say of each stream in one scan."""
 
-    flow: Floats  # with their hold-up, but not that from this meter's own moves
+    flow: Floats  # includes their hold-up, but not that from this meter's own moves
     weight: Floats  # one over its variance from noise
     unsure: Floats  # one sigma of their hold-up, which does not average out
     following: Floats  # how far they have yet to move after this meter's own moves
@@ -87,7 +87,8 @@ class OnsetTest:
         Where a meter is not `checked`, its reference holds the last flow of one that is out.
         """
         self._add(readings, reference)
-        # A meter that returns has not jumped: its flow has moved on, and so may the one held.
+        # A meter that returns has not jumped. Its flow has changed meanwhile, and so may the flow
+        # that was held in its place.
         self._open[0] &= checked | self._testable
         self._testable = testable
         levels = self._sums[:, 0]
@@ -100,7 +101,7 @@ class OnsetTest:
         ages, meters = np.nonzero(candidates)
         size, near = jump[ages, meters], np.clip(ages + _NEAR, 0, AGES - 1)
         real, odds, error = self._decide(ages, meters, size, errors.noise[meters])
-        # The flow that is held may have crept meanwhile, so against that only a sudden jump counts.
+        # A held flow may have changed slowly meanwhile, so only a sudden jump counts against it.
         sudden = np.abs(levels[ages] - 2 * at[ages] + levels[ages + 2])[
             np.arange(len(ages)), meters
         ]
@@ -121,7 +122,7 @@ class OnsetTest:
         return Onset(meter, float(size[best]), age, float(error[best]), moved)
 
     def shift(self, moves: Floats) -> None:
-        """These moves of the meters' flows were not read, so they make no jump."""
+        """Shifts the past levels by moves that were not read, so that they are not jumps."""
         self._sums[:, 0] -= np.arange(len(self._sums))[:, None] * moves
 
     def restart(self) -> None:
@@ -145,7 +146,7 @@ class OnsetTest:
     def _decide(
         self, ages: Indices, meters: Indices, size: Floats, scatter: Floats
     ) -> tuple[Mask, Floats, Floats]:
-        """Of each jump: whether it is real, twice the log odds if not, and the error before it."""
+        """For each jump: whether it is real, twice a fault's log odds, and the error before."""
 
         def between(newest: Indices, oldest: Indices) -> Floats:
             return np.asarray((self._sums[newest, :, meters] - self._sums[oldest, :, meters]).T)
@@ -153,7 +154,8 @@ class OnsetTest:
         onset = ages + 1
         own, _, weight, after, unsure, _ = between(0 * ages, _LATER[ages]) + TINY
         _, _, earlier, referred, _, read = between(onset, onset + BEFORE) + TINY
-        # Before the onset, the flow was the meter's own level. The reference was off by so much.
+        # Before the onset, the flow was the meter's own level. Add the reference's error at that
+        # time.
         level = between(onset, onset + LEVEL)[0] / LEVEL
         before = level + (referred - read) / earlier
         stands = np.abs(own / _LATER[ages] - level - size) < np.abs(size) / 2
@@ -166,7 +168,7 @@ class OnsetTest:
         not_real = np.maximum(least - followed, 0) ** 2 / variance
         not_fault = followed**2 / (variance + spread + (MODEL_ERROR * least) ** 2)
         real = (not_fault > JUMP**2) & (not_real < UNUSUAL**2)
-        # Followed in full, it is real however little is known of the hold-up.
+        # A jump that was followed in full is real, however little is known of the hold-up.
         in_full = (followed - size) ** 2 < UNUSUAL**2 * (noise + spread)
         real |= in_full & (followed**2 > (2 * JUMP) ** 2 * noise)
         false = stands & (not_real > JUMP**2) & (not_fault < UNUSUAL**2)

@@ -8,11 +8,11 @@ from edge_app.engine.flows import spikes
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.reasons import Reason
 
-GRACE_S = 30.0  # a flow is not good on a guess for longer than this, however slow the scan
+GRACE_S = 30.0  # the longest that a guessed flow stays good, however slow the scan
 LOST_S = 2.5  # a gateway may hold its line for 2 s, and the last value will do for that long
 SETTLING = 5  # sound scans before a flow is good again
 
-AT_ONCE = {Reason.DEVICE_DOUBT, Reason.FROZEN}  # these are not over in a scan or two
+AT_ONCE = {Reason.DEVICE_DOUBT, Reason.FROZEN}  # these last longer than a scan or two
 
 
 def grace(scan_s: float) -> int:
@@ -31,9 +31,9 @@ class Ratings:
     def rate(
         self, causes: dict[Reason, Mask], known: Mask, scan_s: float
     ) -> list[tuple[Quality, Reason]]:
-        """`causes` are what is wrong in this scan, the gravest first.
+        """`causes` are what is wrong in this scan, the most serious first.
 
-        A flow that is not `known` is only the last one.
+        For a flow that is not `known`, only the last value is available.
         """
         reasons, table = [Reason.NONE] * len(known), np.array(list(causes.values()))
         if table.any():

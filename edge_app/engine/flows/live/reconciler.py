@@ -95,7 +95,7 @@ class LiveReconciler:
             self._flows, self._calibration = unpack(state["flows"]), unpack(state["calibration"])
             self._believed = self._filters.flows
         elif state.get("meters") == [meter[:4] for meter in self._meters.identity]:
-            self._flows = unpack(state["flows"])  # all that release 0.1.0 has in common with this
+            self._flows = unpack(state["flows"])  # all that still applies from release 0.1.0
 
     def _parts(self) -> dict[str, Resumable]:
         parts: dict[str, Resumable] = {
@@ -111,7 +111,7 @@ class LiveReconciler:
         """The meters that say nothing of their flow: missing, frozen, or falsely at zero."""
         validation, out = self._validation, readings.missing | readings.frozen
         if validation.false_zero.any() or readings.frozen is not self._frozen:
-            # Those that disagreed with a frozen meter were right. A false zero is tested anew.
+            # Meters that disagreed with a frozen meter were right. A false zero is tested again.
             cleared = self._meters.nodes.beside(readings.frozen & ~self._frozen)
             returned = (readings.values != 0) & ~out
             validation.reinstate(np.where(validation.false_zero, returned, cleared))
@@ -177,7 +177,7 @@ class LiveReconciler:
         faults, pinned = validation.errors(flows), meters.pinned(flows)
         unsettled = np.maximum(np.abs(faults), validation.onset.undecided)
         bias = errors.calibration @ self._calibration * ~pinned + faults * named
-        # With hold-up, an imbalance that has no name is left open: the readings are the default.
+        # With hold-up, an imbalance with no named meter is left open: the readings are the default.
         unnamed = (meters.nodes.squares * (unsettled**2 * ~named)).max(axis=1, initial=0)
         variance = evidence.predicted.sigma**2 + meters.nodes.squares @ filtered.jump**2
         shown, doubt = self._review.response.shown, np.maximum(unsettled, validation.excess)
@@ -195,7 +195,7 @@ class LiveReconciler:
         )
 
     def _opened_by_jump(self, evidence: Evidence, filtered: Filtered) -> Mask:
-        """[node]: open since a recent jump, with no hold-up shown. This may be its first."""
+        """[node]: open since a recent jump. It has shown no hold-up yet, but this may be some."""
         nodes, validation, shown = self._meters.nodes, self._validation, self._review.response.shown
         jumped = filtered.jump.any() or validation.onset.undecided.any()
         self._since_jump = 0 if jumped else self._since_jump + 1
@@ -209,10 +209,8 @@ class LiveReconciler:
         self, scan: Scan, readings: StreamReadings, evidence: Evidence, solution: Solution
     ) -> dict[str, Flow]:
         meters, named, known = self._meters, self._validation.named, solution.observable
-        bands, faults = (
-            solution.bands + solution.bias_bound,
-            self._validation.errors(solution.flows),
-        )
+        bands = solution.bands + solution.bias_bound
+        faults = self._validation.errors(solution.flows)
         opened, causes = (faults != 0) & ~named | solution.violated, {}
         if self._inventory:
             opened |= self._inventory.opened
@@ -221,10 +219,8 @@ class LiveReconciler:
             implausible &= ~plausible(
                 meters, solution.flows, evidence.errors.noise, self._review.learner.carried
             )
-            known, opened = (
-                known & ~implausible,
-                opened | meters.nodes.beside(implausible | named & meters.fixed),
-            )
+            known = known & ~implausible
+            opened = opened | meters.nodes.beside(implausible | named & meters.fixed)
             zeros = self._validation.false_zero
             self._filters.follow(evidence.out & known, solution.flows, (solution.bands / Z95) ** 2)
             if (stopped := zeros & known & (np.abs(solution.flows) < solution.bands)).any():

@@ -1,4 +1,4 @@
-"""Learns from the recent scans every so often, as a window does from its own."""
+"""Learns noise and hold-up from the recent scans at intervals, as a window does from its scans."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,7 +21,7 @@ SOON = RECENT // 16  # scans from something new to its review
 
 
 class Errors(NamedTuple):
-    """Of each meter, near these flows. Arrays [stream] are variances, but for the first."""
+    """Each meter's errors near these `flows`. The other arrays [stream] are variances."""
 
     flows: Floats
     noise: Floats
@@ -37,19 +37,19 @@ class Review:
         self._meters, count = meters, len(meters.names)
         self.learner = Learner(meters)
         self.response = self.learner.holdup.response(1.0)
-        self.shift = np.zeros(count)  # the variance of a level's usual change, over that from noise
+        self.shift = np.zeros(count)  # a level's usual change, as a variance relative to noise
         self.autocorrelation = np.ones(count)
         self._scans: list[tuple[Floats, Floats]] = []  # signals and readings
-        self._reviewed = 0  # of those
-        self._due = EVERY  # scans after which the next review is
+        self._reviewed = 0  # how many of those scans have been reviewed
+        self._due = EVERY  # scans until the next review, counted from the last
         self._errors: Errors | None = None
-        self._reach = np.zeros(count)  # the move of each flow within which they hold
+        self._reach = np.zeros(count)  # how far each flow may move before `_errors` is out of date
 
     def see(self, readings: StreamReadings, scan_s: float, gains: Callable[[int], Floats]) -> bool:
         """Returns whether the response is new."""
         self._scans.append((readings.signals, readings.values))
         count = len(self._scans)
-        due = min(self._due, self._reviewed)  # so at first, as the scans double
+        due = min(self._due, self._reviewed)  # at first, each time the count doubles
         if count == 1:
             self.response = self.learner.holdup.response(scan_s)
         elif count > FEWEST and count - self._reviewed >= due:
@@ -64,7 +64,7 @@ class Review:
             self._due = min(len(self._scans) - self._reviewed + SOON, EVERY - 1)
 
     def errors(self, flows: Floats) -> Errors:
-        """They change slowly, so they are only computed again when a flow has moved."""
+        """The errors change slowly, so they are computed again only when a flow has moved."""
         meters, errors, curve = self._meters, self._errors, self.learner.noise
         if errors and (np.abs(flows - errors.flows) <= self._reach).all():
             return errors

@@ -15,14 +15,14 @@ from edge_app.engine.flows.meters import Meters
 
 
 class Measurements(NamedTuple):
-    """Arrays [stream], but for the hold-up's, which are [node]."""
+    """Arrays are [stream], except the two of the hold-up, which are [node]."""
 
     values: Floats  # filtered and corrected
     read: Mask
     covariance: Floats  # [stream, stream]
-    scale: Floats  # of a value's uncertainty in the weights: to pin it, or to free it
-    doubt: Floats  # how far off a value is, if a fault or an undecided jump is its own
-    held: Floats  # how far off it is, if a reading that is held was right
+    scale: Floats  # multiplies a value's uncertainty in the weights, to keep or ignore it
+    doubt: Floats  # a value's error, if its meter caused the fault or the undecided jump
+    held: Floats  # a value's error, if a reading that is held back was right
     holdup: Floats
     holdup_variance: Floats
 

@@ -23,8 +23,8 @@ from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.flows.plausible import OVERRANGE
 from edge_app.engine.state import State
 
-# Sigmas at which a balance is open. Noise is drawn anew at each scan: at one a second, it alone
-# then opens a balance once in two months. Calibration is drawn once, as in a window's global test.
+# Sigmas at which a balance is open. Noise is new in each scan: at one scan a second, noise alone
+# opens a balance once in two months. Calibration errors stay, as in a window's global test.
 OPEN, OPEN_CALIBRATION = 5.5, 3.3
 
 
@@ -40,13 +40,13 @@ class Evidence(NamedTuple):
 
 
 class _Geometry(NamedTuple):
-    """Arrays [stream, ...]. Where nothing else checks a meter, those that are excluded stand in."""
+    """Arrays [stream, ...]. If no other meter checks a meter, the excluded ones are used."""
 
     share: Floats  # [stream, node]: the implied error is  share · the nodes' residuals
     weight: Floats  # one over its variance from noise
     allowed: Floats  # its variance from calibration
     checked: Mask  # by meters that are not excluded
-    testable: Mask  # a jump that they do not follow speaks against it
+    testable: Mask  # a jump that the others do not follow is evidence against the meter
 
 
 class Validation:
@@ -56,16 +56,20 @@ class Validation:
         self._opposite = np.any(matrix[:, :, None] * matrix[:, None] < 0, axis=0)
         self.named = np.zeros(count, dtype=bool)
         self.false_zero = np.zeros(count, dtype=bool)  # named for a drop to zero
-        self._error = np.zeros(count)  # of a named meter; or of a suspect, were it the cause
+        self._error = np.zeros(count)  # of a named meter; or of a suspect, if it is the cause
         self._level = np.zeros(count)  # the flow at that error, if it follows the flow; else 0
-        self.excess = np.zeros(count)  # of the implied error over its band, short of opening it
+        self.excess = np.zeros(count)  # how far the implied error exceeds its band
         self._sums = np.zeros((4, AGES, count))  # over the last n scans: w; w × error, sigma, known
         self._open_for = np.zeros(count)  # scans for which each has had an error
         self._mended_for = np.full(count, np.inf)  # scans since a named meter was last cleared
         self._usual: tuple[Errors, bytes, _Geometry] | None = None
 
     def errors(self, readings: Floats) -> Floats:
-        """They are taken to follow the flow: a named meter's own, or else that of its nodes."""
+        """The known errors at these readings.
+
+        A named meter's error is taken to follow its own flow, and a suspect's the flow of its
+        nodes.
+        """
         if not self._error.any():
             return self._error
         # Unless it is false, a zero is a meter's low-flow cut-off, which has no error.
@@ -74,7 +78,10 @@ class Validation:
         return self._error * np.where(self._level, np.minimum(share, OVERRANGE), present)
 
     def gains(self, scans: int) -> Floats:
-        """[scan, stream]: flow over reading, since each name that has outlasted the onset test."""
+        """[scan, stream]: flow divided by reading, in the scans since a meter was named.
+
+        It is 1 unless the meter has stayed named for longer than the onset test lasts.
+        """
         lasting = self.named & ~self.false_zero & (self._open_for > AGES) & (self._level != 0)
         since = np.arange(scans, 0, -1)[:, None] <= self._open_for + 1
         return np.asarray(1 - since * lasting * self._error / np.where(lasting, self._level, 1))
@@ -104,7 +111,7 @@ class Validation:
         unsure = np.vecdot(size, predicted.others_sigma)
         reference = Reference(corrected - error - own, weight * ~scan.out, unsure, following)
         jump = self.onset.step(scan.readings, reference, scan.errors, checked, testable)
-        # A meter that reads zero may have missed the rise that one opposite has seen.
+        # A meter on the other side that reads zero may have missed the rise that this one has seen.
         if jump and not (jump.size > 0 and self._opposite[jump.meter] @ (scan.readings == 0)):
             self._name(jump, correction[jump.meter], scan.readings[jump.meter])
             return jump
@@ -122,9 +129,10 @@ class Validation:
         return None
 
     def take(self, corrections: Corrections) -> None:
-        """A window sees smaller and slower faults, and its name holds against an older one here.
+        """Takes over a window's findings. A meter that it names replaces one named earlier here.
 
-        But it may have closed too soon to see a repair, just as it may to see a new fault.
+        A window sees smaller and slower faults. But it may have closed too soon to see a repair, or
+        a new fault.
         """
         meters, beside = self._meters, self._meters.nodes.beside
         mended = (self._mended_for <= AGES) & ~self.named
@@ -162,11 +170,9 @@ class Validation:
         key = scan.out.tobytes() + self.named.tobytes() + scan.lag.tobytes()
         if self._usual and self._usual[0] is scan.errors and self._usual[1] == key:
             return self._usual[2]
-        nodes, noise, tolerance = (
-            self._meters.nodes,
-            scan.errors.noise + scan.lag**2,
-            scan.errors.tolerance,
-        )
+        nodes = self._meters.nodes
+        noise = scan.errors.noise + scan.lag**2
+        tolerance = scan.errors.tolerance
         share, variance = nodes.shares(noise)
         checked = nodes.members.any(axis=0)
         # A tank's rate jumps whenever a flow does. No fault of a level gives a jump that lasts.
@@ -178,8 +184,8 @@ class Validation:
             checked = (wider < free / SUSPECT**2) & ~scan.out
             share = np.where(checked[:, None], without, share)
             variance = np.where(checked, np.maximum(wider, variance), variance)
-            # A meter that is out may have made the move that one opposite has seen. A tank that is
-            # out may have taken up the move of any meter beside it.
+            # A meter that is out may have made the move that a meter on the other side has seen. A
+            # tank that is out may have taken up the move of any meter beside it.
             hidden = self._opposite @ scan.out | nodes.beside(scan.out & self._meters.packs)
             testable &= checked | ~hidden
         allowed = (share @ nodes.matrix) ** 2 @ tolerance
@@ -188,20 +194,18 @@ class Validation:
 
     def _name(self, jump: Onset, known: float, reading: float) -> None:
         meter = np.arange(len(self.named)) == jump.meter
-        # A jump that undoes an error is a repair. A known one may have been a gain or an offset.
+        # A jump that undoes an error is a repair. A known error may have been a gain or an offset.
         errors = (known, self._error[jump.meter]) if known else (jump.error_before,)
         repaired = min(abs(error + jump.size) for error in errors) <= REMNANT * abs(errors[0])
         self.onset.restart()
         self._mended_for[meter & self.named & repaired] = 0
-        # It explains an open balance, unless that is older than the jump.
+        # The jump explains an open balance, unless that was open before the jump.
         explained = self._meters.nodes.beside(meter) & (self._open_for <= jump.age + 1)
         self.reinstate(meter | explained & ~self.named)
         if not repaired:
             error = known + jump.size
-            self.named, self.false_zero = (
-                self.named | meter,
-                self.false_zero | meter & (reading == 0),
-            )
+            self.named = self.named | meter
+            self.false_zero = self.false_zero | meter & (reading == 0)
             together = jump.together & self._meters.nodes.beside(meter) & ~self.named
             self._error = np.where(meter, error, np.where(together, jump.size, self._error))
             # Near zero, a reading says nothing of its gain.
@@ -242,7 +246,8 @@ class Validation:
     def _gone(self, mean: Floats, variance: Floats, errors: Floats, allowed: Floats) -> Mask:
         """The meters whose `errors` are ruled out by some `mean` [age, stream] of recent scans."""
         gone = (mean - errors) ** 2 > JUMP**2 * (variance + (MODEL_ERROR * errors) ** 2)
-        # An error with no name needs no proof that it has gone: a minute of agreement will do.
+        # An error with no named meter needs no proof that it has gone: a minute of agreement is
+        # enough.
         full = self._sums[0, -1] > self._sums[0, -AGES // 4]
         gone[-1] |= ~self.named & full & (mean[-1] ** 2 < UNUSUAL**2 * (variance[-1] + allowed))
         gone &= np.abs(mean) < REMNANT * np.abs(errors)

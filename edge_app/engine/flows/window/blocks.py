@@ -1,4 +1,4 @@
-"""A window boiled down to a few blocks of scans, cut where the imbalance changes."""
+"""A window reduced to a few blocks of scans, cut where the imbalance changes."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -14,7 +14,7 @@ from edge_app.engine.flows.series import median
 from edge_app.engine.flows.window.samples import Groups, Means, Samples
 
 PARTS = 6  # even cuts, so that load changes within a window count as evidence
-MOST_CUTS = 10  # besides those; it bounds the time
+MOST_CUTS = 10  # the most cuts besides the even ones; it bounds the time
 FLANKS = (1, FEWEST)  # scans whose median is a level at a block's edge
 
 
@@ -24,7 +24,7 @@ class Blocks(NamedTuple):
     time: Floats  # of its first scan
     share: Floats  # of its window's data
     edge: Floats  # 1 where a fault may begin or end: a window's start, or a change of imbalance
-    jump: Floats  # [block, stream]: at that edge, of a reading that the others have not followed
+    jump: Floats  # [block, stream]: a reading's jump at that edge, if no other followed it
     noise: Floats  # [block, stream]: the variance of one reading
     first: Floats  # [block, flank, stream]: the levels as it starts
     last: Floats  # and as it ends

@@ -1,9 +1,9 @@
 """Stage 4: the window's mean flows and masses, closing every balance, with their bands.
 
-Scans in which the same meters are read, shut or suspect form a stratum. Each is reconciled by least
-squares, with its hold-up as one more measurement. All share one calibration error a meter: what the
-balance showed while a meter worked still holds while it is out. The result is linear in the
-strata's means, which gives the band.
+Scans in which the same meters are read, shut or suspect form a stratum. Each stratum is reconciled
+by least squares, with its hold-up as one more measurement. A meter has the same calibration error
+in all strata, so what the balance showed while it worked still holds while it is out. The result is
+linear in the strata's means, which gives the band.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from edge_app.engine.flows.window.doubts import Doubts
 from edge_app.engine.flows.window.samples import SKEW, Groups, Means, Samples
 from edge_app.engine.flows.window.search.fault import Fault
 
-UNSEEN = 0.5  # of its mean: one sigma of a flow while nothing observes it
+UNSEEN = 0.5  # one sigma of a flow while nothing observes it, as a share of its mean
 
 
 class Calibration(NamedTuple):
@@ -27,7 +27,7 @@ class Calibration(NamedTuple):
 
     mean: Floats  # [stream]
     root: Floats  # [stream, stream], of their covariance
-    time: float = -np.inf  # up to which they were seen
+    time: float = -np.inf  # the time up to which they were seen
 
     @classmethod
     def unknown(cls, streams: int) -> "Calibration":
@@ -41,9 +41,9 @@ class Booked(NamedTuple):
     holdup: Floats  # [balance]: what the flows leave open
     bands: Floats  # at 95 %, if the meters are sound
     bias_bound: Floats  # how far off the flows are if the worst of the suspects is the cause
-    violation: Floats  # the part of that which a `min` shows
-    implausible: Floats  # and the part which was inferred, but which the stream cannot carry
-    calibration: Calibration | None  # as a window with no fault and no meter out has shown it
+    violation: Floats  # the part of `bias_bound` that a `min` shows
+    implausible: Floats  # the part of it from inferred flows that the stream cannot carry
+    calibration: Calibration | None  # None unless the window has no fault and no meter out
     observed_s: Floats
     passed: Floats  # flow × seconds over that time
 
@@ -95,7 +95,8 @@ def book(
     share, (mean, variance, holdup, holdup_variance) = strata.share, strata.means
     inferred = np.isnan(mean) & meters.metered
     sound = not (faults or inferred.any())
-    # An earlier window stands in for what this one cannot show, if it was before the faults.
+    # An earlier window supplies the calibration that this one cannot show, if it ended before the
+    # faults began.
     if sound or any((fault.since or -np.inf) < known.time for fault in faults):
         known = Calibration.unknown(len(meters.names))
     calibration = meters.calibration(or_zero(mean))
@@ -112,10 +113,8 @@ def book(
     usual = variance + np.sum(calibration**2, axis=2) / share[:, None]
     hold, free = np.where(pinned, PINNED, 1)[..., None], not meters.exact
     own = hold * (errors.own + diagonal(SUSPECT**2 * suspect * usual)) * hold.mT
-    weights, held = (
-        _Errors(own, hold * errors.shared, errors.holdup * free),
-        holdup @ nodes.spread.T,
-    )
+    weights = _Errors(own, hold * errors.shared, errors.holdup * free)
+    held = holdup @ nodes.spread.T
     solution = _solve(meters, corrected, held * free, share, weights)
 
     observed, unbounded = strata.observed & ~strata.implausible, share @ solution.flows
@@ -130,10 +129,8 @@ def book(
     lateness = samples.lateness(meters, Groups.whole(len(samples.times)), late)[0]
     bands = Z95 * np.sqrt(np.abs(np.diag(solution.covariance(errors))) + lateness)
     bands += np.abs(times(solution.holdup_effect, held * meters.exact).sum(axis=0))
-    violation, implausible = (
-        bounds.violation(flows - unbounded, bands),
-        share @ np.abs(solution.flows * strata.implausible),
-    )
+    violation = bounds.violation(flows - unbounded, bands)
+    implausible = share @ np.abs(solution.flows * strata.implausible)
     bias_bound = _bias_bound(solution, strata, faults) + doubts.unconfirmed
     stores = np.abs(meters.balances.matrix @ nodes.spread) @ (samples.storage > 0) > ROUNDING
     return Booked(

@@ -1,8 +1,8 @@
 """What may be wrong, though the gross-error search cannot show it.
 
 While a meter is out, its node checks nothing. The inferred flow takes up any leak or second fault,
-which shows only if that flow is implausible. And a reading that jumps alone may be such a fault.
-The reading stands, and the bands cover both cases.
+which shows only if that flow is implausible. A reading that jumps alone may be such a fault. That
+reading is kept, and the bands cover both a real jump and a false one.
 """
 
 from typing import NamedTuple
@@ -41,8 +41,8 @@ def find(
 def _unexplained(meters: Meters, samples: Samples, faults: list[Fault]) -> Floats:
     """[stream]: the error of each mean reading, if the jumps that were not followed were false.
 
-    Another meter's fault may have taken the blame for one. So may a hold-up, if the readings as
-    they stand leave the balances open by some of it.
+    Such a jump may have been blamed on another meter's fault. It may also have been taken for
+    hold-up, if the readings leave the balances open by a part of it.
     """
     jumps = samples.unfollowed & ~np.any([fault.suspects for fault in faults], axis=0)
     if not jumps.any():
@@ -57,7 +57,7 @@ def _unexplained(meters: Meters, samples: Samples, faults: list[Fault]) -> Float
 
 
 def _unchecked(meters: Meters, samples: Samples, noise: Floats) -> Floats:
-    """[stream]: the error of each mean flow, if all lone jumps in that time were false."""
+    """[stream]: the error of each mean flow, if all lone jumps of unchecked meters were false."""
     nodes, read = meters.nodes, ~np.isnan(samples.readings)
     unchecked = np.zeros_like(read)
     for reduced, rows in meters.balances.groups(read):

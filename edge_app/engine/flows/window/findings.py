@@ -15,7 +15,7 @@ from edge_app.engine.flows.window.screening import Screened
 from edge_app.engine.flows.window.search.fault import Fault
 from edge_app.wording import duration, listed
 
-NOTABLE = 0.01  # of a window: fewer missed polls than this are normal on any line
+NOTABLE = 0.01  # a share of the window; fewer missed polls than this are normal on any line
 NOISY = 2.5  # times the usual noise: beyond chance, and beyond what a change of flow does
 
 PASSING = {  # by the fields of SetAside
@@ -39,7 +39,7 @@ PASSING = {  # by the fields of SetAside
 def passing(
     meters: Meters, readings: Floats, implied: Floats, screened: Screened
 ) -> Iterator[Finding]:
-    """Of the readings that were set aside."""
+    """Findings about the readings that were set aside."""
     samples, errors = screened.samples, readings - (median(readings) if meters.steady else implied)
     for what, flagged in screened.set_aside._asdict().items():
         kind, sentence = PASSING[what]
@@ -59,7 +59,7 @@ def passing(
 
 
 def noisy(meters: Meters, screened: Screened, history: History) -> Iterator[Finding]:
-    """Of meters that have grown noisy, by enough to matter beside their calibration."""
+    """Findings about meters that have grown noisy, by enough to matter beside their calibration."""
     readings = screened.samples.readings
     lively = np.where(np.isnan(readings) | (readings == 0), np.nan, 1)
     flows, sigma = median(np.abs(readings) * lively), np.sqrt(median(screened.noise * lively))
@@ -74,7 +74,10 @@ def noisy(meters: Meters, screened: Screened, history: History) -> Iterator[Find
 
 
 def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: float) -> Finding:
-    """`shares` are those of the window's blocks, and `end` is that of its data."""
+    """The finding for a lasting fault.
+
+    `shares` are the blocks' shares of the window, and `end` is the time at which its data ends.
+    """
     active = shares * np.any(fault.sizes != 0, axis=0)
     size = float(fault.sizes[0] @ active / active.sum())
     names = [name for name, suspect in zip(meters.names, fault.suspects, strict=True) if suspect]
@@ -109,7 +112,7 @@ def lasting(meters: Meters, fault: Fault, shares: Floats, flows: Floats, end: fl
 
 
 def impossible(meters: Meters, booked: Booked) -> Iterator[Finding]:
-    """Of a flow that its stream cannot carry, and a bound that the readings overshoot by far."""
+    """Findings about a flow that its stream cannot carry, and about readings far below a `min`."""
     for i in np.flatnonzero(booked.implausible):
         beside = meters.nodes.members[meters.nodes.members[:, i]].any(axis=0)
         message = (
@@ -120,10 +123,8 @@ def impossible(meters: Meters, booked: Booked) -> Iterator[Finding]:
         yield Finding("imbalance", suspects, float(booked.implausible[i]), message)
     if size := float(booked.violation.max()):
         names, moved = np.array(meters.names), booked.violation > 0
-        held, suspects = (
-            names[moved & (booked.flows <= meters.minimum)],
-            names[moved & meters.metered],
-        )
+        held = names[moved & (booked.flows <= meters.minimum)]
+        suspects = names[moved & meters.metered]
         message = (
             f"The readings put {listed(held.tolist(), most=None)} {_flow(meters, size)} below min; "
             f"check {listed(suspects.tolist(), most=None)}."

@@ -11,7 +11,7 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.blocks import comparable_means
 from edge_app.engine.flows.window.samples import Means, Samples
 
-FALSE_ALARMS = 0.001  # of healthy skids. Calibration stays, so such a skid alarms in every window
+FALSE_ALARMS = 0.001  # a share of sound skids. Calibration stays, so they alarm in every window
 
 
 class GlobalTest(NamedTuple):
@@ -25,7 +25,7 @@ class GlobalTest(NamedTuple):
         return bool(self.dof and chdtrc(self.dof, self.chi_square) < FALSE_ALARMS)
 
     def imbalances(self, meters: Meters, holdup: Floats) -> tuple[Imbalance, ...]:
-        """Of each balance that is fully read, or that has a `holdup` to report."""
+        """The imbalance of each balance that is fully read, or that has a `holdup` to report."""
         found = []
         rows = zip(meters.network.balances, meters.balances.matrix, holdup.tolist(), strict=True)
         for equation, row, held in rows:

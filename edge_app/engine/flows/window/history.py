@@ -21,11 +21,11 @@ class History:
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
         self._blocks: Blocks | None = None  # of all the windows, joined
-        self._counts: deque[int] = deque(maxlen=HISTORY)  # the blocks of each window
+        self._counts: deque[int] = deque(maxlen=HISTORY)  # how many blocks each window has
         self._noise: deque[Floats] = deque(maxlen=HISTORY)  # each a `Noise`
         self._autocorrelation: deque[Floats] = deque(maxlen=HISTORY)
         self.calibration = Calibration.unknown(len(meters.names))  # from the last sound window
-        self.named = np.zeros(len(meters.names), dtype=bool)  # when last they flowed
+        self.named = np.zeros(len(meters.names), dtype=bool)  # as of each one's last flow
 
     def add(self, blocks: Blocks, noise: Noise, autocorrelation: Floats) -> None:
         self._add_blocks(blocks)

@@ -1,8 +1,8 @@
-"""Imputes readings whose fault passes: spikes, short gaps and short excursions.
+"""Imputes (replaces) readings whose fault is brief: spikes, short gaps and short excursions.
 
 The readings are the default. An excursion is changed only where a balance opens, the meter has left
-the range of its neighbouring scans, and the two agree in size. Even then it loses no more than the
-imbalance. What no meter explains stays in the readings, and counts in the band.
+the range of its neighbouring scans, and the two agree in size. Even then it is changed by no more
+than the imbalance. What no meter explains stays in the readings, and widens the band.
 """
 
 from typing import NamedTuple
@@ -47,7 +47,7 @@ class Imputed(NamedTuple):
     readings: Floats
     variance: Floats  # [scan, stream]: what imputing adds to that of a reading
     residuals: Floats  # [scan, node]: the imbalance that is left, in sigmas of one scan's noise
-    unexplained: Floats  # [scan, node]: the variance from what passes, but fits no meter
+    unexplained: Floats  # [scan, node]: the variance from brief imbalances that fit no meter
 
 
 def as_read(meters: Meters, scans: Scans, despiked: Floats) -> Imputed:
@@ -106,7 +106,7 @@ def _excursions(scans: Scans, sound: Mask, error: Floats) -> Mask:
         & (scans.guessed | (scans.readings != 0))
         & (scans.guessed | far & (outside <= 2 * np.abs(error)))
     )
-    # Damping draws a fault out. Its tail lasts until the error changes sign.
+    # Damping makes a fault last longer. Its tail lasts until the error changes sign.
     rows = np.arange(len(error))[:, None]
     turned = np.diff(error > 0, axis=0, prepend=False)
     began = np.maximum.accumulate(np.where(found & ~scans.guessed, rows, -1), axis=0)
@@ -114,5 +114,5 @@ def _excursions(scans: Scans, sound: Mask, error: Floats) -> Mask:
 
 
 def _mirrored(values: Floats) -> Floats:
-    """So that an excursion at either end does not pass for a standing imbalance."""
+    """Mirrors both ends, so that an excursion there does not look like a standing imbalance."""
     return np.pad(values, [(PASSING_SCANS, PASSING_SCANS), (0, 0)], mode="reflect")

@@ -84,7 +84,7 @@ class WindowReconciler:
 
 
 def _corrections(faults: list[Fault], last: Floats, calibration: Floats) -> Corrections:
-    """Of the faults that go on. `last` is each meter's mean reading in the window's last block."""
+    """Corrections for the faults that continue. `last` holds the means of the last block."""
     _, error, level, named = Corrections.none(len(last))
     for fault in faults:
         if fault.sizes[:, -1].any():

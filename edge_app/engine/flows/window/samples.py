@@ -37,7 +37,7 @@ class Groups:
 
 
 class Means(NamedTuple):
-    """Of each group of scans. Arrays are [group, ...]."""
+    """The means of each group of scans. Arrays are [group, ...]."""
 
     mean: Floats  # [stream], NaN if not read
     variance: Floats  # [stream], from noise and imputation
@@ -82,7 +82,7 @@ class Samples(NamedTuple):
         return np.asarray((moved * scans / groups.sizes * (not meters.steady)) ** 2)
 
     def moves(self) -> Floats:
-        """[scan, stream]: of each reading since the last scan; 0 where either is out."""
+        """[scan, stream]: each reading's change since the last scan; 0 if either one is missing."""
         return or_zero(np.diff(self.readings, axis=0, prepend=np.nan))
 
     def implied(self, meters: Meters) -> Floats:
@@ -100,7 +100,7 @@ class Samples(NamedTuple):
             return mean, error
         rows, spans = groups.rows, self.spans[groups.rows, None]
         share = spans / groups.each(groups.sum(spans))
-        # Hold-up passes, so its error in a mean is a share of what was stored meanwhile.
+        # Hold-up is temporary, so its error in a mean is a share of what was stored meanwhile.
         parts = share * self.holdup[rows]
         stored = np.cumsum(parts, axis=0)
         stored -= groups.each((stored - parts)[groups.starts])

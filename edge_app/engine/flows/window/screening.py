@@ -73,10 +73,11 @@ class Screening:
             spiked = _far(meters, readings - median(readings), readings, whole.noise)
 
         own = noise.autocorrelation(np.where(whole.unexplained, np.nan, whole.residuals))
-        # The past bounds it, so that a fault in this window cannot hide as slow noise.
+        # Past windows limit the autocorrelation, so that a new fault cannot hide as slow noise.
         slow = np.fmax(np.fmin(np.fmax(own, usual), noise.SAME**2 * usual), 1)
         shown = self._storage > 0
-        # What is slow or unexplained is hold-up if the node has any, and else some meter's error.
+        # A slow or unexplained imbalance counts as hold-up if the node has any. Otherwise it counts
+        # as the error of some meter.
         counts = nodes.largest(slow * ~shown, 1)
         unexplained = nodes.largest(whole.unexplained * ~shown) * ~meters.cut_off(readings)
         samples = Samples(
@@ -131,10 +132,8 @@ class Screening:
         if meters.robust and not meters.steady:
             imputed, *set_aside = self._impute(scans, learnt)
         else:
-            imputed, set_aside = (
-                outliers.as_read(meters, scans, np.where(learnt.spikes, learnt.baseline, raw)),
-                [none] * 3,
-            )
+            imputed = outliers.as_read(meters, scans, np.where(learnt.spikes, learnt.baseline, raw))
+            set_aside = [none] * 3
         columns = *imputed, variance, holdup, errors, learnt.unfollowed, *set_aside
         return _Piece._make(column[-count:] for column in columns)
 

@@ -20,8 +20,8 @@ from edge_app.engine.windows import Window
 from edge_app.site.network import Network
 
 # For a stream to be good:
-ENOUGH = 0.9  # of the window, and of its mass, must rest on its own meter
-MUCH = 0.01  # of its mass is the most that imputing may change, where that is beyond its band
+ENOUGH = 0.9  # this share of the window, and of its mass, must come from its own meter
+MUCH = 0.01  # imputing may change its mass by this share, or by its band if that is more
 
 SET_ASIDE = (Reason.NO_READING, Reason.FALSE_ZERO, Reason.FROZEN, Reason.SPIKES)
 
@@ -81,7 +81,7 @@ def _streams(meters: Meters, window: Window, stages: Stages) -> Iterator[BookedS
     read_s = window.spans @ ~np.isnan(stages.raw)
     read_total = window.spans @ or_zero(stages.raw)
     measured = read_total / np.where(read_s, read_s, np.nan)
-    # A meter has its own low-flow cut-off. A flow that is inferred must stand clear of the noise.
+    # A meter has its own low-flow cut-off. An inferred flow counts only if it is well above noise.
     noise = np.sqrt(stages.screened.noise.sum(axis=1, keepdims=True)) * np.isnan(samples.readings)
     flowing_s = samples.spans @ (np.abs(stages.implied) > JUMP * noise)
     changed = _changed(stages, measured * meters.factor)
@@ -117,7 +117,7 @@ def _changed(stages: Stages, measured: Floats) -> Floats:
 
 
 def _reasons(meters: Meters, window: Window, stages: Stages, changed: Floats) -> Indices:
-    """Of each stream, the first that holds."""
+    """The reason of each stream: the first one that applies."""
     booked, spans, length = stages.booked, stages.screened.samples.spans, window.end - window.start
     set_aside, flows = np.array(stages.screened.set_aside), or_zero(stages.implied)
     trusted, mass = ~set_aside.any(axis=0), spans @ np.abs(flows)

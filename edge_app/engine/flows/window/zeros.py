@@ -8,7 +8,7 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import levels_around, runs
 from edge_app.engine.flows.window.outliers import Scans
 
-CUT_OFF = 0.03  # of the most that a meter has read. Below it, the meter may rightly send zero
+CUT_OFF = 0.03  # a share of a meter's highest reading. Below it, a zero may be correct
 
 
 def false_zeros(meters: Meters, scans: Scans, carried: Floats, ongoing: Mask) -> Mask:
@@ -20,7 +20,7 @@ def false_zeros(meters: Meters, scans: Scans, carried: Floats, ongoing: Mask) ->
     zeros = meters.cut_off(readings)
     flowing = ~zeros & ~np.isnan(readings)
     flows, usual = (np.array(levels_around(a, flowing)) for a in (readings, implied.error))
-    # Seen from each side, and over and above the imbalance that there was on that side.
+    # The flow that was lost, judged from before and from after, less the imbalance at that time.
     lost, sigma = np.sign(flows) * (usual - implied.error), np.sqrt(implied.variance)
     matches = np.abs(lost - np.abs(flows)) < REMNANT * np.abs(flows) + UNUSUAL * sigma
     shown = np.minimum(lost, -np.sign(flows) * implied.error) > np.maximum(

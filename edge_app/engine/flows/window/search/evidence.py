@@ -18,7 +18,7 @@ from edge_app.engine.flows.window.search.fit import Causes, Fit
 
 SHAPES = ("gain", "offset", "drift")  # follows the flow; constant; grows with time
 USUAL_SIZE = 0.02  # of the flow: the scale of a Cauchy prior, under which any size is possible
-MOST_EDGES = 80  # the latest are tried
+MOST_EDGES = 80  # only this many of the latest edges are tried
 
 
 class _Terms(NamedTuple):
@@ -46,7 +46,8 @@ class _Intervals:
         self.edges = np.concatenate([[0], latest, [len(blocks.edge)]])
         order = np.arange(len(self.edges))
         self.first, self.end = np.nonzero(order[:, None] < order)  # of each bias, among the edges
-        # A third of the prior each: there all along; began and goes on; came and went.
+        # A third of the prior for each case: the bias was always there; it began and continues; it
+        # began and ended.
         last = len(self.edges) - 1
         alike = np.where(self.end < last, len(self.first), np.where(self.first > 0, last, 1))
         self._prior = np.where(self.edges[self.end] > ending_after, -np.log(3 * alike), -np.inf)
@@ -147,7 +148,7 @@ class Hypotheses:
         return np.where(np.isfinite(self.evidence), supported, -np.inf), np.array(courses)
 
     def _support(self, bias: _Tried) -> Floats:
-        """It is decisive at each end of the interval where the meter jumped by about the bias."""
+        """The log odds for a bias: decisive for each end where the meter jumped by about it."""
         intervals, support = self._intervals, np.zeros_like(bias.size)
         for way, edge, block in (1, intervals.first, 0), (-1, intervals.end, -1):
             causes, at = np.nonzero(jumps := way * self._jumps.take(edge, axis=1))

@@ -13,11 +13,11 @@ class Fault:
 
     kind: str  # bias or drift if a meter is named, else leak or imbalance
     suspects: Mask  # [stream]: the meters that could explain it
-    leaks: tuple[int, ...]  # the balances from which a leak could
+    leaks: tuple[int, ...]  # the balances whose leak could explain it
     sizes: Floats  # [cause, block]: what each possible cause would amount to, likeliest first
     directions: Floats  # [cause, stream]
     is_leak: Mask  # [cause]
-    follows_load: bool  # the likeliest cause does
+    follows_load: bool  # whether the likeliest cause is in proportion to the flow
     since: float | None  # None if it is older than what is remembered
 
     @property
@@ -31,7 +31,10 @@ class Fault:
 
 
 def merged(faults: list[Fault]) -> list[Fault]:
-    """A fault of an odd shape is found in parts. A part that fits a known culprit is its doing."""
+    """Joins the parts of a fault. One with an unusual shape is found as several.
+
+    A part that fits the causes of a known fault is added to that fault.
+    """
     kept: list[Fault] = []
     for fault in sorted(faults, key=lambda fault: len(fault.sizes)):
         for k, known in enumerate(kept):

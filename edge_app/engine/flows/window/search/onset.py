@@ -1,7 +1,8 @@
 """Which meter moved when the imbalance did.
 
 If a meter is at fault, then its true flow is its reading less the fault. A meter that stood still
-while the imbalance changed is all but cleared: its flow must have moved by exactly the opposite.
+while the imbalance changed is very unlikely to be the cause: its flow would have had to move by
+exactly the opposite of its error.
 """
 
 from itertools import takewhile
@@ -25,12 +26,11 @@ def evidence(causes: Causes, blocks: Blocks, courses: Floats, likeliest: Floats)
     count, share = len(blocks.time), blocks.share[:, None]
     if count < 2:
         return np.zeros(courses.shape[:2])
-    # The closest look is at the few scans on each side of an edge, the widest at half of history.
+    # The shortest time scale is a few scans on each side of an edge. The longest is half of the
+    # history.
     noise, scatter = median(blocks.variance * share), median(blocks.noise)  # of a window; a reading
-    changes, jumps = (
-        _Changes(np.c_[blocks.mean, likeliest], share),
-        blocks.first[1:] - blocks.last[:-1],
-    )
+    changes = _Changes(np.c_[blocks.mean, likeliest], share)
+    jumps = blocks.first[1:] - blocks.last[:-1]
     looks = [
         (1, jumps[:, k], np.diff(likeliest), 2 * scatter / flank) for k, flank in enumerate(FLANKS)
     ]
@@ -55,7 +55,7 @@ def evidence(causes: Causes, blocks: Blocks, courses: Floats, likeliest: Floats)
 
 
 def _ratios(causes: Causes, moves: Floats, claimed: Floats, usual: Floats) -> Floats:
-    """A leak draws on an inflow, so it fares as the best of those does."""
+    """The log likelihood ratios at one place. A leak gets the best ratio among its inflows."""
     raises = causes.inflows > 0
     fault = claimed[..., None] / np.where(raises, causes.inflows, 1)
     true_moves = (moves - fault) / np.hypot(usual, MODEL_ERROR * fault)
@@ -64,7 +64,7 @@ def _ratios(causes: Causes, moves: Floats, claimed: Floats, usual: Floats) -> Fl
 
 
 def _penalty(sigmas: Floats) -> Floats:
-    """Minus the log density of a move: Student's t, and flat far out, since a step has any size."""
+    """Minus the log density of a move: Student's t, capped since a real step can have any size."""
     return np.asarray(np.minimum(2 * np.log1p(sigmas**2 / 3), DECISIVE))
 
 
@@ -75,7 +75,7 @@ class _Changes:
         self._totals = np.cumsum(np.concatenate([0 * both[:, :1], both], axis=1), axis=1)
 
     def over(self, width: int) -> Floats:
-        """At each place, the mean of the next `width` blocks less that of the last."""
+        """At each place, the mean of the next `width` blocks less that of the `width` before."""
         weight, total = self._totals[:, width:] - self._totals[:, :-width]
         means = total / np.where(weight > ROUNDING, weight, np.nan)
         return np.asarray(means[width:] - means[:-width])

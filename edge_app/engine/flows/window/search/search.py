@@ -60,7 +60,10 @@ class Search:
     def _look(
         self, known: list[_Candidate], overdispersion: float, least: float, *, now: bool = False
     ) -> _Candidate | None:
-        """A further fault, if its log Bayes factor is above `least`; `now`, one in this window."""
+        """A further fault, if its log Bayes factor is above `least`.
+
+        With `now`, only faults that reach into this window are tried.
+        """
         fit = Fit(self._past, [candidate.error for candidate in known])
         tried = Hypotheses(self._causes, self._blocks, fit, overdispersion, self._current * now)
         factors = tried.evidence
@@ -69,7 +72,7 @@ class Search:
         odds, courses = tried.with_jumps()
         likeliest = courses[np.unravel_index(factors.argmax(), factors.shape)]
         odds += onset.evidence(self._causes, self._blocks, courses, likeliest)
-        # What named a meter holds while its fault lasts, even when it has left the history.
+        # A meter stays named while its fault lasts, even after the evidence has left the history.
         ongoing = courses[..., : self._current].any(axis=-1) & likeliest[: self._current].any()
         odds += 2 * DECISIVE * (self._named & ongoing)
         shape, cause = np.unravel_index(odds.argmax(), odds.shape)
@@ -77,7 +80,7 @@ class Search:
         return _Candidate(odds - odds.max(), courses, error)
 
     def _tolerable(self, candidate: _Candidate) -> bool:
-        """Whether the meters' stated uncertainty covers it.
+        """Whether the meters' stated uncertainty covers this candidate.
 
         It does if some meter that could be the cause has moved by less than its band. It also
         does if one has gone from one side of its band to the other, and the balances are still
@@ -119,13 +122,13 @@ class Search:
         )
 
     def _with_others(self, fault: Fault) -> Fault:
-        """Adds the meters that would explain it too, though no course of theirs fits as well."""
+        """Adds the meters that could also explain the fault, though their courses fit less well."""
         nodes = self._meters.nodes
         opened = fault.errors[0] @ nodes.matrix.T
         sizes = opened @ nodes.matrix / nodes.weight  # [block, stream], were each the cause
         explains = sizes**2 * nodes.weight > SURE * np.sum(opened**2, axis=1, keepdims=True)
         mass = self._blocks.share[self._current :] * np.linalg.norm(opened, axis=1)
-        # A meter that is stuck near zero has no onset and no gain to give it away.
+        # A meter that is stuck near zero shows no onset and no gain error that could identify it.
         at_zero = np.abs(self._blocks.mean[self._current :]) < -MODEL_ERROR * sizes
         others = mass @ (explains & at_zero) > mass.sum() / 2
         others |= explains.any(axis=0) & self._jumped(sizes)
@@ -143,7 +146,7 @@ class Search:
     def _jumped(self, sizes: Floats) -> Mask:
         """[stream]: the meters that made one of a fault's steps, while no other moved.
 
-        Two faults that overlap can pass for one with an odd course.
+        Two faults that overlap can look like one fault with an unusual course.
         """
         blocks = Blocks._make(column[self._current :] for column in self._blocks)
         steps, moves = np.diff(sizes, axis=0), blocks.first[1:, 0] - blocks.last[:-1, 0]
