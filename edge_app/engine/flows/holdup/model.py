@@ -111,9 +111,9 @@ class Response(NamedTuple):
 
     mean: Floats  # θ [node, stream, tau]; zeros where the plant has shown no hold-up
     root: Floats  # [node, stream, tau, column]: θ's error is  root · u,  with u ~ N(0, I)
-    misfit: Floats  # [node, stream, tau]: the same for the error of the model itself, a u each tau
-    shown: Mask  # [node]
-    tight: Mask  # [node]: it has shown that it has none
+    misfit: Floats  # [node, stream, tau]: one sigma of the model's own error, for each tau
+    shown: Mask  # [node]: the readings have shown that it has hold-up
+    tight: Mask  # [node]: they have shown that it has none
     standing: Floats  # [node]: its calibration error, in sigmas
 
     @classmethod
@@ -125,7 +125,7 @@ class Response(NamedTuple):
         )
         shown = np.array([fit.factor > DECISIVE for fit in fits], dtype=bool)
         for node, ((leads, *_), fit) in enumerate(zip(regressions, fits, strict=True)):
-            chance = np.exp(-np.logaddexp(0, -fit.factor) / 2)  # the root of that of any hold-up
+            chance = np.exp(-np.logaddexp(0, -fit.factor) / 2)  # √ of the chance of any hold-up
             root[node, leads, :, 0] = fit.theta * (MODEL_ERROR if shown[node] else chance)
             root[node, leads, :, 1 : 1 + fit.root.shape[2]] = chance * fit.root
             if shown[node]:
@@ -144,7 +144,8 @@ class Response(NamedTuple):
     def errors(self, regressors: Floats) -> Floats:
         """[scan, node, error]: independent errors of the hold-up, each at one sigma.
 
-        One for each tau's misfit, and one for what is not known of θ, as it counts in their mean.
+        There is one for each tau's misfit. The last is the effect of θ's error on the mean hold-up
+        of these scans.
         """
         if not self.shown.any():
             return np.zeros((len(regressors), len(self.shown), len(TAUS) + 1))

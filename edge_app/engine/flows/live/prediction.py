@@ -17,13 +17,14 @@ class Predicted(NamedTuple):
     sigma: Floats  # [node]
     own: Floats  # [stream, node]: the part that comes from that meter's own moves
     own_sigma: Floats
-    others_sigma: Floats  # of the rest
+    others_sigma: Floats  # of the part from the other meters' moves
 
 
 class Prediction:
     def __init__(self, streams: int) -> None:
         self._regressors = np.zeros((streams, len(DECAY)))  # φ
-        self._retracted: Floats | None = None  # what named meters' jumps would have added to it
+        # The part of φ that was taken out, because it came from the jumps of named meters.
+        self._retracted: Floats | None = None
 
     def step(self, move: Floats, earlier: Floats) -> None:
         """Only a meter's own readings may move φ: fed with an inferred flow, it is unstable."""

@@ -91,7 +91,8 @@ class LiveReconciler:
     def resume(self, state: State) -> None:
         if state.get("meters") == self._meters.identity:
             for name, part in self._parts().items():
-                part.resume(state[name])
+                if name in state:
+                    part.resume(state[name])
             self._flows, self._calibration = unpack(state["flows"]), unpack(state["calibration"])
             self._believed = self._filters.flows
         elif state.get("meters") == [meter[:4] for meter in self._meters.identity]:
