@@ -15,7 +15,6 @@ from edge_app.site.load import parse_site
 
 STARTS = 5
 SCANS = SAVE_S  # of a second each, so that they pay for one save of the ledger
-SOAK_SCAN_S = 0.02
 CLOSING_S = 0.2  # after a window's end: the scan that closes it, and those during its booking
 
 
@@ -90,11 +89,11 @@ def delays(writes: list[Write]) -> str:
     return f"{usual:.1f} ms; 99 % in {slow:.1f} ms"
 
 
-async def soaking(minutes: float, window_s: int) -> list[Figure]:
-    site, resident = site_of(7, SOAK_SCAN_S, window_s), []
+async def soaking(minutes: float, scan_s: float, window_s: int) -> list[Figure]:
+    site, resident = site_of(7, scan_s, window_s), []
     async with running(site) as daemon:
         for _ in range(4):
-            await daemon.scans(round(minutes * 60 / 4 / SOAK_SCAN_S))
+            await daemon.scans(round(minutes * 60 / 4 / scan_s))
             resident.append(f"{daemon.mib('VmRSS'):.1f}")
         peak = daemon.mib("VmHWM")
     async with running(site, copying=daemon) as bare:
@@ -110,20 +109,24 @@ async def soaking(minutes: float, window_s: int) -> list[Figure]:
     ]
 
 
-async def measure(soak: float, window: int) -> None:
-    show(*await scanning(), *await booking(), *await starting(), *await soaking(soak, window))
+async def measure(soak: float, scan_s: float, window_s: int) -> None:
+    show(
+        *await scanning(),
+        *await booking(),
+        *await starting(),
+        *await soaking(soak, scan_s, window_s),
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--soak", type=float, default=1, help="minutes, at 50 scans a second")
-    parser.add_argument(
-        "--window", type=int, choices=(1, 72), default=1, help="seconds; 72 holds an hour's scans"
-    )
+    parser.add_argument("--soak", type=float, default=1, help="minutes")
+    parser.add_argument("--scan", type=float, default=0.02, help="seconds, in the soak")
+    parser.add_argument("--window", type=int, default=1, help="seconds, in the soak")
     asked = parser.parse_args()
     if asked.soak * 60 < 4 * asked.window:
         parser.error("--soak must hold four windows")
-    asyncio.run(measure(asked.soak, asked.window))
+    asyncio.run(measure(asked.soak, asked.scan, asked.window))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8  # of glibc's mallopt
 def save_memory() -> None:
     _defer_unused_numpy()
     _load_asyncio_without_tls()
+    _load_hashlib_without_openssl()
     _keep_heap_small()
 
 
@@ -35,10 +36,21 @@ def _defer_unused_numpy() -> None:
 
 def _load_asyncio_without_tls() -> None:
     """The daemon uses no TLS, and asyncio works without `ssl`. Others can still import it."""
-    if "ssl" not in sys.modules:
-        sys.modules["ssl"] = None  # type: ignore[assignment]
-        import_module("asyncio")
-        del sys.modules["ssl"]
+    _import_without("ssl", "asyncio")
+
+
+def _load_hashlib_without_openssl() -> None:
+    """OpenSSL takes 3 MiB, and Python's own SHA-256 is fast enough for a few records an hour."""
+    if find_spec("_sha2") or find_spec("_sha256"):  # some builds of Python leave it out
+        _import_without("_hashlib", "hashlib", "hmac")
+
+
+def _import_without(optional: str, *modules: str) -> None:
+    if optional not in sys.modules:
+        sys.modules[optional] = None  # type: ignore[assignment]
+        for module in modules:
+            import_module(module)
+        del sys.modules[optional]
 
 
 def _keep_heap_small() -> None:

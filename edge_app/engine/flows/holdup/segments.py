@@ -105,15 +105,18 @@ class Segments:
         added = []
         for node, (regression, own) in enumerate(zip(known, weights.T, strict=True)):
             if own.any():
-                leaders = clear[:, regression.leads].reshape(len(own), -1)
-                rows = np.column_stack(
-                    [self._calibration[:, node], leaders, self.imbalance[:, node]]
-                )
+                rows = self._rows(node, clear[:, regression.leads])
                 means = np.add.reduceat(rows * own[:, None], self._starts) * shares[:, node, None]
-                rows = (rows - self._each(means)) * np.sqrt(own)[:, None]
+                rows -= self._each(means)  # in place, since these rows set the daemon's peak memory
+                rows *= np.sqrt(own)[:, None]
                 regression = regression.added(rows.T @ rows)
             added.append(regression)
         return added
+
+    def _rows(self, node: int, leaders: Floats) -> Floats:
+        """[scan, column]: the calibration error, the leading meters' φ, and the imbalance."""
+        columns = self._calibration[:, node], leaders.reshape(len(leaders), -1)
+        return np.column_stack([*columns, self.imbalance[:, node]])
 
     def _each(self, values: Floats) -> Floats:
         """Each segment's values, for each of its scans."""
