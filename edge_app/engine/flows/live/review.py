@@ -12,7 +12,8 @@ from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR
 from edge_app.engine.flows.live.inputs import StreamReadings
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
-from edge_app.engine.flows.series import mean_square
+from edge_app.engine.flows.series import filled, mean_square, run_lengths
+from edge_app.engine.flows.spikes import LONGEST
 from edge_app.engine.state import State
 
 RECENT = 256  # scans: enough to know the noise within a tenth
@@ -106,5 +107,9 @@ class Review:
             self.shift = np.fmax(mean_square(shifts) - 1, 0)
         residuals = or_zero(sound) @ nodes.matrix.T - self.response.predict(learnt.regressors)
         residuals /= np.sqrt(learnt.variance @ nodes.squares.T)
-        slow = noise.autocorrelation(np.where(nodes.complete(~np.isnan(sound)), residuals, np.nan))
+        # A missed poll must not cost its whole batch: among few batches, a fault's edges would
+        # pass for slow noise.
+        gaps = ~nodes.complete(~np.isnan(sound))
+        residuals = filled(np.where(gaps, np.nan, residuals))
+        slow = noise.autocorrelation(np.where(run_lengths(gaps) > LONGEST, np.nan, residuals))
         self.autocorrelation = nodes.largest(np.fmax(slow, 1), 1)
