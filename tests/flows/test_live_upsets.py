@@ -75,28 +75,26 @@ def test_few_spikes_pass_as_good_and_none_names_a_meter_for_long(trial, most):
     assert np.mean([bool(accused([scan])) for scan in scans[360:]]) < 0.2
 
 
-@pytest.mark.parametrize("seed", [5, 10, 12, 44, 66, 75])
-def test_a_repair_is_not_lost_among_missed_polls_when_the_supply_then_goes_silent(seed):
+def the_demo(seed, phase, missed_polls=0.0):
+    """A step, a fault, its repair, and a silent supply. `phase` scans shift the windows' ends."""
     layout = Layout(["main = a + b"], {"a": (15, "main"), "b": (11, "main")})
     trial = Trial(layout, seed, windows=4, samples=50, scan_s=0.2, calibration=0.0018)
     trial.step("b", 0.36, 0.5, 1.2).line_pack(3).lag("a", 3).lag("b", 4).lag("main", 5)
-    trial.offset("a", 5, 2.1, 2.9).reads("main", np.nan, 3.2, 3.7).missed_polls(0.02)
-    shift = (20 + seed % 25) * trial.scan_s  # of the windows' ends against the fault
-    shifted = (scan._replace(time=scan.time + shift) for scan in trial.scans())
-    results = replay(Engine(trial.site()), shifted)
+    trial.offset("a", 5, 2.1, 2.9).reads("main", np.nan, 3.2, 3.7).missed_polls(missed_polls)
+    shifted = (scan._replace(time=scan.time + phase * scan.span) for scan in trial.scans())
+    results = list(replay(Engine(trial.site()), shifted))
     scans = [result.flows["n"] for result in results if isinstance(result, Estimates)]
+    return trial, scans, [result for result in results if isinstance(result, BookedWindow)]
+
+
+@pytest.mark.parametrize("seed", [5, 10, 12, 44, 66, 75])
+def test_a_repair_is_not_lost_among_missed_polls_when_the_supply_then_goes_silent(seed):
+    trial, scans, _ = the_demo(seed, phase=20 + seed % 25, missed_polls=0.02)
     assert np.abs(errors_of(trial, scans)[160:]).max() < 1.5
 
 
 @pytest.mark.parametrize("phase", [19, 28, 42, 47])
 def test_a_window_that_closed_too_soon_to_see_a_repair_does_not_undo_it(phase):
-    layout = Layout(["main = a + b"], {"a": (15, "main"), "b": (11, "main")})
-    trial = Trial(layout, phase, windows=4, samples=50, scan_s=0.2, calibration=0.0018)
-    trial.step("b", 0.36, 0.5, 1.2).line_pack(3).lag("a", 3).lag("b", 4).lag("main", 5)
-    trial.offset("a", 5, 2.1, 2.9).reads("main", np.nan, 3.2, 3.7)
-    shifted = (scan._replace(time=scan.time + phase * scan.span) for scan in trial.scans())
-    results = list(replay(Engine(trial.site()), shifted))
-    scans = [result.flows["n"] for result in results if isinstance(result, Estimates)]
+    trial, scans, windows = the_demo(phase, phase)
     assert np.abs(errors_of(trial, scans)[150:]).max() < 1
-    windows = [result for result in results if isinstance(result, BookedWindow)]
     assert values(windows[3])[0] == pytest.approx(15, abs=0.3)
