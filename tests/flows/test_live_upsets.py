@@ -8,6 +8,7 @@ from edge_app.engine.estimates import BookedWindow, Estimates
 from edge_app.engine.replay import replay
 from tests.flows.skids import Layout, Trial
 from tests.flows.tools import (
+    accused,
     errors_of,
     good_but_off,
     quality_changes,
@@ -15,12 +16,6 @@ from tests.flows.tools import (
     values,
     without_holdup,
 )
-
-ACCUSED = {"reads_high", "reads_low"}
-
-
-def accused(scans):
-    return {name for scan in scans for name, why in reasons(scan).items() if why in ACCUSED}
 
 
 def rms(errors):
@@ -87,10 +82,12 @@ def the_demo(seed, phase, missed_polls=0.0):
     return trial, scans, [result for result in results if isinstance(result, BookedWindow)]
 
 
-@pytest.mark.parametrize("seed", [5, 10, 12, 44, 66, 75])
-def test_a_repair_is_not_lost_among_missed_polls_when_the_supply_then_goes_silent(seed):
-    trial, scans, _ = the_demo(seed, phase=20 + seed % 25, missed_polls=0.02)
-    assert np.abs(errors_of(trial, scans)[160:]).max() < 1.5
+@pytest.mark.parametrize(("missed_polls", "seeds"), [(0.02, range(20, 30)), (0.05, range(20))])
+def test_a_fault_and_its_repair_are_not_lost_among_missed_polls(missed_polls, seeds):
+    for seed in seeds:
+        trial, scans, _ = the_demo(seed, 20 + seed % 25, missed_polls)
+        assert "a" in accused(scans[105:145]), seed
+        assert np.abs(errors_of(trial, scans)[160:]).max() < 1.5, seed
 
 
 @pytest.mark.parametrize("phase", [19, 28, 42, 47])

@@ -93,3 +93,10 @@ def test_good_means_within_the_band_whatever_fails(seed):
     trial = spoilt(*plant(seed))
     assert_good_is_within_the_band(trial, trial.booked(trial.site(state_noise=False))[-1])
     assert live(trial)[2].mean() < 0.02
+
+
+@pytest.mark.parametrize("seed", range(200, 208))
+def test_good_means_within_the_band_among_missed_polls(seed):
+    trial = spoilt(*plant(seed)).missed_polls(0.03)
+    assert_good_is_within_the_band(trial, trial.booked(trial.site(state_noise=False))[-1])
+    assert live(trial)[2].mean() < 0.02

@@ -67,6 +67,12 @@ def errors_of(trial, scans):
     return table_of(scans, "flow") - trial.flows
 
 
+def accused(scans):
+    """The meters that any of these scans names as wrong."""
+    wrong = "reads_high", "reads_low"
+    return {name for scan in scans for name, why in reasons(scan).items() if why in wrong}
+
+
 def quality_changes(scans, name):
     return [quality for quality, _ in groupby(str(scan[name].quality) for scan in scans)]
 

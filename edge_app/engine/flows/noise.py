@@ -14,7 +14,7 @@ import numpy as np
 from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.meters import PRECISION, Meters
-from edge_app.engine.flows.series import mean_square, median, span
+from edge_app.engine.flows.series import batch_changes, mean_square, median, span
 from edge_app.engine.flows.spikes import LONGEST
 
 SAME = 2.0  # flows, or variances, within this ratio of each other are alike
@@ -83,12 +83,12 @@ def autocorrelation(residuals: Floats) -> Floats:
     size = len(residuals) // BATCHES
     if size < 2:
         return np.full(residuals.shape[1], np.nan)
-    means = residuals[-size * BATCHES :].reshape(BATCHES, size, -1).mean(axis=1)
-    changes = np.diff(means, axis=0)
-    ratio = size * mean_square(changes - median(changes)) / 2
+    batched = residuals[-size * BATCHES :]
+    changes, white = batch_changes(batched, size)
+    ratio = mean_square((changes - median(changes)) / np.sqrt(white))
     # Noise that outlasts a batch shows only in part, and better in longer ones.
     few = isqrt(BATCHES)
-    longer = np.diff(means.reshape(few, few, means.shape[1]).mean(axis=1), axis=0)
+    longer = batch_changes(batched, few * size)[0]
     # Divided by `per_scan`, the ratio is 1 for white noise, and  2 size² / 3  for a random walk.
     per_scan = mean_square(np.diff(residuals, axis=0)) / 2
     outlasts = (ratio > max(2 * size**2 / 3 / few, UNUSUAL) * per_scan) & (per_scan > 0)

@@ -47,6 +47,17 @@ def mean_square(values: Floats) -> Floats:
     return np.asarray(np.where(inliers, sizes**2, 0).sum(axis=0) / np.where(count, count, np.nan))
 
 
+def batch_changes(values: Floats, size: int) -> tuple[Floats, Floats]:
+    """The changes between the means of batches of scans, and their variance for unit white noise.
+
+    A missed poll does not cost its batch. Among few batches, a step would pass for a usual change.
+    """
+    batches = values[len(values) % size :].reshape(len(values) // size, size, values.shape[1])
+    read = np.sum(~np.isnan(batches), axis=1)
+    share = 1 / np.where(read, read, np.nan)
+    return np.diff(or_zero(batches).sum(axis=1) * share, axis=0), share[1:] + share[:-1]
+
+
 def filled(values: Floats) -> Floats:
     """With each NaN replaced by the last value before it, or else the first after it, or 0."""
     present = ~np.isnan(values)
@@ -55,6 +66,17 @@ def filled(values: Floats) -> Floats:
     last = np.maximum.accumulate(np.arange(len(values))[:, None] * present, axis=0)
     rows = np.maximum(last, present.argmax(axis=0))
     return or_zero(np.take_along_axis(values, rows, axis=0))
+
+
+def interpolated(values: Floats) -> Floats:
+    """With a straight line through each run of NaN, and level ends; 0 in an empty column."""
+    present = ~np.isnan(values)
+    if present.all():
+        return values
+    scans, values = np.arange(len(values)), or_zero(values)
+    for i in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0)):
+        values[:, i] = np.interp(scans, scans[present[:, i]], values[present[:, i], i])
+    return values
 
 
 def run_lengths(flags: Mask) -> Indices:

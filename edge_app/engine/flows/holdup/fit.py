@@ -9,13 +9,14 @@ A fault's edge and a real step both make a reading jump. So a stretch is cut at 
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask, or_zero
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.holdup import jumps
 from edge_app.engine.flows.holdup.model import DAMPING, TAUS, Regression, Response, high_pass
 from edge_app.engine.flows.holdup.segments import Segments
 from edge_app.engine.flows.limits import JUMP, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
+from edge_app.engine.flows.series import interpolated
 from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
@@ -48,7 +49,8 @@ class HoldupFit:
         same, smoothed. The next stretch starts with the last `again` of these scans.
         """
         nodes, done, response = self._meters.nodes, len(flows) - again, self.response(scan_s)
-        moves = or_zero(np.diff(flows, axis=0, prepend=flows[:1]))
+        unbroken = interpolated(flows)  # a move in a gap may have come at any time in it
+        moves = np.diff(unbroken, axis=0, prepend=unbroken[:1])
         regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
             found = jumps.find(moves, variance + self._meters.tolerance(flows))
@@ -57,7 +59,7 @@ class HoldupFit:
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
             if cuts or np.any(segments.shaped & ~response.shown):
-                clear = self._with_wander(clear, regressors, response)
+                self._add_wander(clear, regressors, response)
                 fitted = segments.shapes(known, clear, response, regressors)
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if cuts:
@@ -71,7 +73,7 @@ class HoldupFit:
                 regressors = high_pass(moves, self._start)
                 clear = regressors * (clear != 0)
 
-            clear = self._with_wander(clear, regressors, response)
+            self._add_wander(clear, regressors, response)
             fitted = segments.levels(known, clear, response, regressors, bool(false))
             response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():
@@ -107,16 +109,15 @@ class HoldupFit:
         self._start, self._votes = unpack(state["start"]), unpack(state["votes"])
         self._response = {}
 
-    def _with_wander(self, clear: Floats, regressors: Floats, response: Response) -> Floats:
+    def _add_wander(self, clear: Floats, regressors: Floats, response: Response) -> None:
         """Where there is hold-up, the slow φ are used in full, even where they are within noise.
 
         The plant also stores a load's small wander. Without the slow φ, the fit would explain that
         by the other φ, and θ would be biased.
         """
-        if not response.shown.any():
-            return clear
-        whole = (response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING)
-        return np.where(whole, regressors, clear)
+        if response.shown.any():
+            whole = (response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING)
+            np.copyto(clear, regressors, where=whole)
 
     def _leading(self, inflows: Mask) -> list[Regression]:
         return [sides[side] for sides, side in zip(self._sides, inflows.tolist(), strict=True)]
@@ -136,8 +137,9 @@ def _clear_of_noise(regressors: Floats, variance: Floats) -> Floats | None:
 
     The same noise is in the imbalance, so it would look like hold-up.
     """
-    if not (beyond := regressors**2 > JUMP**2 * variance[..., None]).any():
+    limit = JUMP * np.sqrt(variance)[..., None]
+    if not (beyond := (regressors > limit) | (regressors < -limit)).any():
         return None
-    scans = np.arange(len(regressors), dtype=np.float32)[:, None, None]
-    until = np.where(beyond, scans + (UNUSUAL * TAUS).astype(np.float32), np.float32(-1))
+    scans = np.arange(len(regressors), dtype=np.int16)[:, None, None]  # a stretch is short
+    until = np.where(beyond, scans + (UNUSUAL * TAUS).astype(np.int16), np.int16(-1))
     return np.asarray(regressors * (scans <= np.maximum.accumulate(until, axis=0)))

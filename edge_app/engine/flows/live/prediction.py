@@ -26,10 +26,16 @@ class Prediction:
         # The part of φ that was taken out, because it came from the jumps of named meters.
         self._retracted: Floats | None = None
 
-    def step(self, move: Floats, earlier: Floats) -> None:
-        """Only a meter's own readings may move φ: fed with an inferred flow, it is unstable."""
-        earlier = earlier[:, None]
-        self._regressors = DECAY * (self._regressors + earlier) + (move[:, None] - earlier)
+    def step(self, move: Floats, earlier: Floats, gap: Floats) -> None:
+        """Only a meter's own readings may move φ: fed with an inferred flow, it is unstable.
+
+        The `earlier` part of the move came a scan ago. After a `gap`, it came in any of its scans.
+        """
+        earlier, new = earlier[:, None], (move - earlier)[:, None]
+        if gap.any():
+            scans = gap[:, None] + 1
+            new = new * (1 - DECAY**scans) / (scans * (1 - DECAY))
+        self._regressors = DECAY * (self._regressors + earlier) + new
 
     def predict(self, response: Response) -> Predicted:
         each = (self._regressors[:, None] @ response.root)[:, :, 0]  # [node, stream, column]

@@ -9,6 +9,7 @@ from edge_app.engine.estimates import Flow
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import JUMP, REMNANT
 from edge_app.engine.flows.live.filters import Filtered, Filters
+from edge_app.engine.flows.live.gaps import Gaps
 from edge_app.engine.flows.live.inputs import Inputs, StreamReadings
 from edge_app.engine.flows.live.inventory import Flows, InventoryTest
 from edge_app.engine.flows.live.onset import AGES
@@ -32,8 +33,9 @@ class LiveReconciler:
         self._meters, count = meters, len(meters.names)
         self._review = Review(meters)
         self._inputs, self._filters = Inputs(meters, self._review.learner), Filters(meters)
-        self._prediction, self._validation = Prediction(count), Validation(meters)
-        self._ratings, self._identity = Ratings(meters), np.eye(count)
+        self._gaps, self._prediction = Gaps(count), Prediction(count)
+        self._validation, self._ratings = Validation(meters), Ratings(meters)
+        self._identity = np.eye(count)
         stored = meters.nodes.members[:, meters.packs].any()
         self._inventory = InventoryTest(meters) if stored else None
         self._flows = np.zeros(count)  # as last published
@@ -58,8 +60,9 @@ class LiveReconciler:
         if not self._filters.started:
             noise = review.errors(np.where(out, self._filters.flows, readings.values)).noise
             first = self._filters.start(readings.values, ~out, noise)
-            validation.onset.shift(first * (readings.values - self._believed))
-            self._believed = np.where(first, readings.values, self._believed)
+            last, self._believed = self._believed, np.where(first, readings.values, self._believed)
+            validation.onset.shift(self._believed - last)
+        self._gaps.expect(self._filters, readings.values, out)
         errors = review.errors(self._filters.flows)
         quick = grace(scan.span) > 0
         tight = review.response.tight & ~self._opened
@@ -124,25 +127,28 @@ class LiveReconciler:
     ) -> Evidence:
         """Stage 3, and what stage 4 needs. Meters that are `polled` in turn may lag each other."""
         nodes, validation, held = self._meters.nodes, self._validation, filtered.held != 0
+        move, earlier, gap, brief = self._gaps.step(readings.missing, out, filtered)
         # A meter's return, or its repair, is not a move of its flow.
-        moved = ~self._out
+        moved = ~self._out | (gap > 0)
         if validation.named.any():
-            error = validation.errors(filtered.flows - filtered.move) * validation.named
-            moved &= np.abs(filtered.move + error) >= REMNANT * np.abs(error)
-        move = filtered.move * moved
-        self._prediction.step(move, filtered.earlier * moved)
-        self._prediction.restore(validation.named, ~moved & ~out & (readings.values != 0))
+            error = validation.errors(filtered.flows - move) * validation.named
+            moved &= np.abs(move + error) >= REMNANT * np.abs(error)
+        move = move * moved
+        self._prediction.step(move, earlier * moved, gap)
+        self._prediction.restore(validation.named, ~moved & ~out & ~held & (readings.values != 0))
 
         self._unseen = readings.stale * (self._unseen + nodes.coupling @ move)
         last, inferred = self._believed, filtered.flows - filtered.move
         self._believed = np.where(out, last, np.where(held, filtered.flows, readings.values))
-        if (returned := self._out & ~out).any():  # its flow may have moved as the others imply
+        # After a long absence, a meter's flow may have moved as the others imply.
+        if (returned := self._out & ~out & ~brief).any():
             expected = np.clip(self._believed, *np.sort([last, inferred], axis=0))
             validation.onset.shift((expected - last) * returned)
         believed = self._believed - errors.calibration @ self._calibration * (self._believed != 0)
         lag = np.hypot(self._unseen, filtered.jump * polled)
         predicted = self._prediction.predict(self._review.response)
-        return Evidence(believed, lag, out & self._meters.metered, held, errors, predicted)
+        out = out & self._meters.metered
+        return Evidence(believed, lag, out, out & brief, held, errors, predicted)
 
     def _believed_flows(self, evidence: Evidence, filtered: Filtered) -> Flows:
         validation, errors, predicted = self._validation, evidence.errors, evidence.predicted
@@ -223,7 +229,10 @@ class LiveReconciler:
             known = known & ~implausible
             opened = opened | meters.nodes.beside(implausible | named & meters.fixed)
             zeros = self._validation.false_zero
-            self._filters.follow(evidence.out & known, solution.flows, (solution.bands / Z95) ** 2)
+            # A named meter will return with its error.
+            errors = self._validation.errors(self._filters.flows) * (named & ~zeros)
+            expected = solution.flows + errors
+            self._filters.follow(evidence.out & known, expected, (solution.bands / Z95) ** 2)
             if (stopped := zeros & known & (np.abs(solution.flows) < solution.bands)).any():
                 self._validation.reinstate(stopped)
                 self._filters.follow(stopped, 0 * bands, evidence.errors.noise)

@@ -12,8 +12,7 @@ from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR
 from edge_app.engine.flows.live.inputs import StreamReadings
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
-from edge_app.engine.flows.series import filled, mean_square, run_lengths
-from edge_app.engine.flows.spikes import LONGEST
+from edge_app.engine.flows.series import batch_changes, mean_square
 from edge_app.engine.state import State
 
 RECENT = 256  # scans: enough to know the noise within a tenth
@@ -98,18 +97,13 @@ class Review:
         self.response = learnt.response
 
         sound = np.where(learnt.spikes, learnt.baseline, np.where(learnt.frozen, np.nan, readings))
-        if (levels := len(sound) // LEVEL) > FEWEST:
-            means, variance = (
-                values[-levels * LEVEL :].reshape(levels, LEVEL, -1).mean(axis=1)
-                for values in (sound, learnt.variance)
+        if len(sound) // LEVEL > FEWEST:
+            shifts, white = batch_changes(sound, LEVEL)
+            variance = learnt.variance[-len(shifts) * LEVEL :].reshape(len(shifts), LEVEL, -1)
+            self.shift = np.fmax(
+                mean_square(shifts / np.sqrt(white * variance.mean(axis=1))) - 1, 0
             )
-            shifts = np.diff(means, axis=0) / np.sqrt(2 * variance[1:] / LEVEL)
-            self.shift = np.fmax(mean_square(shifts) - 1, 0)
         residuals = or_zero(sound) @ nodes.matrix.T - self.response.predict(learnt.regressors)
         residuals /= np.sqrt(learnt.variance @ nodes.squares.T)
-        # A missed poll must not cost its whole batch: among few batches, a fault's edges would
-        # pass for slow noise.
-        gaps = ~nodes.complete(~np.isnan(sound))
-        residuals = filled(np.where(gaps, np.nan, residuals))
-        slow = noise.autocorrelation(np.where(run_lengths(gaps) > LONGEST, np.nan, residuals))
+        slow = noise.autocorrelation(np.where(nodes.complete(~np.isnan(sound)), residuals, np.nan))
         self.autocorrelation = nodes.largest(np.fmax(slow, 1), 1)

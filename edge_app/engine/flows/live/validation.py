@@ -14,16 +14,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.corrections import Corrections
-from edge_app.engine.flows.limits import (
-    AGREES,
-    FEWEST,
-    JUMP,
-    LEVEL,
-    MODEL_ERROR,
-    REMNANT,
-    TINY,
-    UNUSUAL,
-)
+from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, REMNANT, TINY, UNUSUAL
 from edge_app.engine.flows.live.onset import AGES, Onset, OnsetTest, Reference
 from edge_app.engine.flows.live.prediction import Predicted
 from edge_app.engine.flows.live.review import Errors, Review
@@ -43,6 +34,7 @@ class Evidence(NamedTuple):
     readings: Floats  # where a meter is out or held, the last that was believed
     lag: Floats  # how far a reading may be behind, because it is stale or was polled at a jump
     out: Mask
+    missed: Mask  # out, but so briefly that the tests wait for it, as for a held reading
     held: Mask
     errors: Errors
     predicted: Predicted
@@ -102,6 +94,8 @@ class Validation:
     def step(self, scan: Evidence, review: Review) -> Onset | None:
         """Returns a jump that has just proved false."""
         nodes, predicted = self._meters.nodes, scan.predicted
+        if scan.missed.any():
+            scan = scan._replace(out=scan.out & ~scan.missed, held=scan.held | scan.missed)
         share, weight, allowed, checked, testable = self._geometry(scan)
         if (erring := self._error != 0).any():
             new = erring & (self._level == 0) & ~self.named
@@ -236,7 +230,7 @@ class Validation:
         extra = mean
         if self._error.any():
             errors = np.where(self.named, errors, self.errors(readings))
-            if (sound := self._gone(mean, variance, errors, allowed, checked)).any():
+            if (sound := self._gone(mean, variance, errors, allowed)).any():
                 self._mended_for[sound & self.named] = 0
                 self.reinstate(sound | self._meters.nodes.beside(sound) & ~self.named)
                 return
@@ -252,15 +246,9 @@ class Validation:
             sizes = np.where(opened, clearest, np.max(clearest * opened))
             self._error, self._level = np.where(news, sizes, self._error), self._level * ~news
 
-    def _gone(
-        self, mean: Floats, variance: Floats, errors: Floats, allowed: Floats, checked: Mask
-    ) -> Mask:
+    def _gone(self, mean: Floats, variance: Floats, errors: Floats, allowed: Floats) -> Mask:
         """The meters whose `errors` are ruled out by some `mean` [age, stream] of recent scans."""
-        # A named meter that has lost its check gets no more evidence, and its flow then rests on
-        # its correction. So less is enough to show that it has been repaired.
-        last_chance = self.named & ~checked & (np.arange(AGES)[:, None] >= FEWEST)
-        limit = np.where(last_chance, AGREES, JUMP)
-        gone = (mean - errors) ** 2 > limit**2 * (variance + (MODEL_ERROR * errors) ** 2)
+        gone = (mean - errors) ** 2 > JUMP**2 * (variance + (MODEL_ERROR * errors) ** 2)
         # An error with no named meter needs no proof that it has gone: a minute of agreement is
         # enough.
         full = self._sums[0, -1] > self._sums[0, -AGES // 4]
