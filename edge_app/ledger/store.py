@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from edge_app.engine.state import State
 from edge_app.ledger import damage
 from edge_app.ledger import format as disk
 from edge_app.ledger.entries import Entry
@@ -72,15 +71,11 @@ class Store:
         self._db = self._file = None
 
     def commit(
-        self,
-        entries: Sequence[tuple[int, Entry]],
-        states: Mapping[str, State],
-        ran_s: float,
+        self, entries: Sequence[tuple[int, Entry]], states: Mapping[str, bytes], ran_s: float
     ) -> None:
-        """Entries come with rising serial numbers; `ran_s` is the length of this run so far."""
+        """Entries have rising serial numbers, and states are packed. `ran_s` is this run so far."""
         db = self._db
         assert db
-        packed = {key: disk.packed_state(state) for key, state in states.items()}
         db.execute("BEGIN IMMEDIATE")
         with db:
             head = Head.read(db)
@@ -96,7 +91,7 @@ class Store:
             head.running_s += ran_s - self._ran_s
             if any(entry.kind == "window" for _, entry in entries):
                 self._prune(db, head)
-            for key, value in packed.items():
+            for key, value in states.items():
                 disk.put_state(db, key, value)
             totals = self.totals.caught_up(db, head)
             head.write(db)

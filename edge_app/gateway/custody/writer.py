@@ -10,6 +10,7 @@ from edge_app.engine.state import State
 from edge_app.gateway.custody.last_run import LastRun
 from edge_app.ledger.entries import RESTART, Entry
 from edge_app.ledger.folder import Folder, TakenError
+from edge_app.ledger.format import packed_state
 from edge_app.ledger.running_totals import RunningTotals
 from edge_app.ledger.setup import Setup, setup_entries
 from edge_app.ledger.store import Store
@@ -34,7 +35,7 @@ class LedgerWriter:
         self._store = Store(self._folder, site.ledger)
         self._serials = count(1)
         self._waiting: list[tuple[int, Entry]] = []
-        self._states: dict[str, State] = {"site": setup._asdict()}
+        self._states = {"site": packed_state(setup._asdict())}  # packed, they take less memory
         self._changed = set(self._states)
         self._found: LastRun | None = None  # in the ledger when it was opened
         self._written = False  # whether that ledger holds anything of this run
@@ -61,9 +62,9 @@ class LedgerWriter:
 
     def write(self, entries: Iterable[Entry], states: Mapping[str, State], ran_s: float) -> None:
         self._waiting += [(next(self._serials), entry) for entry in entries]
-        self._states |= states
-        self._changed.update(states)
         try:
+            self._states |= {key: packed_state(state) for key, state in states.items()}
+            self._changed.update(states)
             self._commit(ran_s)
             self._check_folder()
         except Exception as error:

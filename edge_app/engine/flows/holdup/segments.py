@@ -105,18 +105,26 @@ class Segments:
         added = []
         for node, (regression, own) in enumerate(zip(known, weights.T, strict=True)):
             if own.any():
-                rows = self._rows(node, clear[:, regression.leads])
-                means = np.add.reduceat(rows * own[:, None], self._starts) * shares[:, node, None]
-                rows -= self._each(means)  # in place, since these rows set the daemon's peak memory
-                rows *= np.sqrt(own)[:, None]
-                regression = regression.added(rows.T @ rows)
+                sums = self._sums(node, clear, regression.leads, own, shares[:, node])
+                regression = regression.added(sums)
             added.append(regression)
         return added
 
-    def _rows(self, node: int, leaders: Floats) -> Floats:
-        """[scan, column]: the calibration error, the leading meters' φ, and the imbalance."""
-        columns = self._calibration[:, node], leaders.reshape(len(leaders), -1)
-        return np.column_stack([*columns, self.imbalance[:, node]])
+    def _sums(
+        self, node: int, clear: Floats, leads: Mask, weights: Floats, shares: Floats
+    ) -> Floats:
+        """Σ w zᵀz, after a share of each segment's sum has been taken from its rows z.
+
+        A row is the calibration error, the leading meters' φ, and the imbalance. The rows set the
+        daemon's peak memory, so they are changed in place.
+        """
+        leaders = (clear[:, meter] for meter in np.flatnonzero(leads))
+        rows = np.column_stack([self._calibration[:, node], *leaders, self.imbalance[:, node]])
+        for start, length, share in zip(self._starts, self._lengths, shares, strict=True):
+            segment = slice(start, start + length)
+            rows[segment] -= share * (weights[segment] @ rows[segment])
+        rows *= np.sqrt(weights)[:, None]
+        return np.asarray(rows.T @ rows)
 
     def _each(self, values: Floats) -> Floats:
         """Each segment's values, for each of its scans."""

@@ -38,7 +38,7 @@ class WindowReconciler:
         rows = np.any(~np.isnan(raw), axis=1) & (window.spans > 0)
         if not rows.any():
             return WindowResult(verdict.without_data(meters.network, window), None)
-        times, spans, readings = window.times[rows], window.spans[rows], raw[rows] * meters.factor
+        times, spans = window.times[rows], window.spans[rows]
 
         usual = history.usual_autocorrelation()
         screened = self._screening.screen(times, spans, signals[rows] * meters.factor, usual)
@@ -48,6 +48,7 @@ class WindowReconciler:
         search = Search(meters, self._causes, history.followed_by(now), len(starts), history.named)
         faults = search.faults(test.failed)
 
+        readings = raw[rows] * meters.factor
         if meters.steady and meters.robust and not faults:
             sigma = np.sqrt(median(screened.noise))
             samples = samples._replace(

@@ -17,7 +17,7 @@ from edge_app.engine.flows.window.outliers import Imputed, Scans
 from edge_app.engine.flows.window.samples import Samples
 from edge_app.engine.state import State
 
-PIECE_SCANS = 1280  # scans that are screened at once, which bounds the memory of a long window
+PIECE_SCANS = 1024  # scans that are screened at once, which bounds the memory of a long window
 TAIL = spikes.PASSING_SCANS  # scans before a piece, so that its first ones have neighbours too
 
 
@@ -64,8 +64,8 @@ class Screening:
     def screen(self, times: Floats, spans: Floats, signals: Floats, usual: Floats) -> Screened:
         """`usual` is the autocorrelation [node] of past windows."""
         meters, nodes, scan_s = self._meters, self._meters.nodes, float(median(spans[:, None])[0])
-        parts = np.array_split(np.column_stack([times, signals]), -(-len(times) // PIECE_SCANS))
-        pieces = [self._piece(part, scan_s) for part in parts]
+        parts = np.array_split(np.arange(len(times)), -(-len(times) // PIECE_SCANS))
+        pieces = (self._piece(np.column_stack([times[k], signals[k]]), scan_s) for k in parts)
         whole = _Piece(*map(np.concatenate, zip(*pieces, strict=True)))
         readings, spiked, weights = whole.readings, whole.spikes, 1.0 * ~np.isnan(whole.readings)
         if meters.robust and meters.steady:

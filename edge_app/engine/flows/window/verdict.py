@@ -129,12 +129,13 @@ def _reasons(meters: Meters, window: Window, stages: Stages, changed: Floats) ->
     for fault in stages.faults:
         side = suspect if not fault.named else high if fault.sizes[0].sum() > 0 else low
         side |= fault.suspects
+    commonest = np.argmax([spans @ kind for kind in set_aside], axis=0)
     causes = [
         (booked.implausible > 0, Reason.IMPLAUSIBLE),
         (booked.observed_s == 0, Reason.UNOBSERVABLE),
         (high, Reason.READS_HIGH),
         (low, Reason.READS_LOW),
-        (replaced & meters.metered, np.take(SET_ASIDE, np.argmax(spans @ set_aside, axis=0))),
+        (replaced & meters.metered, np.take(SET_ASIDE, commonest)),
         (suspect, Reason.SUSPECT),
         # A test that failed, if no fault could be fitted to it, leaves every meter in doubt.
         (meters.metered & stages.test.failed & (not stages.faults), Reason.OPEN_BALANCE),

@@ -114,12 +114,13 @@ class Hypotheses:
             constant.score * load, constant.precision * load**2, constant.absorbed * load[..., None]
         )
         shapes = (
-            (intervals.of_biases(with_load), load),
-            (intervals.of_biases(constant), np.ones_like(load)),
-            (intervals.of_drifts(with_load), load),
+            (intervals.of_biases, with_load, load),
+            (intervals.of_biases, constant, np.ones_like(load)),
+            (intervals.of_drifts, with_load, load),
         )
-        self._tried = [
-            _Tried(*_bayes(sums, USUAL_SIZE * scale, overdispersion), f) for sums, f in shapes
+        self._tried = [  # the sums are large, so they are made for one shape at a time
+            _Tried(*_bayes(sums_of(terms), USUAL_SIZE * scale, overdispersion), f)
+            for sums_of, terms, f in shapes
         ]
 
         # [shape, cause]: the log Bayes factor against no further fault, over all intervals.
@@ -160,14 +161,15 @@ class Hypotheses:
 
 def _bayes(sums: _Sums, usual: Floats, overdispersion: float) -> tuple[Floats, Floats]:
     """The log Bayes factor, by Laplace's approximation, and the best size θ."""
-    left = sums.precision - sums.lost
-    visible = left > 1e-6 * sums.precision + 1e-12 * sums.precision.max()
-    precision = np.where(visible, left, 1)
+    precision = sums.precision - sums.lost
+    hidden = precision <= 1e-6 * sums.precision + 1e-12 * sums.precision.max()
+    precision[hidden] = 1
     size, variance = sums.score / precision, overdispersion / precision
-    width, square = usual**2 + variance, size**2
-    occam_factor = 0.5 * np.log(2 / np.pi * variance * width) - np.log(width + square)
-    log_factor = square / variance / 2 + occam_factor + sums.prior
-    return np.where(visible, log_factor, -np.inf), size * visible
+    width = usual**2 + variance
+    log_factor = 0.5 * np.log(2 / np.pi * variance * width) - np.log(width + size**2)  # Occam
+    log_factor += size**2 / variance / 2 + sums.prior
+    log_factor[hidden], size[hidden] = -np.inf, 0
+    return log_factor, size
 
 
 def _summed(log_factors: Floats) -> Floats:
