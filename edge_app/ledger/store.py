@@ -73,7 +73,7 @@ class Store:
     def commit(
         self, entries: Sequence[tuple[int, Entry]], states: Mapping[str, bytes], ran_s: float
     ) -> None:
-        """Entries have rising serial numbers, and states are packed. `ran_s` is this run so far."""
+        """Entries have rising serial numbers, and states are packed. The run has lasted `ran_s`."""
         db = self._db
         assert db
         db.execute("BEGIN IMMEDIATE")

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from tests.flows.skids import Trial
+from tests.flows.skids import HEADER, TREE, Trial
 from tests.flows.tools import accused, errors_of, good_but_off, reasons, table_of, values
 
 START = 540  # the scan at which a step or a fault comes
 
 
-def with_line_pack(scans=5, *, last_step=False):
-    trial = Trial(scan_s=1).step("a", 0.6, 0.2, 0.5).step("a", 0.6, 0.8, 1.1)
+def with_line_pack(scans=5, layout=HEADER, *, last_step=False):
+    trial = Trial(layout, scan_s=1).step("a", 0.6, 0.2, 0.5).step("a", 0.6, 0.8, 1.1)
     return (trial.step("a", 0.6, 1.5) if last_step else trial).line_pack(scans)
 
 
@@ -58,3 +58,32 @@ def test_a_named_meter_that_misses_a_poll_has_not_moved():
     whole, trial = (with_line_pack().offset("b", 3, 1.5) for _ in range(2))
     expected, scans = whole.live(), missing(trial, "b", 600, 620, 640).live()
     assert table_of(scans, "flow") == pytest.approx(table_of(expected, "flow"), abs=0.3)
+
+
+def test_a_step_in_a_gap_puts_no_doubt_on_the_meters_of_other_balances():
+    trial = missing(with_line_pack(layout=TREE, last_step=True), "a", *range(START, START + 6))
+    assert {name for scan in trial.live()[START:] for name in reasons(scan)} == {"a"}
+
+
+@pytest.mark.parametrize("polls", [3, 10, 30])
+def test_a_fault_that_begins_in_a_gap_is_not_booked_as_hold_up(polls):
+    trial = missing(with_line_pack(12).offset("b", 3, 1.5), "b", *range(START - polls, START))
+    window = trial.booked()[-1]
+    assert reasons(window.streams) == {"b": "reads_high"}
+    assert values(window) == pytest.approx(trial.true_means, abs=0.05)
+
+
+@pytest.mark.parametrize(("line_pack", "polls"), [(12, 8), (30, 20)])
+def test_a_meter_that_returns_at_zero_leaves_no_false_hold_up(line_pack, polls):
+    trial = with_line_pack(line_pack).reads("b", 0, 1.5)
+    scans = missing(trial, "b", *range(START - polls, START)).live()
+    assert not good_but_off(trial, scans)[START:].any()
+    assert all(reasons(scan) == {"b": "false_zero"} for scan in scans[START + 20 :])
+
+
+def test_a_spike_just_before_a_gap_is_still_a_spike():
+    trial = missing(with_line_pack(), "b", *range(START, START + 3))
+    trial.readings[START - 1, 1] += 100
+    window = trial.booked()[-1]
+    assert reasons(window.streams) == {}
+    assert values(window) == pytest.approx(trial.true_means, abs=0.05)

@@ -50,7 +50,8 @@ def mean_square(values: Floats) -> Floats:
 def batch_changes(values: Floats, size: int) -> tuple[Floats, Floats]:
     """The changes between the means of batches of scans, and their variance for unit white noise.
 
-    A missed poll does not cost its batch. Among few batches, a step would pass for a usual change.
+    A batch with missed polls still counts. Without it, few batches would remain, and a fault's step
+    would look like slow noise.
     """
     batches = values[len(values) % size :].reshape(len(values) // size, size, values.shape[1])
     read = np.sum(~np.isnan(batches), axis=1)
@@ -66,17 +67,6 @@ def filled(values: Floats) -> Floats:
     last = np.maximum.accumulate(np.arange(len(values))[:, None] * present, axis=0)
     rows = np.maximum(last, present.argmax(axis=0))
     return or_zero(np.take_along_axis(values, rows, axis=0))
-
-
-def interpolated(values: Floats) -> Floats:
-    """With a straight line through each run of NaN, and level ends; 0 in an empty column."""
-    present = ~np.isnan(values)
-    if present.all():
-        return values
-    scans, values = np.arange(len(values)), or_zero(values)
-    for i in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0)):
-        values[:, i] = np.interp(scans, scans[present[:, i]], values[present[:, i], i])
-    return values
 
 
 def run_lengths(flags: Mask) -> Indices:

@@ -7,7 +7,7 @@ from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, TINY, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.nodes import Nodes
-from edge_app.engine.flows.series import filled, interpolated, run_lengths, running_median, span
+from edge_app.engine.flows.series import filled, run_lengths, running_median, span
 
 LONGEST = 2  # scans. Anything longer is in the baseline, and only a balance can show it is wrong
 PASSING_SCANS = 30  # what lasts longer than this is left to the gross-error search
@@ -16,7 +16,12 @@ CANCELLING = 0.1  # the chance that two spikes in one scan keep the balance clos
 
 
 def baseline_of(readings: Floats) -> Floats:
-    return running_median(interpolated(readings), LONGEST)
+    """Gaps are closed up first. Filled with the last reading, a gap would lengthen a spike."""
+    if (read := ~np.isnan(readings)).all():
+        return running_median(readings, LONGEST)
+    order = np.argsort(~read, axis=0, kind="stable")
+    medians = running_median(filled(np.take_along_axis(readings, order, axis=0)), LONGEST)
+    return np.take_along_axis(medians, np.maximum(read.cumsum(axis=0) - 1, 0), axis=0)
 
 
 def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> Mask:

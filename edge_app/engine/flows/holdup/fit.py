@@ -16,7 +16,7 @@ from edge_app.engine.flows.holdup.segments import Segments
 from edge_app.engine.flows.limits import JUMP, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
-from edge_app.engine.flows.series import interpolated
+from edge_app.engine.flows.series import filled
 from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
@@ -49,7 +49,7 @@ class HoldupFit:
         same, smoothed. The next stretch starts with the last `again` of these scans.
         """
         nodes, done, response = self._meters.nodes, len(flows) - again, self.response(scan_s)
-        unbroken = interpolated(flows)  # a move in a gap may have come at any time in it
+        unbroken = filled(flows)  # a move across a gap counts at its end, where a fault may begin
         moves = np.diff(unbroken, axis=0, prepend=unbroken[:1])
         regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
@@ -140,6 +140,7 @@ def _clear_of_noise(regressors: Floats, variance: Floats) -> Floats | None:
     limit = JUMP * np.sqrt(variance)[..., None]
     if not (beyond := (regressors > limit) | (regressors < -limit)).any():
         return None
-    scans = np.arange(len(regressors), dtype=np.int16)[:, None, None]  # a stretch is short
+    # int16 saves memory. It holds a stretch of about a thousand scans, plus three of the longest τ.
+    scans = np.arange(len(regressors), dtype=np.int16)[:, None, None]
     until = np.where(beyond, scans + (UNUSUAL * TAUS).astype(np.int16), np.int16(-1))
     return np.asarray(regressors * (scans <= np.maximum.accumulate(until, axis=0)))

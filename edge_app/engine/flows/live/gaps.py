@@ -19,7 +19,7 @@ class Moves(NamedTuple):
     size: Floats
     earlier: Floats  # the part that was read a scan ago, and held back
     gap: Floats  # for a move across a gap, the gap's length in scans; else 0
-    brief: Mask  # in a gap, or at its end, that is too short to hide a level of the meter
+    brief: Mask  # the meter is in a gap of at most LEVEL scans, or has just ended one
 
 
 class Gaps:
@@ -29,8 +29,11 @@ class Gaps:
         self._before = self._zeros  # the flow before it
         self._read = self._none  # in the last scan
 
-    def expect(self, filters: Filters, readings: Floats, out: Mask) -> None:
-        """A meter that returns between its last flow and the inferred one has not jumped."""
+    def restart_filters(self, filters: Filters, readings: Floats, out: Mask) -> None:
+        """A reading that returns between its last flow and the inferred one has not jumped.
+
+        So its filter starts again from the nearest flow in that range.
+        """
         if self._scans is not None:
             nearest = np.clip(readings, *np.sort([self._before, filters.flows], axis=0))
             filters.flows = np.where((self._scans > 0) & ~out, nearest, filters.flows)
@@ -42,7 +45,7 @@ class Gaps:
             return Moves(filtered.move, filtered.earlier, self._zeros, self._none)
         past = self._zeros if self._scans is None else self._scans
         inside, held = past > 0, filtered.held != 0
-        ends, lasts = inside & ~out & ~held, begins | inside & (missing | held)
+        ends, lasts = inside & ~out & ~held, begins | (inside & (missing | held))
         self._before = np.where(inside, self._before, filtered.flows)
         self._scans = (past + 1) * lasts if lasts.any() else None
         size = np.where(inside, (filtered.flows - self._before) * ends, filtered.move)

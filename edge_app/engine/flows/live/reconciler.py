@@ -62,7 +62,7 @@ class LiveReconciler:
             first = self._filters.start(readings.values, ~out, noise)
             last, self._believed = self._believed, np.where(first, readings.values, self._believed)
             validation.onset.shift(self._believed - last)
-        self._gaps.expect(self._filters, readings.values, out)
+        self._gaps.restart_filters(self._filters, readings.values, out)
         errors = review.errors(self._filters.flows)
         quick = grace(scan.span) > 0
         tight = review.response.tight & ~self._opened
@@ -128,7 +128,7 @@ class LiveReconciler:
         """Stage 3, and what stage 4 needs. Meters that are `polled` in turn may lag each other."""
         nodes, validation, held = self._meters.nodes, self._validation, filtered.held != 0
         move, earlier, gap, brief = self._gaps.step(readings.missing, out, filtered)
-        # A meter's return, or its repair, is not a move of its flow.
+        # A repair, or a return from a freeze or a false zero, is not a move of the flow.
         moved = ~self._out | (gap > 0)
         if validation.named.any():
             error = validation.errors(filtered.flows - move) * validation.named

@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
     readings: Floats  # where a meter is out or held, the last that was believed
     lag: Floats  # how far a reading may be behind, because it is stale or was polled at a jump
     out: Mask
-    missed: Mask  # out, but so briefly that the tests wait for it, as for a held reading
+    missed: Mask  # out, but so briefly that the tests that need it wait
     held: Mask
     errors: Errors
     predicted: Predicted
@@ -94,9 +94,10 @@ class Validation:
     def step(self, scan: Evidence, review: Review) -> Onset | None:
         """Returns a jump that has just proved false."""
         nodes, predicted = self._meters.nodes, scan.predicted
-        if scan.missed.any():
-            scan = scan._replace(out=scan.out & ~scan.missed, held=scan.held | scan.missed)
         share, weight, allowed, checked, testable = self._geometry(scan)
+        if scan.missed.any():  # meters that are unchecked meanwhile get no evidence, and wait
+            weight, scan = weight * checked, scan._replace(out=scan.out & ~scan.missed)
+            *_, checked, testable = self._geometry(scan)
         if (erring := self._error != 0).any():
             new = erring & (self._level == 0) & ~self.named
             self._level = np.where(new, self._throughput(scan.readings), self._level)
