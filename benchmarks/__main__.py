@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 
 SHORT = ["daemon", "status_page", "flows", "heat", "ledger", "replay --days 3"]
-LONG = ["daemon --soak 60 --window 72", "flows --month", "replay", "report", "accuracy"]
+LONG = ["daemon --soak 60 --scan 0.01 --window 36", "flows --month", "replay", "report", "accuracy"]
 
 
 def main() -> None:

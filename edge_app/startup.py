@@ -57,4 +57,4 @@ def _keep_heap_small() -> None:
     """By default, each thread that books a window keeps its own heap, as large as one booking."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_ARENA_MAX, 1)
-        mallopt(M_MMAP_THRESHOLD, 2**16)  # a larger array returns to the system when it is freed
+        mallopt(M_MMAP_THRESHOLD, 2**14)  # a larger array returns to the system when it is freed

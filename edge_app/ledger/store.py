@@ -53,7 +53,7 @@ class Store:
         disk.check_version(db, path)
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
-            "PRAGMA cache_size = -500"
+            "PRAGMA cache_size = -200"
         )
         found = read(Ledger(db, path))
         self.loss = "the last ledger is gone, and a new one began" if gone else damage.lost_tail(db)

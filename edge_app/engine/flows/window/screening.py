@@ -17,7 +17,9 @@ from edge_app.engine.flows.window.outliers import Imputed, Scans
 from edge_app.engine.flows.window.samples import Samples
 from edge_app.engine.state import State
 
-PIECE_SCANS = 1024  # scans that are screened at once, which bounds the memory of a long window
+# Scans that are screened at once. It bounds the memory of a long window. In a real recording,
+# shorter pieces let more of a burst of spikes through.
+PIECE_SCANS = 1280
 TAIL = spikes.PASSING_SCANS  # scans before a piece, so that its first ones have neighbours too
 
 
@@ -119,7 +121,9 @@ class Screening:
         response, variance = learnt.response, learnt.variance
         if len(rows) == 1:  # a row of means: noise that is not stated is taken as none
             variance = np.fmax(meters.stated_noise, PRECISION * np.sqrt(variance.max()))[None] ** 2
-        self._storage, errors = response.storage(), response.errors(learnt.regressors)
+        # This is the largest array that is kept, and it needs few digits.
+        errors: np.ndarray = response.errors(learnt.regressors).astype(np.float32)
+        self._storage = response.storage()
         holdup, none = response.predict(learnt.regressors), np.zeros(raw.shape, dtype=bool)
         if (
             meters.stores
