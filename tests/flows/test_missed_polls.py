@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 from tests.flows.skids import HEADER, TREE, Trial
-from tests.flows.tools import accused, errors_of, good_but_off, reasons, table_of, values
+from tests.flows.tools import (
+    accused,
+    errors_of,
+    good_but_off,
+    reasons,
+    table_of,
+    values,
+    without_holdup,
+)
 
 START = 540  # the scan at which a step or a fault comes
 
@@ -87,3 +95,20 @@ def test_a_spike_just_before_a_gap_is_still_a_spike():
     window = trial.booked()[-1]
     assert reasons(window.streams) == {}
     assert values(window) == pytest.approx(trial.true_means, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_behind_a_long_freeze_names_no_sound_meter(seed):
+    trial = Trial(seed=seed, scan_s=1, calibration=0.001).step("a", 0.6, 0.2, 0.5)
+    trial.step("a", 0.6, 0.8, 1.1).step("a", 0.6, 1.505).line_pack(5).freeze("a", 1.5, 1.72)
+    window = trial.booked()[-1]
+    assert window.verdict == "balanced"
+    assert values(window) == pytest.approx(trial.true_means, abs=0.3)
+
+
+def test_a_meter_that_returns_frozen_at_its_old_value_is_not_believed():
+    trial = without_holdup(scan_s=1).step("a", 0.6, 1.5)
+    trial.readings[START:, 0] = trial.readings[START - 1, 0]
+    scans = missing(trial, "a", *range(START, START + 5)).live()
+    assert "main" not in accused(scans)
+    assert not good_but_off(trial, scans)[START + 2 :].any()

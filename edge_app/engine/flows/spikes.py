@@ -16,7 +16,7 @@ CANCELLING = 0.1  # the chance that two spikes in one scan keep the balance clos
 
 
 def baseline_of(readings: Floats) -> Floats:
-    """Gaps are closed up first. Filled with the last reading, a gap would lengthen a spike."""
+    """The median skips missing readings. Repeating the last one would make a spike longer."""
     if (read := ~np.isnan(readings)).all():
         return running_median(readings, LONGEST)
     order = np.argsort(~read, axis=0, kind="stable")

@@ -48,7 +48,7 @@ class Prediction:
         total = each.sum(axis=1, keepdims=True)
         own, rest = np.vecdot(response.mean, self._regressors).T, total - each
         sigma, own_sigma, others_sigma = (np.sqrt(np.vecdot(e, e)).T for e in (total, each, rest))
-        if self._faded is not None:  # all of it may be left, or twice as much have faded
+        if self._faded is not None:  # the time of the move is unknown, so this part is too
             timing = np.vecdot(response.mean, self._faded).T ** 2
             sigma = np.sqrt(sigma**2 + timing.sum(axis=0))
             others_sigma = np.sqrt(others_sigma**2 + (timing.sum(axis=0) - timing))
@@ -58,7 +58,7 @@ class Prediction:
         """A jump of `age` scans ago was not a move of the flow."""
         if self._retracted is None:
             self._retracted = np.zeros_like(self._regressors)
-        if self._faded is not None:  # a fault began when it was read, even after a gap
+        if self._faded is not None:  # a fault starts at its first reading, so none has faded
             self._regressors[meter] += self._faded[meter]
             self._faded[meter] = 0
         self._regressors[meter] -= size * DECAY**age

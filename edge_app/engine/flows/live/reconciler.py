@@ -44,7 +44,8 @@ class LiveReconciler:
         self._bump, self._easing = np.zeros(count), 0
         # As of the last scan:
         self._believed = np.zeros(count)  # each meter's last reading that was neither out nor held
-        self._unseen = np.zeros(count)  # how far the others have moved since a stale reading
+        self._behind = np.zeros(count)  # how far the others have moved since a meter's last change
+        self._unseen = np.zeros(count)  # the same, for the readings that are stale
         self._out = self._frozen = np.zeros(count, dtype=bool)
         self._opened, self._since_jump = np.zeros(len(meters.nodes), dtype=bool), AGES
 
@@ -137,7 +138,8 @@ class LiveReconciler:
         self._prediction.step(move, earlier * moved, gap)
         self._prediction.restore(validation.named, ~moved & ~out & ~held & (readings.values != 0))
 
-        self._unseen = readings.stale * (self._unseen + nodes.coupling @ move)
+        self._behind = (readings.stale | readings.missing) * (self._behind + nodes.coupling @ move)
+        self._unseen = readings.stale * self._behind
         last, inferred = self._believed, filtered.flows - filtered.move
         self._believed = np.where(out, last, np.where(held, filtered.flows, readings.values))
         # After a long absence, a meter's flow may have moved as the others imply.

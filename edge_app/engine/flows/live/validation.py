@@ -95,7 +95,7 @@ class Validation:
         """Returns a jump that has just proved false."""
         nodes, predicted = self._meters.nodes, scan.predicted
         share, weight, allowed, checked, testable = self._geometry(scan)
-        if scan.missed.any():  # meters that are unchecked meanwhile get no evidence, and wait
+        if scan.missed.any():  # during a short gap, the tests that need that meter wait
             weight, scan = weight * checked, scan._replace(out=scan.out & ~scan.missed)
             *_, checked, testable = self._geometry(scan)
         if (erring := self._error != 0).any():
