@@ -58,7 +58,7 @@ class HoldupFit:
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
             if cuts or np.any(segments.shaped & ~response.shown):
-                self._add_wander(clear, regressors, response)
+                clear |= self._wander(response)
                 fitted = segments.shapes(known, clear, response, regressors)
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if cuts:
@@ -70,9 +70,8 @@ class HoldupFit:
                 for meter, first, end in false:
                     moves[first:end, meter] = 0
                 regressors = high_pass(moves, self._start)
-                clear = regressors * (clear != 0)
 
-            self._add_wander(clear, regressors, response)
+            clear |= self._wander(response)
             fitted = segments.levels(known, clear, response, regressors, bool(false))
             response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():
@@ -108,15 +107,13 @@ class HoldupFit:
         self._start, self._votes = unpack(state["start"]), unpack(state["votes"])
         self._response = {}
 
-    def _add_wander(self, clear: Floats, regressors: Floats, response: Response) -> None:
-        """Where there is hold-up, the slow φ are used in full, even where they are within noise.
+    def _wander(self, response: Response) -> Mask:
+        """[stream, tau]: where there is hold-up, the slow φ count even if they are within noise.
 
         The plant also stores a load's small wander. Without the slow φ, the fit would explain that
         by the other φ, and θ would be biased.
         """
-        if response.shown.any():
-            whole = (response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING)
-            np.copyto(clear, regressors, where=whole)
+        return np.asarray((response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING))
 
     def _leading(self, inflows: Mask) -> list[Regression]:
         return [sides[side] for sides, side in zip(self._sides, inflows.tolist(), strict=True)]
@@ -143,8 +140,8 @@ def _moves(flows: Floats) -> Floats:
     return moves
 
 
-def _clear_of_noise(regressors: Floats, variance: Floats) -> Floats | None:
-    """φ, set to 0 where it is only noise; None if all of it is noise.
+def _clear_of_noise(regressors: Floats, variance: Floats) -> Mask | None:
+    """Where φ is more than noise; None if that is nowhere.
 
     The same noise is in the imbalance, so it would look like hold-up.
     """
@@ -154,4 +151,4 @@ def _clear_of_noise(regressors: Floats, variance: Floats) -> Floats | None:
     # int16 saves memory. It holds a stretch of about a thousand scans, plus three of the longest τ.
     scans = np.arange(len(regressors), dtype=np.int16)[:, None, None]
     until = np.where(beyond, scans + (UNUSUAL * TAUS).astype(np.int16), np.int16(-1))
-    return np.asarray(regressors * (scans <= np.maximum.accumulate(until, axis=0)))
+    return np.asarray(scans <= np.maximum.accumulate(until, axis=0, out=until))

@@ -40,18 +40,18 @@ class Segments:
         self.shaped = np.any(self._followed & (unsteady > noise), axis=0)  # [node]: beyond noise
 
     def shapes(
-        self, known: list[Regression], clear: Floats, last: Response, regressors: Floats
+        self, known: list[Regression], clear: Mask, last: Response, regressors: Floats
     ) -> list[Regression]:
         """Adds the shapes within the segments to `known`. A standing error may have any size."""
         left = self._scatter(self.imbalance - last.predict(regressors))
         # With no response yet, what is left is the hold-up itself.
         misfit = np.where(last.shown, 1 / UNUSUAL, MODEL_ERROR**2) * left
-        return self._added(known, clear, misfit, self._followed, np.inf)
+        return self._added(known, regressors, clear, misfit, self._followed, np.inf)
 
     def levels(
         self,
         known: list[Regression],
-        clear: Floats,
+        clear: Mask,
         last: Response,
         regressors: Floats,
         faulty: bool,
@@ -66,9 +66,13 @@ class Segments:
         # Readings that already close the balance have no standing error.
         opened = self._means(self.imbalance) ** 2 > UNUSUAL**2 * (calibration + left / self._count)
         plain = opened & (standing**2 > UNUSUAL**2 * expected)
-        counted = self._followed | (self._followed.any(axis=0) & ~plain & ~self._alone)
+        # An open balance is hold-up only if the other side goes on to move. Until then it may be a
+        # fault.
+        later = np.logical_or.accumulate(self._followed[::-1])[::-1]
+        moved = np.where(opened, later, self._followed.any(axis=0))
+        counted = self._followed | (moved & ~plain & ~self._alone)
         allowed = WANDER**2 * calibration + plain * standing**2
-        return self._added(known, clear, slow * left, counted, allowed)
+        return self._added(known, regressors, clear, slow * left, counted, allowed)
 
     def explained(self, response: Response, regressors: Floats) -> Mask:
         """[node]: whether the response explains most of what the following side did.
@@ -93,7 +97,8 @@ class Segments:
     def _added(
         self,
         known: list[Regression],
-        clear: Floats,
+        regressors: Floats,
+        clear: Mask,
         misfit: Floats,
         counted: Mask,
         allowed: Floats | float,
@@ -105,21 +110,23 @@ class Segments:
         added = []
         for node, (regression, own) in enumerate(zip(known, weights.T, strict=True)):
             if own.any():
-                sums = self._sums(node, clear, regression.leads, own, shares[:, node])
-                regression = regression.added(sums)
+                rows = self._rows(node, regression.leads, regressors, clear)
+                regression = regression.added(self._sums(rows, own, shares[:, node]))
             added.append(regression)
         return added
 
-    def _sums(
-        self, node: int, clear: Floats, leads: Mask, weights: Floats, shares: Floats
-    ) -> Floats:
-        """Σ w zᵀz, after a share of each segment's sum has been taken from its rows z.
-
-        A row is the calibration error, the leading meters' φ, and the imbalance. The rows set the
-        daemon's peak memory, so they are changed in place.
-        """
-        leaders = (clear[:, meter] for meter in np.flatnonzero(leads))
+    def _rows(self, node: int, leads: Mask, regressors: Floats, clear: Mask) -> Floats:
+        """z [scan, column]: the calibration error, the leaders' `clear` φ, and the imbalance."""
+        leaders = (regressors[:, meter] for meter in np.flatnonzero(leads))
         rows = np.column_stack([self._calibration[:, node], *leaders, self.imbalance[:, node]])
+        rows[:, 1:-1] *= clear[:, leads].reshape(len(rows), -1)
+        return rows
+
+    def _sums(self, rows: Floats, weights: Floats, shares: Floats) -> Floats:
+        """Σ w zᵀz, after a share of each segment's sum has been taken from its rows.
+
+        The rows set the daemon's peak memory, so they are changed in place.
+        """
         for start, length, share in zip(self._starts, self._lengths, shares, strict=True):
             segment = slice(start, start + length)
             rows[segment] -= share * (weights[segment] @ rows[segment])
