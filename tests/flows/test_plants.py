@@ -10,8 +10,10 @@ from tests.flows.cases import PLANTS
 from tests.flows.scores import named, score_plant
 from tests.flows.skids import PAIR, TREE
 from tests.flows.tools import (
+    accused,
     errors_of,
     found,
+    good_but_off,
     not_good,
     quality_changes,
     quick_trial,
@@ -145,3 +147,13 @@ def test_spikes_that_damping_draws_out_teach_no_holdup():
     for seed in range(4):
         trial = quick_trial(seed).spikes(0.01, damping=2)
         assert [window.imbalances[0].holdup for window in trial.booked()[1:]] == [0, 0]
+
+
+@pytest.mark.parametrize("start", [1.6, 1.65, 1.7])
+def test_a_new_fault_on_a_slowly_moving_load_is_not_learnt_as_holdup(start):
+    trial = quick_trial(layout=PAIR, scan_s=10)
+    trial.loads *= 1 + 0.05 * np.sin(3 * trial.times)[:, None]
+    trial.step("a", 1.3, 2.2).noise_of_flow(0.003)
+    scans = trial.gain("main", 0.15, start).live(site_without_noise(trial))
+    assert accused(scans) == {"main"}
+    assert not good_but_off(trial, scans)[round(start * 300) + 2 :, -1].any()
