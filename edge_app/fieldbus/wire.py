@@ -28,6 +28,8 @@ class Wire:
         self._bus, self._folder = bus, folder
         self._port: Port | None = None
         self._arrival: asyncio.Future[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = 0.0
 
     @property
     def is_open(self) -> bool:
@@ -44,6 +46,7 @@ class Wire:
             self._port = None
             self._loop.remove_reader(port.fileno())
             close_port(port)
+            self._stop_timer()
             self._wake()
 
     def send(self, frame: bytes) -> None:
@@ -58,17 +61,17 @@ class Wire:
         self.trace.append(TraceEntry(time.monotonic(), True, frame))
 
     async def listen(self, until: float) -> bool:
-        """Waits for more bytes. False if `until` had already passed."""
+        """Waits for more bytes, but may return sooner. False if `until` had already passed."""
         if not self._port:
             raise self._closed()
         if (left_s := until - time.monotonic()) <= 0:
             return False
+        # A timer costs as much as a short request, so one that is still running is used again.
+        if not self._timer or until < self._timer_due:
+            self._stop_timer()
+            self._timer, self._timer_due = self._loop.call_later(left_s, self._time_out), until
         self._arrival = self._loop.create_future()
-        timer = self._loop.call_later(left_s, self._wake)
-        try:
-            await self._arrival
-        finally:
-            timer.cancel()
+        await self._arrival
         return True
 
     def _closed(self) -> LinkError:
@@ -92,6 +95,15 @@ class Wire:
         self.quiet_since = time.monotonic()
         self.trace.append(TraceEntry(self.quiet_since, False, data))
         self._wake()
+
+    def _time_out(self) -> None:
+        self._timer = None
+        self._wake()
+
+    def _stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
 
     def _wake(self) -> None:
         if self._arrival and not self._arrival.done():
