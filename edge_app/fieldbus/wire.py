@@ -66,7 +66,7 @@ class Wire:
             raise self._closed()
         if (left_s := until - time.monotonic()) <= 0:
             return False
-        # A timer costs as much as a short request, so one that is still running is used again.
+        # A timer that is still running is used again, which saves CPU time in each request.
         if not self._timer or until < self._timer_due:
             self._stop_timer()
             self._timer, self._timer_due = self._loop.call_later(left_s, self._time_out), until
