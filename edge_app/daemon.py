@@ -1,6 +1,7 @@
 """The long-running process: the gateway and its views, reloads, and what systemd needs of it."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 WATCHDOG_SCANS = 3  # a quick scan and then a slow one can end nearly two scans apart
 STARTUP_S = 30  # allowed for everything before the first scan
+COLLECT_S = 300  # between full collections of garbage
 PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}  # syslog
 
 
@@ -35,6 +37,7 @@ class Daemon(Gateway):
             async with self.custody.opened(), asyncio.TaskGroup() as group:
                 jobs = [self.keep_scanning(), self.publisher.run(), self.custody.run()]
                 jobs += [serve_socket(self), serve_serial(self), serve_http(self)]
+                jobs += [_collect_garbage()]
                 tasks = [group.create_task(job) for job in jobs]
                 await asyncio.wait(until, return_when=asyncio.FIRST_COMPLETED)
                 # Python 3.11 can lose a cancel that coincides with a reply, so repeat it.
@@ -42,6 +45,16 @@ class Daemon(Gateway):
                     await asyncio.wait(tasks, timeout=0.1)
         finally:
             await self.field.close()
+
+
+async def _collect_garbage() -> None:
+    """Only a full collection frees Python's spare tuples, and each booking adds to them.
+
+    Python seldom starts one by itself here, because the number of objects in use is steady.
+    """
+    while True:
+        await asyncio.sleep(COLLECT_S)
+        gc.collect()
 
 
 class Service:

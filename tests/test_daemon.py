@@ -1,10 +1,12 @@
 """The daemon as a process: what it tells systemd and its journal, and how it ends."""
 
 import asyncio
+import gc
 import os
 import resource
 import signal
 import socket
+import sys
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -55,6 +57,23 @@ async def test_only_a_finished_scan_feeds_the_watchdog(manager, tmp_path):
                 await manager.hear(timeout_s=0.3)  # three scans, which is the watchdog's time
             daemon.scans += 1
             assert (await manager.hear())["WATCHDOG"] == "1"
+
+
+async def test_it_frees_the_spare_tuples_that_python_keeps(tmp_path, monkeypatch):
+    monkeypatch.setattr("edge_app.daemon.COLLECT_S", 0.05)
+    daemon, stop = Daemon(parse_site(ONE_METER, tmp_path / "site.toml")), asyncio.Event()
+    running = asyncio.create_task(daemon.run(until=[asyncio.create_task(stop.wait())]))
+    await until(lambda: daemon.scans)
+    gc.disable()  # as when the number of objects is steady
+    try:
+        tuples = [(0,) * size for size in range(1, 11) for _ in range(2000)]
+        with_them = sys.getallocatedblocks()
+        del tuples
+        await until(lambda: with_them - sys.getallocatedblocks() > 15_000, timeout_s=20)
+    finally:
+        gc.enable()
+        stop.set()
+        await running
 
 
 async def test_the_watchdog_is_fed_even_if_the_status_text_fails(manager, tmp_path):
