@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from edge_app.engine.estimates import Quality
 from tests.flows.skids import HEADER, TREE, Trial
 from tests.flows.tools import (
     accused,
@@ -112,3 +113,27 @@ def test_a_meter_that_returns_frozen_at_its_old_value_is_not_believed():
     scans = missing(trial, "a", *range(START, START + 5)).live()
     assert "main" not in accused(scans)
     assert not good_but_off(trial, scans)[START + 2 :].any()
+
+
+def test_a_meter_that_returns_at_its_old_value_is_doubted_while_the_supply_follows():
+    trial = with_line_pack(30, last_step=True)
+    trial.readings[START:, 0] = trial.readings[START - 1, 0]
+    scans = missing(trial, "a", *range(START, START + 20)).live()
+    assert not good_but_off(trial, scans)[START + 2 :].any()
+
+
+@pytest.mark.parametrize("line_pack", [5, 12, 60])
+@pytest.mark.parametrize(("before", "after"), [(8, 1), (10, 10), (1, 78)])
+def test_a_step_anywhere_in_a_long_gap_is_booked_as_hold_up(line_pack, before, after):
+    whole, trial = (with_line_pack(line_pack, last_step=True) for _ in range(2))
+    window = missing(trial, "a", *range(START - before, START + after)).booked()[-1]
+    assert window.verdict == "balanced"
+    assert values(window) == pytest.approx(values(whole.booked()[-1]), abs=0.1)
+
+
+def test_a_meter_that_returns_wrong_to_a_slow_plant_is_not_booked_as_good():
+    trial = Trial(seed=1, scan_s=1, calibration=0.001, windows=3)
+    trial.step("a", 0.6, 0.2, 0.5).step("a", 0.6, 0.8, 1.1).line_pack(60).offset("b", 3, 1.5)
+    window = missing(trial, "b", *range(START - 9, START)).booked()[-1]
+    assert window.streams["b"].quality != Quality.GOOD
+    assert np.all(np.abs(values(window) - trial.true_means) < 1.1 * values(window, "uncertainty95"))

@@ -2,5 +2,5 @@
 
 Line pack, a drum, unequal damping and a slow register all make one side of a node follow the other
 late. `model` states that as a linear regression, and `fit` learns it from the readings, with the
-help of `jumps` and `segments`.
+help of `moves`, `jumps` and `segments`.
 """

@@ -12,11 +12,11 @@ import numpy as np
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.holdup import jumps
 from edge_app.engine.flows.holdup.model import DAMPING, TAUS, Regression, Response, high_pass
+from edge_app.engine.flows.holdup.moves import moves_of
 from edge_app.engine.flows.holdup.segments import Segments
-from edge_app.engine.flows.limits import JUMP, LEVEL, UNUSUAL
+from edge_app.engine.flows.limits import JUMP, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
-from edge_app.engine.flows.series import filled, run_lengths
 from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
@@ -49,7 +49,7 @@ class HoldupFit:
         same, smoothed. The next stretch starts with the last `again` of these scans.
         """
         nodes, done, response = self._meters.nodes, len(flows) - again, self.response(scan_s)
-        moves = _moves(flows)
+        moves = moves_of(nodes, flows, variance, response, self._start)
         regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
             found = jumps.find(moves, variance + self._meters.tolerance(flows))
@@ -126,18 +126,6 @@ class HoldupFit:
                 self._response = {}
         if vote.any():
             self._votes, self._response = np.clip(self._votes + share * vote, -VOTES, VOTES), {}
-
-
-def _moves(flows: Floats) -> Floats:
-    """Δx [scan, stream]. A move across a short gap is put at the first reading after it.
-
-    A move across a longer gap is left out: the other side may have followed it long before.
-    """
-    unbroken = filled(flows)
-    moves = np.diff(unbroken, axis=0, prepend=unbroken[:1])
-    if unbroken is not flows:
-        moves[1:] *= run_lengths(np.isnan(flows))[:-1] <= LEVEL
-    return moves
 
 
 def _clear_of_noise(regressors: Floats, variance: Floats) -> Mask | None:

@@ -192,13 +192,15 @@ class LiveReconciler:
         shown, doubt = self._review.response.shown, np.maximum(unsettled, validation.excess)
         if self._inventory:
             doubt = np.maximum(doubt, self._inventory.doubt)
+        # With hold-up, the others have shown only a part of the move that a stale reading hides.
+        still_to_follow = np.abs(self._unseen) * (shown @ meters.nodes.members)
         return Measurements(
             values=(flows - bias) * read,
             read=read,
             covariance=errors.covariance + self._identity * (filtered.variance + self._unseen**2),
             scale=np.where(named, SUSPECT**2, np.where(pinned, PINNED, 1)),
             doubt=doubt * read,
-            held=np.abs(filtered.held),
+            held=np.abs(filtered.held) + still_to_follow,
             holdup=evidence.predicted.holdup,
             holdup_variance=(variance + unnamed * shown) * (shown | self._opened),
         )
