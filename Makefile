@@ -6,8 +6,9 @@ MACHINE ?= aarch64
 # The daemon over RTU and TCP, and the engine's quicker tests: under qemu they are all very slow.
 EMULATED ?= \
     hil_tests/test_main_job.py::test_the_plc_follows_the_true_flows_and_they_close_the_balance \
-    tests/flows/test_estimators.py tests/flows/test_live.py tests/flows/test_windows.py \
-    tests/heat/test_batches.py tests/heat/test_tracking.py tests/engine/test_windows.py
+    tests/engine/flows/test_estimators.py tests/engine/flows/test_live.py \
+    tests/engine/flows/test_windows.py tests/engine/heat/test_batches.py \
+    tests/engine/heat/test_tracking.py tests/engine/test_windows.py
 
 .PHONY: demo test lint soak bench bench-long bundle pins bundle-check test-arm64
 

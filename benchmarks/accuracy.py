@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 from edge_app.engine.estimates import Verdict
-from tests.flows.cases import FAULTS, FLOWS, PLANTS, trials
-from tests.flows.scores import named, score_booked, score_live, score_plant
+from tests.engine.flows.cases import FAULTS, FLOWS, PLANTS, trials
+from tests.engine.flows.scores import named, score_booked, score_live, score_plant
 
 TRIALS = 40
 

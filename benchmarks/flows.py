@@ -16,7 +16,7 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import median
 from edge_app.engine.flows.window import steady
 from edge_app.engine.flows.window.history import HISTORY
-from tests.flows.skids import Trial
+from tests.engine.flows.skids import Trial
 
 
 def milliseconds(work: Callable[[], object], repeats: int = 30) -> float:

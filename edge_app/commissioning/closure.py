@@ -40,7 +40,7 @@ def closures(network: Network, site: Site, readings: Mapping[str, float]) -> lis
     conversion = Conversion(network, site.signals)
     meters = conversion.meters
     flows = meters.factor * meters.of_scan(conversion.scan(Scan(0.0, site.scan, readings), 0.0)[0])
-    unread = np.isnan(flows) | meters.packs
+    unread = np.isnan(flows) | meters.is_inventory
     flows[unread] = 0
     noise = np.where(
         np.isnan(meters.stated_noise), ASSUMED_NOISE_SHARE * flows, meters.stated_noise

@@ -12,7 +12,7 @@ from edge_app.calibration.run import prepare
 from edge_app.engine.scan import Scan
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
-from tests.heat.plant import CAPACITY, UA, Plant, nothing, reactor, scans_of
+from tests.engine.heat.plant import CAPACITY, UA, Plant, nothing, reactor, scans_of
 from tests.tools import json_lines, skidwise
 
 SITE = """

@@ -4,7 +4,7 @@ import pytest
 
 from edge_app.commissioning.explain import explain_reactor
 from edge_app.site.load import parse_site
-from tests.heat.plant import SITE, Plant, Run, nothing
+from tests.engine.heat.plant import SITE, Plant, Run, nothing
 
 
 def test_check_predicts_the_noise_on_qr():

@@ -4,7 +4,7 @@ import pytest
 
 from edge_app.comparison.heat import EXPONENTIAL, best_errors, print_comparison
 from edge_app.site.load import parse_site
-from tests.heat.plant import (
+from tests.engine.heat.plant import (
     SITE,
     Plant,
     scans_of,

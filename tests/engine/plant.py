@@ -6,7 +6,7 @@ from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import BookedWindow, Quality
 from edge_app.engine.replay import replay
 from edge_app.engine.scan import Scan
-from tests.flows.tools import found, site_of
+from tests.engine.flows.tools import found, site_of
 
 SCAN_S, SCANS = 10, 360  # a window
 TIMES = np.arange(2 * SCANS + 1) * float(SCAN_S)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from edge_app.engine.estimates import Quality
+from tests.engine.flows.tools import found, not_good, reasons
 from tests.engine.plant import (
     METER,
     ROWS,
@@ -23,7 +24,6 @@ from tests.engine.plant import (
     total_only,
     wrong_but_good,
 )
-from tests.flows.tools import found, not_good, reasons
 
 
 @pytest.mark.parametrize(

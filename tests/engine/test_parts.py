@@ -7,7 +7,7 @@ from pytest import approx  # noqa: PT013
 from edge_app.engine import parts
 from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.replay import replay
-from tests.flows.tools import found, not_good, scans_of, site_of, values
+from tests.engine.flows.tools import found, not_good, scans_of, site_of, values
 
 SCANS = np.arange(3000)
 

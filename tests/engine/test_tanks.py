@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import Quality
 from edge_app.engine.scan import Scan
+from tests.engine.flows.tools import reasons, site_of
 from tests.engine.plant import (
     FILLING,
     METER,
@@ -28,7 +29,6 @@ from tests.engine.plant import (
     seldom,
     wrong_but_good,
 )
-from tests.flows.tools import reasons, site_of
 
 LEVEL = 5000.3 + passed(FILLING) / 10
 RIPPLE = np.random.default_rng(7).normal(0, 1, len(TIMES))

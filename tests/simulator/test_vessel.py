@@ -8,7 +8,7 @@ import pytest
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed
 from edge_app.site.simulation import SimulatedReactor
-from tests.heat.plant import (
+from tests.engine.heat.plant import (
     JACKET,
     METERED,
     UA,

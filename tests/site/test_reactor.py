@@ -4,7 +4,7 @@ import pytest
 
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
-from tests.heat.plant import SITE
+from tests.engine.heat.plant import SITE
 
 
 @pytest.mark.parametrize(

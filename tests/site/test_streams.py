@@ -3,7 +3,7 @@
 import pytest
 
 from edge_app.errors import InputError
-from tests.flows.tools import site_of
+from tests.engine.flows.tools import site_of
 
 TANK = 'level = "L", area = "2 m2"'
 

@@ -1,4 +1,4 @@
-"""Reconciliation of a network's flows. docs/method.md tells the same story in words.
+"""Reconciliation of a network's flows. docs/method.md describes the method.
 
     reading = damped(flow) × (1 + calibration error) + noise(flow) + fault
     inflow − outflow = rate of hold-up

@@ -11,20 +11,20 @@ def project(flows: Floats, covariance: Floats, minimum: Floats) -> Floats:
 
     The covariance of reconciled flows lies within the balances, so the change does too.
     """
-    held, change = np.zeros(len(flows), dtype=bool), np.zeros(len(flows))
+    at_bound, change = np.zeros(len(flows), dtype=bool), np.zeros(len(flows))
     for _ in range(3 * len(flows)):
-        shortfall = np.where(held, 0, minimum - flows - change)
+        shortfall = np.where(at_bound, 0, minimum - flows - change)
         if shortfall.max() <= 1e-12 * np.abs(flows).max():
             break
-        held[shortfall.argmax()] = True
+        at_bound[shortfall.argmax()] = True
         while True:
-            among = covariance[np.ix_(held, held)]
-            push = np.linalg.lstsq(among, (minimum - flows)[held], rcond=1e-12)[0]
+            among = covariance[np.ix_(at_bound, at_bound)]
+            push = np.linalg.lstsq(among, (minimum - flows)[at_bound], rcond=1e-12)[0]
             if push.min(initial=0) >= 0:
                 break
-            held[np.flatnonzero(held)[push.argmin()]] = False
-        change = covariance[:, held] @ push
-    return np.where(held & np.isclose(flows + change, minimum), minimum, flows + change)
+            at_bound[np.flatnonzero(at_bound)[push.argmin()]] = False
+        change = covariance[:, at_bound] @ push
+    return np.where(at_bound & np.isclose(flows + change, minimum), minimum, flows + change)
 
 
 def violation(change: Floats, bands: Floats) -> Floats:

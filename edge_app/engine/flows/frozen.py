@@ -7,7 +7,9 @@ from edge_app.engine.flows.limits import FEWEST, JUMP
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.series import filled, run_lengths
 
-FROZEN = 6  # times the usual pause. If 1 pause in 10 exceeds that, 1 in a million exceeds this
+# A meter is frozen after this many usual pauses. If 1 pause in 10 is longer than usual, then 1 in a
+# million is this long.
+FROZEN = 6
 RARE = 0.1  # the share of pauses that may be longer than the usual one
 MEMORY = 5000  # scans. A coarse meter's long pauses are rare, so they are remembered for long
 
@@ -21,9 +23,9 @@ def usual_pause(signals: Floats, known: Floats, scans: int) -> Floats:
     changes = np.diff(np.where(signals == 0, np.nan, signals), axis=0)
     moved = np.abs(changes) > 0
     turned = np.sum(changes[1:] * changes[:-1] < 0, axis=0) >= 2 * FEWEST
-    lively = np.sum(moved[:-1] & (changes[1:] == 0), axis=0) < RARE / 2 * moved.sum(axis=0)
-    pauses = np.where(lively & turned, 1, np.nan)
-    for i in np.flatnonzero(~lively):
+    seldom_repeats = np.sum(moved[:-1] & (changes[1:] == 0), axis=0) < RARE / 2 * moved.sum(axis=0)
+    pauses = np.where(seldom_repeats & turned, 1, np.nan)
+    for i in np.flatnonzero(~seldom_repeats):
         moves = np.flatnonzero(moved[:, i])
         gaps = np.sort(np.diff(moves[1:][np.diff(changes[moves, i] > 0)]))
         if len(gaps) >= 2 * FEWEST:
@@ -44,7 +46,7 @@ def longest_run(meters: Meters, pauses: Floats) -> Floats:
 def flowing(meters: Meters, signals: Floats, variance: Floats) -> Mask:
     """A stopped meter is quiet, and may repeat its zero. `variance` is its noise at full flow."""
     zero = np.fmax(JUMP * np.sqrt(variance), Z95 * meters.zero_sigma)
-    return np.asarray(np.abs(signals) > zero * ~meters.packs)
+    return np.asarray(np.abs(signals) > zero * ~meters.is_inventory)
 
 
 def frozen(signals: Floats, longest: Floats) -> Mask:

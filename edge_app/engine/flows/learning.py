@@ -48,25 +48,25 @@ class Learner:
         self.pause = frozen.usual_pause(signals, self.pause, len(signals) - again)
         still = frozen.frozen(signals, frozen.longest_run(meters, self.pause))
         baseline = spikes.baseline_of(readings)
-        known, lively = self.noise, np.where(still, np.nan, readings)
-        self.noise = noise.learn(meters, lively, baseline, known)
+        known, unfrozen = self.noise, np.where(still, np.nan, readings)
+        self.noise = noise.learn(meters, unfrozen, baseline, known)
         still &= frozen.flowing(meters, signals, self.noise.variance[1])
         readings = np.where(still, np.nan, readings)
 
         # Within its meter's own uncertainty, a reading is not a spike.
         variance, process = self.noise.at(meters, baseline)
-        scatter = variance + meters.tolerance(baseline)
+        scatter = variance + meters.calibration_variance(baseline)
         damped, baseline = spikes.drawn_out(meters, readings, baseline, scatter)
         spiked = damped | spikes.find(meters.nodes, readings, baseline, scatter + process)
         if spiked.sum() > FEWEST:  # so many spikes have inflated the noise estimate
-            self.noise = noise.learn(meters, np.where(spiked, np.nan, lively), baseline, known)
+            self.noise = noise.learn(meters, np.where(spiked, np.nan, unfrozen), baseline, known)
             variance, process = self.noise.at(meters, baseline)
         readings = np.where(spiked, baseline, readings)
         flows = np.where((readings - baseline) ** 2 <= JUMP**2 * variance, baseline, readings)
         seen = np.concatenate([self.carried, flows])
         self.carried = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
 
-        if meters.stores:
+        if meters.learns_holdup:
             unsteady = variance + meters.wander(baseline)
             response, regressors, unfollowed = self.holdup.learn(
                 gains * readings, gains * flows, unsteady, scan_s, again

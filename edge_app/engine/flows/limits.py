@@ -9,6 +9,6 @@ DECISIVE = 6.0  # a log Bayes factor, 400 to 1
 MODEL_ERROR = 0.1  # one sigma of whatever a model predicts or replaces, as a share of it
 REMNANT = 1 / 3  # an error that has shrunk to this share has gone; that is seldom chance
 FEWEST = 5  # the fewest values from which a scatter can be learnt
-LEVEL = 8  # scans whose mean is a meter's level: it has a third of a reading's noise
+MEAN_SCANS = 8  # scans whose mean is a meter's level: it has a third of a reading's noise
 
 TINY = 1e-100  # added to a divisor that may be zero

@@ -34,9 +34,9 @@ class Meters:
         self.metered = np.array([s.metered for s in streams])
         self.nodes = Nodes(network.matrix, self.metered)
         # The two textbook methods keep the textbook's balances, which close at every scan.
-        self.stores = bool(len(self.nodes)) and self.robust and not self.steady
+        self.learns_holdup = bool(len(self.nodes)) and self.robust and not self.steady
         self.exact = network.holdup == "none"  # hold-up is allowed for in tests, but not in flows
-        self.packs = np.array([s.stores for s in streams])
+        self.is_inventory = np.array([s.stores for s in streams])  # line pack, or a tank
         self.fixed = np.array([s.fixed for s in streams])
         self.factor = np.array([s.meter_factor for s in streams])
         self.minimum = np.array([-np.inf if s.min is None or s.fixed else s.min for s in streams])
@@ -82,12 +82,13 @@ class Meters:
 
     def as_flows(self, signals: Floats, times: Floats) -> Floats:
         """A window's readings, with the mass of line pack turned into its rate, V dρ/dt."""
-        if not self.packs.any():
+        if not self.is_inventory.any():
             return signals
         seconds, readings = np.diff(times)[:, None], signals.copy()
-        filling = np.diff(signals[:, self.packs], axis=0) / np.where(seconds, seconds, np.nan)
+        changes = np.diff(signals[:, self.is_inventory], axis=0)
+        filling = changes / np.where(seconds, seconds, np.nan)
         # The last scan has no next density, so its rate is left to the balance.
-        readings[:-1, self.packs], readings[-1:, self.packs] = filling, np.nan
+        readings[:-1, self.is_inventory], readings[-1:, self.is_inventory] = filling, np.nan
         return readings
 
     def doubted(self, signals: frozenset[str]) -> Mask:
@@ -98,13 +99,13 @@ class Meters:
         sigma = np.copysign(np.maximum(self._share * np.abs(flows), self.zero_sigma), flows)
         return np.asarray(sigma[..., None] * self._root)
 
-    def tolerance(self, flows: Floats) -> Floats:
+    def calibration_variance(self, flows: Floats) -> Floats:
         """The variance of each meter's calibration error at these flows."""
         return np.asarray(np.fmax(self._share * np.abs(flows), self.zero_sigma) ** 2)
 
     def wander(self, flows: Floats) -> Floats:
-        """The part of the `tolerance` that may change from scan to scan."""
-        return WANDER**2 * self.tolerance(flows)
+        """The part of the `calibration_variance` that may change from scan to scan."""
+        return WANDER**2 * self.calibration_variance(flows)
 
     def covariance(self, flows: Floats, variance: Floats) -> Floats:
         """The covariance of readings at these flows: noise `variance` plus calibration errors."""
@@ -113,7 +114,7 @@ class Meters:
 
     def cut_off(self, readings: Floats) -> Mask:
         """Exact zeros, as a transmitter sends below its low-flow cut-off. Line pack has none."""
-        return np.asarray((readings == 0) & ~self.packs)
+        return np.asarray((readings == 0) & ~self.is_inventory)
 
     def pinned(self, readings: Floats) -> Mask:
         """Never adjusted: a fiscal meter, and the exact zero of a stream that is shut."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask, or_zero
-from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR, TINY, UNUSUAL
+from edge_app.engine.flows.limits import FEWEST, MEAN_SCANS, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.meters import PRECISION, Meters
 from edge_app.engine.flows.series import batch_changes, mean_square, median, span
 from edge_app.engine.flows.spikes import LONGEST
@@ -37,14 +37,14 @@ class Noise(NamedTuple):
         """The variance of a reading, and the process variance, at these flows [..., stream]."""
         (low, high), squares = self.level**2, flows**2
         part = np.clip((squares - low) / (high - low + TINY), 0, 1)
-        (quiet, loud), (calm, restless) = self.variance, self.process
-        beyond = np.fmin(loud * squares / (high + TINY), ASSUMED**2 * squares)
-        variance = np.fmax(quiet + part * (loud - quiet), beyond)
+        (noise_low, noise_high), (process_low, process_high) = self.variance, self.process
+        beyond = np.fmin(noise_high * squares / (high + TINY), ASSUMED**2 * squares)
+        variance = np.fmax(noise_low + part * (noise_high - noise_low), beyond)
         stated = meters.stated_noise**2  # used as stated, unless the meter is clearly noisier
-        variance = np.where(np.isnan(stated) | (loud > SAME**2 * stated), variance, stated)
+        variance = np.where(np.isnan(stated) | (noise_high > SAME**2 * stated), variance, stated)
         variance = np.fmax(variance, meters.step_noise**2)
         least = PRECISION**2 * squares.max(axis=-1, keepdims=True) + TINY**0.5
-        return variance + least, np.fmax(calm + part * (restless - calm), 0)
+        return variance + least, np.fmax(process_low + part * (process_high - process_low), 0)
 
     def covers(self, flows: Floats) -> Mask:
         """Whether noise has been seen at flows like these."""
@@ -69,12 +69,12 @@ def learn(meters: Meters, readings: Floats, baseline: Floats, known: Noise) -> N
     # While no balance checks a meter, its noise is taken to be no more than it was.
     before = np.where(np.isnan(known.variance[1]), np.nan, known.at(meters, or_zero(level))[0])
     variance = np.where(np.isnan(share), np.fmin(variance, before + 0 * variance), variance * share)
-    restless = np.where(changes > 2 * SAME * variance, changes - 2 * variance, 0)
-    process = np.fmax(restless, _walk(np.tile(noisy, 2)[1:-1] * groups).reshape(2, -1))
+    excess = np.where(changes > 2 * SAME * variance, changes - 2 * variance, 0)
+    process = np.fmax(excess, _walk(np.tile(noisy, 2)[1:-1] * groups).reshape(2, -1))
     return _merged(Noise(level, variance, process), known)
 
 
-def autocorrelation(residuals: Floats) -> Floats:
+def variance_inflation(residuals: Floats) -> Floats:
     """How many of these residuals [scan, node] are worth one independent one; 1 for white noise.
 
     It is estimated from the means of batches. Their differences are used, so that a fault's step or
@@ -119,24 +119,24 @@ def _variances(values: Floats, counted: Floats | float) -> tuple[Floats, Floats]
 
 def _walk(values: Floats) -> Floats:
     """Each column's process variance q. A change over k scans has the variance  2 R + k q."""
-    near, far = (mean_square(values[k:] - values[:-k]) for k in (1, LEVEL))
-    return np.asarray((far - near) / (LEVEL - 1))
+    near, far = (mean_square(values[k:] - values[:-k]) for k in (1, MEAN_SCANS))
+    return np.asarray((far - near) / (MEAN_SCANS - 1))
 
 
 def _noise_share(meters: Meters, readings: Floats, own: Noise, baseline: Floats) -> Floats:
     """The share of each meter's `own` scatter that its nodes show as noise; NaN if they cannot."""
-    nodes, (quiet, loud) = meters.nodes, np.fmax(own.variance, 0)
+    nodes, (noise_low, noise_high) = meters.nodes, np.fmax(own.variance, 0)
     if not len(nodes):
-        return np.ones(len(loud))
+        return np.ones(len(noise_high))
     high = baseline[1:-1] ** 2 > np.mean(own.level**2, axis=0)
-    expected = np.where(high, loud, quiet) @ nodes.squares.T + TINY
+    expected = np.where(high, noise_high, noise_low) @ nodes.squares.T + TINY
     read = ~np.isnan(readings)
     residuals = np.where(nodes.complete(read), or_zero(readings) @ nodes.matrix.T, np.nan)
     seen = _variances(residuals, expected**-0.5)[0]
-    allowed = np.where(seen * SAME < 1, seen, 1) * (loud @ nodes.squares.T) + TINY
+    allowed = np.where(seen * SAME < 1, seen, 1) * (noise_high @ nodes.squares.T) + TINY
     # No meter is noisier than its node. Any excess that remains is shared among the meters.
-    capped = np.minimum(loud, 1 / (np.max(nodes.squares / allowed[:, None], axis=0) + TINY))
-    share = capped / (loud + TINY) / nodes.largest(capped @ nodes.squares.T / allowed, 1)
+    capped = np.minimum(noise_high, 1 / (np.max(nodes.squares / allowed[:, None], axis=0) + TINY))
+    share = capped / (noise_high + TINY) / nodes.largest(capped @ nodes.squares.T / allowed, 1)
     unchecked = nodes.members.any(axis=0) & ~(~np.isnan(seen) @ nodes.members)
     return np.asarray(np.where(unchecked, np.nan, share))
 

@@ -12,7 +12,7 @@ OVERRANGE = 3  # times the most that its meter has read: a line is not much larg
 def plausible(meters: Meters, flows: Floats, noise: Floats, carried: Floats) -> Mask:
     """`carried` holds the least and the most that each meter has read, or NaN."""
     nodes = meters.nodes
-    sigma = np.sqrt(nodes.largest((noise + meters.tolerance(flows)) @ nodes.squares.T))
+    sigma = np.sqrt(nodes.largest((noise + meters.calibration_variance(flows)) @ nodes.squares.T))
     span = np.maximum(carried[1], 0) - np.minimum(carried[0], 0)
     margin = span / OVERRANGE + JUMP * sigma  # hold-up may take an inferred flow below zero
     least, most = OVERRANGE * np.minimum(carried[0], 0), OVERRANGE * np.maximum(carried[1], 0)

@@ -61,7 +61,7 @@ def drawn_out(
     shape after every step of a flow, so there it is real.
     """
     found, moves = np.zeros(readings.shape, dtype=bool), np.diff(filled(readings), axis=0)
-    jumped = (moves**2 > 2 * JUMP**2 * variance[1:]) & ~meters.packs
+    jumped = (moves**2 > 2 * JUMP**2 * variance[1:]) & ~meters.is_inventory
     if not (jumped := jumped & meters.nodes.alone(moves)).any():
         return found, baseline
     before, meter = (index[:, None] for index in np.nonzero(jumped))  # arrays [jump, age]

@@ -14,20 +14,21 @@ from edge_app.engine.flows.holdup import jumps
 from edge_app.engine.flows.holdup.model import DAMPING, TAUS, Regression, Response, high_pass
 from edge_app.engine.flows.holdup.moves import moves_of
 from edge_app.engine.flows.holdup.segments import Segments
-from edge_app.engine.flows.limits import JUMP, UNUSUAL
+from edge_app.engine.flows.limits import JUMP
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
-VOTES = 3  # stretches that the other side must lead to become the leader; a fault counts as one
+VOTES = 3  # stretches that the other side must lead to become the leader; a fault can give it one
+FADED = 3  # time constants after which a φ has died away
 
 
 class HoldupFit:
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
         self._sides = [
-            [Regression.of(row, side & ~meters.packs) for side in (row < 0, row > 0)]
+            [Regression.of(row, side & ~meters.is_inventory) for side in (row < 0, row > 0)]
             for row in meters.nodes.matrix
         ]
         self._votes = np.zeros(len(meters.nodes))  # above zero, the inflows lead
@@ -52,13 +53,13 @@ class HoldupFit:
         moves = moves_of(nodes, flows, variance, response, self._start)
         regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
-            found = jumps.find(moves, variance + self._meters.tolerance(flows))
+            found = jumps.find(moves, variance + self._meters.calibration_variance(flows))
             inflows = self._votes + jumps.leader(nodes, found, moves, readings) > 0
             cuts, known = jumps.lone(nodes, found, moves), self._leading(inflows)
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
-            if cuts or np.any(segments.shaped & ~response.shown):
-                clear |= self._wander(response)
+            if cuts or np.any(segments.shaped & ~response.has_holdup):
+                clear |= self._slow_terms(response)
                 fitted = segments.shapes(known, clear, response, regressors)
                 response = Response.of(nodes.matrix, fitted, scan_s)
             if cuts:
@@ -71,7 +72,7 @@ class HoldupFit:
                     moves[first:end, meter] = 0
                 regressors = high_pass(moves, self._start)
 
-            clear |= self._wander(response)
+            clear |= self._slow_terms(response)
             fitted = segments.levels(known, clear, response, regressors, bool(false))
             response = Response.of(nodes.matrix, fitted, scan_s)
             if not (useful := segments.explained(response, regressors)).all():
@@ -107,13 +108,14 @@ class HoldupFit:
         self._start, self._votes = unpack(state["start"]), unpack(state["votes"])
         self._response = {}
 
-    def _wander(self, response: Response) -> Mask:
+    def _slow_terms(self, response: Response) -> Mask:
         """[stream, tau]: where there is hold-up, the slow φ count even if they are within noise.
 
         The plant also stores a load's small wander. Without the slow φ, the fit would explain that
         by the other φ, and θ would be biased.
         """
-        return np.asarray((response.shown @ self._meters.nodes.members)[:, None] & (TAUS > DAMPING))
+        beside_holdup = response.has_holdup @ self._meters.nodes.members
+        return np.asarray(beside_holdup[:, None] & (TAUS > DAMPING))
 
     def _leading(self, inflows: Mask) -> list[Regression]:
         return [sides[side] for sides, side in zip(self._sides, inflows.tolist(), strict=True)]
@@ -138,5 +140,5 @@ def _clear_of_noise(regressors: Floats, variance: Floats) -> Mask | None:
         return None
     # int16 saves memory. It holds a stretch of about a thousand scans, plus three of the longest τ.
     scans = np.arange(len(regressors), dtype=np.int16)[:, None, None]
-    until = np.where(beyond, scans + (UNUSUAL * TAUS).astype(np.int16), np.int16(-1))
+    until = np.where(beyond, scans + (FADED * TAUS).astype(np.int16), np.int16(-1))
     return np.asarray(scans <= np.maximum.accumulate(until, axis=0, out=until))

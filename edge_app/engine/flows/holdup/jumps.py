@@ -45,9 +45,9 @@ def apart(nodes: Nodes, jumps: list[Jump], moves: Floats) -> Mask:
 
 
 def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> Floats:
-    """[node]: 1 if the inflows' jumps are twice as sharp, −1 if the outflows' are, and else 0.
+    """[node]: 1 if the inflows' jumps are over twice as sharp; −1 if the outflows' are sharper.
 
-    Hold-up smooths the moves of the side that follows.
+    Otherwise it is 0. Hold-up smooths the moves of the side that follows.
     """
     sharpness = np.zeros(moves.shape[1])
     for meter, first, end in jumps:

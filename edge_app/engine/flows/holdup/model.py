@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.balances import RIDGE
-from edge_app.engine.flows.limits import AGREES, DECISIVE, MODEL_ERROR
+from edge_app.engine.flows.limits import DECISIVE, MODEL_ERROR
 
 # Time constants in scans. The first is a plain difference, for a meter that is a scan late. With
 # steps of two, their sums match a pressure controller's overshoot to within 1 % of a step.
@@ -27,6 +27,7 @@ _STORED = (1 - DECAY[:, None] ** np.ceil(2 * TAUS)) / (1 - DECAY[:, None])  # an
 DAMPING = 3.0  # scans by which one meter may well lag another, whatever the scan time
 SLOWEST_S = 200.0  # a plant is unlikely to take longer to follow
 MISFIT = 0.03  # of the response's peak: one sigma of what the model misses, for each tau
+AS_LIKELY = 2.0  # a log Bayes factor that is too small to choose between two priors
 
 
 @lru_cache(maxsize=4)
@@ -85,11 +86,11 @@ class Regression(NamedTuple):
         return self._replace(sums=((sums + sums.T) / 2).astype(np.float32).astype(float))
 
     def posterior(self, scan_s: float) -> Posterior:
-        """θ under the prior with the most evidence; its error under the slowest that is close."""
+        """θ comes from the likeliest prior, and its error from the slowest that is as likely."""
         reaches = priors(scan_s)
         fits = [self._fit(np.concatenate([[1], *[reach] * self.leads.sum()])) for reach in reaches]
         best = max(fits, key=lambda fit: fit.factor)
-        slowest = max(k for k, fit in enumerate(fits) if not fit.factor < best.factor - AGREES)
+        slowest = max(k for k, fit in enumerate(fits) if not fit.factor < best.factor - AS_LIKELY)
         mean = best.mixing @ lapack.dtrtrs(best.lower, best.scores, lower=1, trans=1)[0]
         root = fits[slowest].mixing[1:] @ lapack.dtrtri(fits[slowest].lower, lower=1)[0].T
         theta, root = mean[1:].reshape(-1, len(TAUS)), root.reshape(-1, len(TAUS), root.shape[1])
@@ -112,8 +113,8 @@ class Response(NamedTuple):
     mean: Floats  # θ [node, stream, tau]; zeros where the plant has shown no hold-up
     root: Floats  # [node, stream, tau, column]: θ's error is  root · u,  with u ~ N(0, I)
     misfit: Floats  # [node, stream, tau]: one sigma of the model's own error, for each tau
-    shown: Mask  # [node]: the readings have shown that it has hold-up
-    tight: Mask  # [node]: they have shown that it has none
+    has_holdup: Mask  # [node]: the readings have shown that it has hold-up
+    no_holdup: Mask  # [node]: they have shown that it has none
     standing: Floats  # [node]: its calibration error, in sigmas
 
     @classmethod
@@ -123,18 +124,19 @@ class Response(NamedTuple):
         root = np.zeros(
             (*mean.shape, 1 + len(TAUS) + max((fit.root.shape[2] for fit in fits), default=0))
         )
-        shown = np.array([fit.factor > DECISIVE for fit in fits], dtype=bool)
+        has_holdup = np.array([fit.factor > DECISIVE for fit in fits], dtype=bool)
         for node, ((leads, *_), fit) in enumerate(zip(regressions, fits, strict=True)):
             chance = np.exp(-np.logaddexp(0, -fit.factor) / 2)  # √ of the chance of any hold-up
-            root[node, leads, :, 0] = fit.theta * (MODEL_ERROR if shown[node] else chance)
+            root[node, leads, :, 0] = fit.theta * (MODEL_ERROR if has_holdup[node] else chance)
             root[node, leads, :, 1 : 1 + fit.root.shape[2]] = chance * fit.root
-            if shown[node]:
+            if has_holdup[node]:
                 mean[node, leads] = fit.theta
                 size = min(np.abs(fit.theta @ _AFTER_STEP / matrix[node, leads, None]).max(), 1)
                 misfit[node, leads] = MISFIT * size * np.outer(matrix[node, leads], fit.wider)
         root[..., -len(TAUS) :] = misfit[..., None] * np.eye(len(TAUS))
-        tight = ~shown & np.all(np.abs(root) <= MODEL_ERROR, axis=(1, 2, 3))
-        return cls(mean, root, misfit, shown, tight, np.array([fit.standing for fit in fits]))
+        no_holdup = ~has_holdup & np.all(np.abs(root) <= MODEL_ERROR, axis=(1, 2, 3))
+        standing = np.array([fit.standing for fit in fits])
+        return cls(mean, root, misfit, has_holdup, no_holdup, standing)
 
     def predict(self, regressors: Floats) -> Floats:
         """The rate of hold-up [..., node], from φ [..., stream, tau]."""
@@ -147,10 +149,10 @@ class Response(NamedTuple):
         There is one for each tau's misfit. The last is the effect of θ's error on the mean hold-up
         of these scans.
         """
-        if not self.shown.any():
-            return np.zeros((len(regressors), len(self.shown), len(TAUS) + 1))
+        if not self.has_holdup.any():
+            return np.zeros((len(regressors), len(self.has_holdup), len(TAUS) + 1))
         misfits = (regressors.transpose(2, 0, 1) @ self.misfit.T).transpose(1, 2, 0)
-        mean = np.sqrt(self.uncertainty(regressors.mean(axis=0, keepdims=True))) * self.shown
+        mean = np.sqrt(self.uncertainty(regressors.mean(axis=0, keepdims=True))) * self.has_holdup
         return np.concatenate([misfits, 0 * misfits[..., :1] + mean[..., None]], axis=2)
 
     def variance(self, regressors: Floats) -> Floats:
@@ -171,9 +173,9 @@ class Response(NamedTuple):
         return np.asarray(np.sqrt(np.abs(covariance @ pairs.T)))
 
     @property
-    def untried(self) -> bool:
+    def undetermined(self) -> bool:
         """Whether some node has yet to show if it has any hold-up."""
-        return bool(np.any(~self.shown & ~self.tight))
+        return bool(np.any(~self.has_holdup & ~self.no_holdup))
 
     def storage(self) -> Floats:
         """[node]: the most that a step of any meter stores, in scans of that step."""

@@ -6,9 +6,9 @@ they have followed nothing, and so that jump stays at the end of the gap.
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats
+from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.holdup.model import Response, high_pass
-from edge_app.engine.flows.limits import JUMP, LEVEL
+from edge_app.engine.flows.limits import JUMP, MEAN_SCANS
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import filled, run_lengths
 
@@ -26,23 +26,23 @@ def moves_of(
     for last, meter in np.argwhere(jumped):
         gap, size = gaps[last, meter], moves[last + 1, meter]
         first = last + 1 - gap
-        rows = slice(first, last + 1 + LEVEL)
-        weights = 1.0 * nodes.complete(~out[rows] | (np.arange(out.shape[1]) == meter))
+        rows = slice(first, last + 1 + MEAN_SCANS)
+        read = nodes.complete(~out[rows] | (np.arange(out.shape[1]) == meter))
         change = residuals[rows] - residuals[first - 1]
-        scan = first + _best_fit(change.T, weights.T, size * followed[:, meter, : len(change)], gap)
+        scan = first + _best_fit(change.T, read.T, size * followed[:, meter, : len(change)], gap)
         moves[last + 1, meter], moves[scan, meter] = 0, size
     return moves
 
 
-def _best_fit(residuals: Floats, weights: Floats, followed: Floats, gap: int) -> int:
+def _best_fit(residuals: Floats, read: Mask, followed: Floats, gap: int) -> int:
     """The scan k ≤ `gap` with the least  Σ w(t) (r(t) − s(t − gap) + s(t − k))²;  the last if tied.
 
     Arrays are [node, scan]. The residuals r are those with the jump at the gap's end. s is how far
-    the other side has `followed` the jump, and is 0 before it.
+    the other side has `followed` the jump, and is 0 before it. w is 1 where a node is `read`.
     """
     count = residuals.shape[1]
     without = residuals - np.pad(followed, [(0, 0), (gap, 0)])[:, :count]
     squares = np.zeros(2 * count - 1)  # less a constant, for k = count − 1, count − 2, ...
-    for r, w, s in zip(without, weights, followed, strict=True):
+    for r, w, s in zip(without, 1.0 * read, followed, strict=True):
         squares += 2 * np.convolve((w * r)[::-1], s) + np.convolve(w[::-1], s**2)
     return gap - int(squares[count - 1 - gap : count].argmin())

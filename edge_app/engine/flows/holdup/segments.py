@@ -11,6 +11,8 @@ from edge_app.engine.flows.limits import AGREES, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.meters import WANDER, Meters
 from edge_app.engine.flows.series import filled
 
+MISFIT_SHARE = 1 / 3  # of the last response's residual variance, which the next may also leave
+
 
 class Segments:
     """Arrays are [scan, node] or [segment, node]."""
@@ -24,7 +26,7 @@ class Segments:
         self._lengths = np.diff(self._starts, append=len(values))
         self._read = nodes.complete(~np.isnan(readings))
         self._count = np.add.reduceat(1.0 * self._read, self._starts) + TINY
-        self._calibration = np.sqrt(meters.tolerance(values) @ nodes.squares.T)
+        self._calibration = np.sqrt(meters.calibration_variance(values) @ nodes.squares.T)
         self.imbalance, noise = values @ nodes.matrix.T, variance @ nodes.squares.T
         self.variance = np.where(self._read, noise, np.inf)
 
@@ -45,7 +47,7 @@ class Segments:
         """Adds the shapes within the segments to `known`. A standing error may have any size."""
         left = self._scatter(self.imbalance - last.predict(regressors))
         # With no response yet, what is left is the hold-up itself.
-        misfit = np.where(last.shown, 1 / UNUSUAL, MODEL_ERROR**2) * left
+        misfit = np.where(last.has_holdup, MISFIT_SHARE, MODEL_ERROR**2) * left
         return self._added(known, regressors, clear, misfit, self._followed, np.inf)
 
     def levels(
@@ -57,7 +59,7 @@ class Segments:
         faulty: bool,
     ) -> list[Regression]:
         """Like `shapes`, with the segments' means too. Only a clear standing error is allowed."""
-        standing, left, slow = self._residuals(last, regressors)
+        standing, left, inflation = self._residuals(last, regressors)
         calibration = self._means(self._calibration) ** 2
         expected = self._means(last.variance(regressors)) + calibration
         if not faulty:
@@ -65,14 +67,14 @@ class Segments:
             expected += last.uncertainty(mean)
         # Readings that already close the balance have no standing error.
         opened = self._means(self.imbalance) ** 2 > UNUSUAL**2 * (calibration + left / self._count)
-        plain = opened & (standing**2 > UNUSUAL**2 * expected)
+        clear_error = opened & (standing**2 > UNUSUAL**2 * expected)
         # An open balance is hold-up only if the other side goes on to move. Until then it may be a
         # fault.
         later = np.logical_or.accumulate(self._followed[::-1])[::-1]
-        moved = np.where(opened, later, self._followed.any(axis=0))
-        counted = self._followed | (moved & ~plain & ~self._alone)
-        allowed = WANDER**2 * calibration + plain * standing**2
-        return self._added(known, regressors, clear, slow * left, counted, allowed)
+        follows = np.where(opened, later, self._followed.any(axis=0))
+        counted = self._followed | (follows & ~clear_error & ~self._alone)
+        allowed = WANDER**2 * calibration + clear_error * standing**2
+        return self._added(known, regressors, clear, inflation * left, counted, allowed)
 
     def explained(self, response: Response, regressors: Floats) -> Mask:
         """[node]: whether the response explains most of what the following side did.
@@ -91,8 +93,8 @@ class Segments:
         changes[1:] = residuals[1:] - residuals[:-1]
         changes[self._starts] = 0
         # For AR(1) noise that is  (1 + ρ) / (1 − ρ).
-        slow = 4 * left / (self._means(changes**2) + TINY) - 1
-        return self._means(residuals), left, np.clip(slow, 1, self._count + 1)
+        inflation = 4 * left / (self._means(changes**2) + TINY) - 1
+        return self._means(residuals), left, np.clip(inflation, 1, self._count + 1)
 
     def _added(
         self,

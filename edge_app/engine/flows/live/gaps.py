@@ -1,4 +1,4 @@
-"""Part of stage 3: a flow may move while its meter misses polls, and the plant stores that too.
+"""Part of stage 3: a flow may move while its meter misses polls. That also causes hold-up.
 
 A gap lasts from a missed poll until the meter's next reading that is believed. Meanwhile its filter
 follows the inferred flow.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.limits import LEVEL
+from edge_app.engine.flows.limits import MEAN_SCANS
 from edge_app.engine.flows.live.filters import Filtered, Filters
 
 
@@ -19,7 +19,7 @@ class Moves(NamedTuple):
     size: Floats
     earlier: Floats  # the part that was read a scan ago, and held back
     gap: Floats  # for a move across a gap, the gap's length in scans; else 0
-    brief: Mask  # the meter is in a gap of at most LEVEL scans, or has just ended one
+    brief: Mask  # the meter is in a gap of at most MEAN_SCANS scans, or has just ended one
 
 
 class Gaps:
@@ -49,5 +49,5 @@ class Gaps:
         self._before = np.where(inside, self._before, filtered.flows)
         self._scans = (past + 1) * lasts if lasts.any() else None
         size = np.where(inside, (filtered.flows - self._before) * ends, filtered.move)
-        brief = (ends | lasts) & (past + lasts <= LEVEL)
+        brief = (ends | lasts) & (past + lasts <= MEAN_SCANS)
         return Moves(size, filtered.earlier * ~inside, past * ends, brief)

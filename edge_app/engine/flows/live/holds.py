@@ -7,10 +7,12 @@ confirms it. Spikes can do both by chance, so a meter that has had spikes needs 
 import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.limits import JUMP, LEVEL, MODEL_ERROR
+from edge_app.engine.flows.limits import JUMP, MEAN_SCANS, MODEL_ERROR
 from edge_app.engine.flows.live.review import EVERY
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.spikes import CANCELLING, LONGEST
+
+UNLIKELY = 0.1  # a jump is believed once the chance that it is a spike is below this
 
 
 class Holds:
@@ -23,13 +25,12 @@ class Holds:
         self._spike_rate, self._step_rate = self._rates = np.zeros((2, len(zeros)))
 
     def step(
-        self, innovation: Floats, read: Mask, scatter: Floats, process: Floats, tight: Mask
+        self, innovation: Floats, read: Mask, scatter: Floats, process: Floats, no_holdup: Mask
     ) -> Mask:
         """Returns the readings that have jumped.
 
         A sound innovation has the variance `scatter` + `process`. The second part is a real change
-        of flow. So it cancels at a node that is fully `read` and is `tight` (known to store
-        nothing).
+        of flow. So it cancels at a node that is fully `read` and has `no_holdup`.
         """
         self._rates *= 1 - 1 / EVERY
         nodes, spread = self._nodes, scatter + process
@@ -37,7 +38,7 @@ class Holds:
         jumped, opened = innovation**2 > JUMP**2 * spread, residuals**2 > limit
         if not (jumped.any() or opened.any() or self.held.any()):
             return jumped
-        if (hidden := opened & tight & nodes.complete(read) & ~(nodes.members @ jumped)).any():
+        if (hidden := opened & no_holdup & nodes.complete(read) & ~(nodes.members @ jumped)).any():
             # A flow that changes fast can hide a spike. Blame the meter whose flow would have moved
             # least without the spike.
             error, variance = nodes.implied(residuals * hidden, scatter, 0)
@@ -60,13 +61,13 @@ class Holds:
         """
         further = (innovation - self.held) * np.sign(self.held)
         near = np.maximum(JUMP * np.sqrt(spread), MODEL_ERROR * np.abs(self.held))
-        same_way, spiking = innovation * self.held > 0, self._spike_rate * EVERY > CANCELLING
+        same_way, spiking = innovation * self.held > 0, self._spike_rate * EVERY > UNLIKELY
         # On a meter that has spikes, a reading that moves further may be a second spike.
         goes_on = further > near
         stays = same_way & (further > -near) & ~(goes_on & spiking & alone)
         self._stays = (self._stays + 1) * stays
-        too_long = self._scans >= np.where(same_way & ~goes_on, LEVEL, LONGEST)
-        return np.asarray(too_long | (self._spike_rate**self._stays < CANCELLING))
+        too_long = self._scans >= np.where(same_way & ~goes_on, MEAN_SCANS, LONGEST)
+        return np.asarray(too_long | (self._spike_rate**self._stays < UNLIKELY))
 
     def _real(self, joint: Mask) -> Mask:
         """The `joint` jumps that are believed at once.
@@ -76,6 +77,6 @@ class Holds:
         """
         nodes = self._nodes
         by_chance = CANCELLING * nodes.largest(nodes.members @ self._spike_rate) ** 2
-        real = joint & ((self.held != 0) | (by_chance <= CANCELLING * self._step_rate))
+        real = joint & ((self.held != 0) | (by_chance <= UNLIKELY * self._step_rate))
         self._step_rate += nodes.beside(real) / EVERY
         return np.asarray(real)

@@ -30,16 +30,16 @@ class Inputs:
         self._meters, self._learner, count = meters, learner, len(meters.names)
         self._last, self._stock = np.full((2, count), np.nan)
         self._repeats, self._none = np.zeros(count), np.zeros(count, dtype=bool)
-        self._has_packs = bool(meters.packs.any())
+        self._has_inventory = bool(meters.is_inventory.any())
 
     def read(self, scan: Scan, elapsed_s: float, coarse: Mask | None) -> StreamReadings:
         """A meter that is too `coarse` to give one scan's flow counts as missing."""
         meters = self._meters
         read = meters.of_scan(scan)
         measured = signals = read if coarse is None else np.where(coarse, np.nan, read)
-        if self._has_packs:
+        if self._has_inventory:
             filling, self._stock = (signals - self._stock) / (elapsed_s or np.nan), signals
-            measured = np.where(meters.packs, filling, signals)
+            measured = np.where(meters.is_inventory, filling, signals)
         values, signals = measured * meters.factor, signals * meters.factor
         missing, same = np.isnan(values), signals == self._last
         self._repeats = (self._repeats + same) * (same | missing)

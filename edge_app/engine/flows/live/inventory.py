@@ -16,7 +16,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.holdup.model import DAMPING
-from edge_app.engine.flows.limits import AGREES, FEWEST, LEVEL, MODEL_ERROR, REMNANT, TINY
+from edge_app.engine.flows.limits import AGREES, FEWEST, MEAN_SCANS, MODEL_ERROR, REMNANT, TINY
 from edge_app.engine.flows.live.review import RECENT, SOON
 from edge_app.engine.flows.live.validation import OPEN, OPEN_CALIBRATION
 from edge_app.engine.flows.meters import Meters
@@ -25,8 +25,8 @@ from edge_app.engine.flows.series import mean_square, median
 from edge_app.engine.flows.spikes import LONGEST
 from edge_app.engine.state import State
 
-SMOOTHING = 2 * LEVEL  # scans in the median of D: more than a damped spike of the level lasts
-LAGS = LEVEL * np.array([1, 2, 4])  # scans. A wave in the tank shows at one or more of these lags
+SMOOTHING = 2 * MEAN_SCANS  # scans in the median of D: more than a damped spike of the level lasts
+LAGS = MEAN_SCANS * np.array([1, 2, 4])  # scans. A wave in the tank shows at some of these lags
 _SPAN = np.arange(RECENT - SMOOTHING)[:, None]
 
 
@@ -36,8 +36,8 @@ class Flows(NamedTuple):
     values: Floats
     read: Mask
     held: Floats  # how far off a value is, if a reading that is held was right
-    noise: Floats  # this and the tolerance are variances
-    tolerance: Floats
+    noise: Floats  # a variance
+    calibration_variance: Floats
     holdup: Floats  # [node], and one sigma of it
     holdup_sigma: Floats
 
@@ -65,9 +65,10 @@ class _Spans(NamedTuple):
 
 class InventoryTest:
     def __init__(self, meters: Meters) -> None:
-        self._meters, self._tested = meters, meters.nodes.members @ meters.packs
+        self._meters, self._tested = meters, meters.nodes.members @ meters.is_inventory
         matrix = meters.nodes.matrix[self._tested]
-        self._flows, self._packs = matrix * ~meters.packs, matrix * meters.packs
+        self._flow_terms = matrix * ~meters.is_inventory
+        self._inventory_terms = matrix * meters.is_inventory
         self._shares = np.divide(1, np.abs(matrix), out=0 * matrix, where=matrix != 0)
         nodes = len(matrix)
         self._totals = np.zeros((len(_Totals._fields), RECENT, nodes))
@@ -89,7 +90,7 @@ class InventoryTest:
 
     def step(self, flows: Flows, inventories: Floats, elapsed_s: float, scan_s: float) -> None:
         """`inventories` [stream] are in the network's unit times seconds, or NaN."""
-        self._unread = (self._unread + 1) * (~flows.read @ (self._flows != 0).T)
+        self._unread = (self._unread + 1) * (~flows.read @ (self._flow_terms != 0).T)
         # While a meter is out for longer than a missed poll, its node checks nothing.
         unbroken = (self._unread <= LONGEST) & (0 <= elapsed_s <= (1 + LONGEST) * scan_s)
         self._ages = (self._ages + 1) * unbroken
@@ -111,16 +112,18 @@ class InventoryTest:
         unsure = np.abs(flows.held) + MODEL_ERROR * np.abs(flows.values) * ~flows.read
         totals[:, 0] += elapsed_s * np.array(
             _Totals(
-                seconds=np.ones(len(self._flows)),
-                net=self._flows @ flows.values,
-                noise=self._flows**2 @ flows.noise * elapsed_s,
-                calibration=np.sqrt(self._meters.nodes.squares[tested] @ flows.tolerance),
-                unsure=np.abs(self._flows) @ unsure + AGREES * flows.holdup_sigma[tested],
+                seconds=np.ones(len(self._flow_terms)),
+                net=self._flow_terms @ flows.values,
+                noise=self._flow_terms**2 @ flows.noise * elapsed_s,
+                calibration=np.sqrt(
+                    self._meters.nodes.squares[tested] @ flows.calibration_variance
+                ),
+                unsure=np.abs(self._flow_terms) @ unsure + AGREES * flows.holdup_sigma[tested],
                 holdup=flows.holdup[tested],
             )
         )
-        missing = np.isnan(inventories) @ (self._packs != 0).T
-        series[2, 0] = np.where(missing, np.nan, self._packs @ or_zero(inventories))
+        missing = np.isnan(inventories) @ (self._inventory_terms != 0).T
+        series[2, 0] = np.where(missing, np.nan, self._inventory_terms @ or_zero(inventories))
         series[0, 0] = _Totals(*totals).net[0] + series[2, 0]
         series[1, 0] = median(series[0, :SMOOTHING])
         self._scans += 1
@@ -140,16 +143,17 @@ class InventoryTest:
         # From few scans, slow noise may look far too small.
         scatter = np.fmax.reduce(bends) * (1 + 2 * LAGS[-1] / (scans + 1))
         # A level that has hardly changed may move in steps that are larger than this scatter.
-        lively = np.sum(np.diff(np.sort(inventory, axis=0), axis=0) > 0, axis=0) >= FEWEST
-        self._scatter = np.where((scans >= 3 * LAGS[-1]) & lively, scatter, self._scatter)
+        enough_values = np.sum(np.diff(np.sort(inventory, axis=0), axis=0) > 0, axis=0) >= FEWEST
+        self._scatter = np.where((scans >= 3 * LAGS[-1]) & enough_values, scatter, self._scatter)
 
     def _spans(self, scan_s: float) -> _Spans:
         totals, d = _Totals(*self._totals), self._series[1]
-        change = np.where((_SPAN >= LEVEL) & (self._ages >= _SPAN), d[0] - d[:-SMOOTHING], np.nan)
+        usable = (_SPAN >= MEAN_SCANS) & (self._ages >= _SPAN)
+        change = np.where(usable, d[0] - d[:-SMOOTHING], np.nan)
         seconds = totals.seconds[0] - totals.seconds[:-SMOOTHING] + TINY
         # The median of D includes earlier scans, so the errors are summed over a wider span.
         wider = _Totals(*(self._totals[:, :1] - self._totals[:, SMOOTHING:]))
-        steps = self._packs**2 @ or_zero(self._meters.step_noise * scan_s) ** 2
+        steps = self._inventory_terms**2 @ or_zero(self._meters.step_noise * scan_s) ** 2
         sigma = np.sqrt(np.maximum(self._scatter, steps) + wider.noise)
         # The level may be a few scans late, which counts when the rate of filling changes.
         rates = -np.diff(totals.net, axis=0) / (TINY - np.diff(totals.seconds, axis=0))

@@ -16,20 +16,21 @@ import numpy as np
 
 from edge_app.engine.arrays import Z95, Floats, Indices, Mask
 from edge_app.engine.flows.holdup.model import SLOWEST_S, after_step
-from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, TINY, UNUSUAL
+from edge_app.engine.flows.limits import AGREES, JUMP, MEAN_SCANS, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.live.review import Errors, Review
 from edge_app.engine.flows.nodes import Nodes
 
 AGES = 64  # scans for which a jump can be tested: a minute at the usual scan
 
-BEFORE = 3 * LEVEL  # scans before an onset, in which the reference's own error is seen
+BEFORE = 3 * MEAN_SCANS  # scans before an onset, in which the reference's own error is seen
 
 _AGE = np.arange(AGES)
-_ONSET, _LEVEL_START = slice(1, AGES + 1), slice(1 + LEVEL, AGES + 1 + LEVEL)
-_AFTER, _SCANS_AFTER = np.maximum(_AGE + 1 - LEVEL, 0), np.minimum(_AGE + 1, LEVEL)[:, None]
+_ONSET, _LEVEL_START = slice(1, AGES + 1), slice(1 + MEAN_SCANS, AGES + 1 + MEAN_SCANS)
+_AFTER = np.maximum(_AGE + 1 - MEAN_SCANS, 0)
+_SCANS_AFTER = np.minimum(_AGE + 1, MEAN_SCANS)[:, None]
 # The other side may follow late, so s is the mean of the later half of the scans since the onset.
 _LATER = np.maximum(_SCANS_AFTER[:, 0], (_AGE + 1) // 2)
-_NEAR = np.arange(-LEVEL // 2, LEVEL // 2 + 1)[:, None]
+_NEAR = np.arange(-MEAN_SCANS // 2, MEAN_SCANS // 2 + 1)[:, None]
 
 
 class Onset(NamedTuple):
@@ -59,7 +60,7 @@ class OnsetTest:
         self._open = np.zeros((AGES, count), dtype=bool)  # onsets that are not yet decided
         self._seen, self._testable = 0, np.zeros(count, dtype=bool)  # in the last scan
         self._least, self._spread = np.ones((2, AGES, count))
-        self._slow, self._zeros = np.ones(count), np.zeros(count)
+        self._inflation, self._zeros = np.ones(count), np.zeros(count)
         self.undecided = self._zeros  # the size of such a jump
 
     def tune(self, review: Review, scan_s: float) -> None:
@@ -70,14 +71,13 @@ class OnsetTest:
         sigma = np.einsum("bi,bia->ai", np.abs(share), response.sigma_of_each(regressors))
         slowest = np.minimum((_AGE + (3 - _LATER) / 2) * scan_s / SLOWEST_S, 1 / 2)[:, None]
         # A plant that has shown no hold-up is given until the last scan of the test to follow.
-        untried = ~(self._nodes.members.T @ response.shown)
-        slowest = np.maximum(slowest, untried * (_AGE[:, None] / AGES) ** 2)
+        none_shown = ~(self._nodes.members.T @ response.has_holdup)
+        slowest = np.maximum(slowest, none_shown * (_AGE[:, None] / AGES) ** 2)
         self._least = np.clip(followed - AGREES * sigma, slowest, 1)
-        # The variance of δ, over that of a reading.
-        self._spread = (
-            1 / _SCANS_AFTER + 1 / np.clip(self._seen, 1, LEVEL) + 2 * review.shift / LEVEL
-        )
-        self._slow = review.autocorrelation
+        # The variance of δ, divided by that of a reading.
+        scans_before = np.clip(self._seen, 1, MEAN_SCANS)
+        self._spread = 1 / _SCANS_AFTER + 1 / scans_before + 2 * review.shift / MEAN_SCANS
+        self._inflation = review.variance_inflation
 
     def step(
         self, readings: Floats, reference: Reference, errors: Errors, checked: Mask, testable: Mask
@@ -87,13 +87,13 @@ class OnsetTest:
         Where a meter is not `checked`, its reference holds the last flow of one that is out.
         """
         self._add(readings, reference)
-        # A meter that returns has not jumped. Its flow has changed meanwhile, and so may the flow
-        # that was held in its place.
+        # A meter that returns has not jumped: its flow, or the value used in its place, may have
+        # changed during the gap.
         self._open[0] &= checked | self._testable
         self._testable = testable
         levels = self._sums[:, 0]
         at = levels[_ONSET]
-        jump = (levels[_AFTER] - at) / _SCANS_AFTER - (at - levels[_LEVEL_START]) / LEVEL
+        jump = (levels[_AFTER] - at) / _SCANS_AFTER - (at - levels[_LEVEL_START]) / MEAN_SCANS
         clearness = jump**2 / (self._spread * errors.noise)
         self.undecided = self._zeros
         if not (candidates := (clearness > JUMP**2) & self._open).any():
@@ -107,9 +107,9 @@ class OnsetTest:
         ]
         real |= ~testable[meters] | ~checked[meters] & (2 * sudden < np.abs(size))
         # A meter may go from one side of its band to the other, and be sound.
-        matters = size**2 > (2 * Z95) ** 2 * errors.tolerance[meters]
+        matters = size**2 > (2 * Z95) ** 2 * errors.calibration_variance[meters]
         clearest = clearness[ages, meters] >= clearness[near, meters].max(axis=0)
-        self._open[ages, meters] = (ages < LEVEL) | clearest & matters
+        self._open[ages, meters] = (ages < MEAN_SCANS) | clearest & matters
         self._open[near[:, real & clearest], meters[real & clearest]] = False
         pending = clearest & matters & ~real
         self.undecided = np.zeros_like(self._zeros)
@@ -156,13 +156,13 @@ class OnsetTest:
         _, _, earlier, referred, _, read = between(onset, onset + BEFORE) + TINY
         # Before the onset, the flow was the meter's own level. Add the reference's error at that
         # time.
-        level = between(onset, onset + LEVEL)[0] / LEVEL
+        level = between(onset, onset + MEAN_SCANS)[0] / MEAN_SCANS
         before = level + (referred - read) / earlier
         stands = np.abs(own / _LATER[ages] - level - size) < np.abs(size) / 2
         followed, size = (after / weight - before) * np.sign(size), np.abs(size)
         noise, share = 1 / weight + 1 / earlier, self._least[ages, meters]
         unknown = (unsure / weight) ** 2 + (share * between(onset, onset + 1)[1]) ** 2
-        variance = self._slow[meters] * noise + scatter / LEVEL + unknown
+        variance = self._inflation[meters] * noise + scatter / MEAN_SCANS + unknown
         least, spread = size * share, scatter * self._spread[ages, meters]
 
         not_real = np.maximum(least - followed, 0) ** 2 / variance

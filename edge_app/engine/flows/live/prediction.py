@@ -48,7 +48,7 @@ class Prediction:
         total = each.sum(axis=1, keepdims=True)
         own, rest = np.vecdot(response.mean, self._regressors).T, total - each
         sigma, own_sigma, others_sigma = (np.sqrt(np.vecdot(e, e)).T for e in (total, each, rest))
-        if self._faded is not None:  # the time of the move is unknown, so this part is too
+        if self._faded is not None:  # uncertain, because the time of a move in a gap is unknown
             timing = np.vecdot(response.mean, self._faded).T ** 2
             sigma = np.sqrt(sigma**2 + timing.sum(axis=0))
             others_sigma = np.sqrt(others_sigma**2 + (timing.sum(axis=0) - timing))

@@ -25,7 +25,7 @@ from edge_app.engine.reasons import Reason
 from edge_app.engine.scan import Scan
 from edge_app.engine.state import Resumable, State, state_of_each
 
-EASING = 30  # scans over which a window's corrections come in, so that no flow steps
+RAMP_SCANS = 30  # scans over which a window's corrections come in, so that no flow steps
 
 
 class LiveReconciler:
@@ -36,16 +36,16 @@ class LiveReconciler:
         self._gaps, self._prediction = Gaps(count), Prediction(count)
         self._validation, self._ratings = Validation(meters), Ratings(meters)
         self._identity = np.eye(count)
-        stored = meters.nodes.members[:, meters.packs].any()
+        stored = meters.nodes.members[:, meters.is_inventory].any()
         self._inventory = InventoryTest(meters) if stored else None
         self._flows = np.zeros(count)  # as last published
         self._calibration = np.zeros(count)  # u, as the windows have shown it
         self._corrections: Corrections | None = None  # waiting for the next scan
-        self._bump, self._easing = np.zeros(count), 0
+        self._ramp_offset, self._ramp_scans = np.zeros(count), 0
         # As of the last scan:
         self._believed = np.zeros(count)  # each meter's last reading that was neither out nor held
-        self._behind = np.zeros(count)  # how far the others have moved since a meter's last change
-        self._unseen = np.zeros(count)  # the same, for the readings that are stale
+        self._implied_move = np.zeros(count)  # by the others, since a meter's reading last changed
+        self._stale_error = np.zeros(count)  # the same, for the readings that are stale
         self._out = self._frozen = np.zeros(count, dtype=bool)
         self._opened, self._since_jump = np.zeros(len(meters.nodes), dtype=bool), AGES
 
@@ -66,10 +66,10 @@ class LiveReconciler:
         self._gaps.restart_filters(self._filters, readings.values, out)
         errors = review.errors(self._filters.flows)
         quick = grace(scan.span) > 0
-        tight = review.response.tight & ~self._opened
-        filtered = self._filters.step(readings.values, ~out, errors, tight, may_hold=quick)
+        no_holdup = review.response.no_holdup & ~self._opened
+        filtered = self._filters.step(readings.values, ~out, errors, no_holdup, may_hold=quick)
         if filtered.jump.any():  # noise follows the flow
-            review.request(only_if_untried=True)
+            review.request(only_if_undetermined=True)
             before, errors = errors, review.errors(filtered.flows)
             filtered = filtered._replace(variance=filtered.variance * errors.noise / before.noise)
 
@@ -138,8 +138,9 @@ class LiveReconciler:
         self._prediction.step(move, earlier * moved, gap)
         self._prediction.restore(validation.named, ~moved & ~out & ~held & (readings.values != 0))
 
-        self._behind = (readings.stale | readings.missing) * (self._behind + nodes.coupling @ move)
-        self._unseen = readings.stale * self._behind
+        unchanged = readings.stale | readings.missing
+        self._implied_move = unchanged * (self._implied_move + nodes.coupling @ move)
+        self._stale_error = readings.stale * self._implied_move
         last, inferred = self._believed, filtered.flows - filtered.move
         self._believed = np.where(out, last, np.where(held, filtered.flows, readings.values))
         # After a long absence, a meter's flow may have moved as the others imply.
@@ -147,7 +148,7 @@ class LiveReconciler:
             expected = np.clip(self._believed, *np.sort([last, inferred], axis=0))
             validation.onset.shift((expected - last) * returned)
         believed = self._believed - errors.calibration @ self._calibration * (self._believed != 0)
-        lag = np.hypot(self._unseen, filtered.jump * polled)
+        lag = np.hypot(self._stale_error, filtered.jump * polled)
         predicted = self._prediction.predict(self._review.response)
         out = out & self._meters.metered
         return Evidence(believed, lag, out, out & brief, held, errors, predicted)
@@ -158,10 +159,10 @@ class LiveReconciler:
             values=evidence.readings - validation.errors(evidence.readings) * validation.named,
             read=~evidence.out,
             held=np.abs(filtered.held) + evidence.lag,
-            noise=errors.noise * self._review.autocorrelation,
-            tolerance=errors.tolerance,
+            noise=errors.noise * self._review.variance_inflation,
+            calibration_variance=errors.calibration_variance,
             holdup=predicted.holdup,
-            holdup_sigma=predicted.sigma * self._review.response.shown,
+            holdup_sigma=predicted.sigma * self._review.response.has_holdup,
         )
 
     def _reconcile(self, evidence: Evidence, filtered: Filtered) -> Solution:
@@ -170,12 +171,14 @@ class LiveReconciler:
             self._calibration = corrections.calibration * ~self._meters.fixed
             self._validation.take(corrections)
             old, solution = solution, solve(self._meters, self._problem(evidence, filtered))
-            self._bump = self._bump * self._easing / EASING + old.flows - solution.flows
-            self._corrections, self._easing = None, EASING
-        if not self._easing:
+            unfinished = self._ramp_offset * self._ramp_scans / RAMP_SCANS
+            self._ramp_offset = unfinished + old.flows - solution.flows
+            self._corrections, self._ramp_scans = None, RAMP_SCANS
+        if not self._ramp_scans:
             return solution
-        bump, self._easing = self._bump * self._easing / EASING, self._easing - 1
-        flows, bias_bound = solution.flows + bump, solution.bias_bound + np.abs(bump)
+        offset = self._ramp_offset * self._ramp_scans / RAMP_SCANS
+        self._ramp_scans -= 1
+        flows, bias_bound = solution.flows + offset, solution.bias_bound + np.abs(offset)
         if np.any((flows < self._meters.minimum) & solution.observable):
             return solution
         return solution._replace(flows=flows, bias_bound=bias_bound)
@@ -189,32 +192,35 @@ class LiveReconciler:
         # With hold-up, an imbalance with no named meter is left open: the readings are the default.
         unnamed = (meters.nodes.squares * (unsettled**2 * ~named)).max(axis=1, initial=0)
         variance = evidence.predicted.sigma**2 + meters.nodes.squares @ filtered.jump**2
-        shown, doubt = self._review.response.shown, np.maximum(unsettled, validation.excess)
+        has_holdup = self._review.response.has_holdup
+        doubt = np.maximum(unsettled, validation.excess)
         if self._inventory:
             doubt = np.maximum(doubt, self._inventory.doubt)
         # With hold-up, the others have shown only a part of the move that a stale reading hides.
-        still_to_follow = np.abs(self._unseen) * (shown @ meters.nodes.members)
+        still_to_follow = np.abs(self._stale_error) * (has_holdup @ meters.nodes.members)
+        scatter = filtered.variance + self._stale_error**2
         return Measurements(
             values=(flows - bias) * read,
             read=read,
-            covariance=errors.covariance + self._identity * (filtered.variance + self._unseen**2),
+            covariance=errors.covariance + self._identity * scatter,
             scale=np.where(named, SUSPECT**2, np.where(pinned, PINNED, 1)),
             doubt=doubt * read,
             held=np.abs(filtered.held) + still_to_follow,
             holdup=evidence.predicted.holdup,
-            holdup_variance=(variance + unnamed * shown) * (shown | self._opened),
+            holdup_variance=(variance + unnamed * has_holdup) * (has_holdup | self._opened),
         )
 
     def _opened_by_jump(self, evidence: Evidence, filtered: Filtered) -> Mask:
         """[node]: open since a recent jump. It has shown no hold-up yet, but this may be some."""
-        nodes, validation, shown = self._meters.nodes, self._validation, self._review.response.shown
+        nodes, validation, errors = self._meters.nodes, self._validation, evidence.errors
         jumped = filtered.jump.any() or validation.onset.undecided.any()
         self._since_jump = 0 if jumped else self._since_jump + 1
-        if self._since_jump > AGES or not self._meters.stores:
+        if self._since_jump > AGES or not self._meters.learns_holdup:
             return np.zeros(len(nodes), dtype=bool)
         corrected = evidence.readings - validation.errors(filtered.flows) * validation.named
-        allowed = JUMP**2 * nodes.squares @ (evidence.errors.noise + evidence.errors.tolerance)
-        return np.asarray(~shown & ((nodes.matrix @ corrected) ** 2 > allowed))
+        allowed = JUMP**2 * nodes.squares @ (errors.noise + errors.calibration_variance)
+        opened = (nodes.matrix @ corrected) ** 2 > allowed
+        return np.asarray(opened & ~self._review.response.has_holdup)
 
     def _publish(
         self, scan: Scan, readings: StreamReadings, evidence: Evidence, solution: Solution

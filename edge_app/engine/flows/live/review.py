@@ -8,7 +8,7 @@ import numpy as np
 from edge_app.engine.arrays import Floats, or_zero
 from edge_app.engine.flows import noise
 from edge_app.engine.flows.learning import Learner
-from edge_app.engine.flows.limits import FEWEST, LEVEL, MODEL_ERROR
+from edge_app.engine.flows.limits import FEWEST, MEAN_SCANS, MODEL_ERROR
 from edge_app.engine.flows.live.inputs import StreamReadings
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack, unpack
@@ -26,7 +26,7 @@ class Errors(NamedTuple):
     flows: Floats
     noise: Floats
     process: Floats  # of the flow's real change in one scan
-    tolerance: Floats  # of its calibration
+    calibration_variance: Floats
     calibration: Floats  # C [stream, stream]
     covariance: Floats  # C Cᵀ
     known: bool  # whether noise has been seen at all these flows
@@ -38,7 +38,7 @@ class Review:
         self.learner = Learner(meters)
         self.response = self.learner.holdup.response(1.0)
         self.shift = np.zeros(count)  # a level's usual change, as a variance relative to noise
-        self.autocorrelation = np.ones(count)
+        self.variance_inflation = np.ones(count)
         self._scans: list[tuple[Floats, Floats]] = []  # signals and readings
         self._reviewed = 0  # how many of those scans have been reviewed
         self._due = EVERY  # scans until the next review, counted from the last
@@ -58,9 +58,9 @@ class Review:
             return False
         return True
 
-    def request(self, *, only_if_untried: bool = False) -> None:
+    def request(self, *, only_if_undetermined: bool = False) -> None:
         """There is something to learn, so the next review comes soon."""
-        if self._due == EVERY and (not only_if_untried or self.response.untried):
+        if self._due == EVERY and (not only_if_undetermined or self.response.undetermined):
             self._due = min(len(self._scans) - self._reviewed + SOON, EVERY - 1)
 
     def errors(self, flows: Floats) -> Errors:
@@ -71,22 +71,23 @@ class Review:
         variance, process = curve.at(meters, flows)
         known = curve.covers(flows) | (flows == 0) | (meters.stated_noise > 0)
         process += variance * ~known  # so the filter follows the readings
-        calibration, tolerance = meters.calibration(flows), meters.tolerance(flows)
+        calibration = meters.calibration(flows)
+        calibration_variance = meters.calibration_variance(flows)
         self._reach = MODEL_ERROR**2 * np.abs(flows) + np.sqrt(variance) * (flows != 0)
         covariance = calibration @ calibration.T
         self._errors = Errors(
-            flows, variance, process, tolerance, calibration, covariance, known.all()
+            flows, variance, process, calibration_variance, calibration, covariance, known.all()
         )
         return self._errors
 
     def state(self) -> State:
-        usual = pack(np.array([self.shift, self.autocorrelation]))
+        usual = pack(np.array([self.shift, self.variance_inflation]))
         return {"learner": self.learner.state(), "usual": usual}
 
     def resume(self, state: State) -> None:
         self.learner.resume(state["learner"])
         self.learner.holdup.restart()
-        self.shift, self.autocorrelation = unpack(state["usual"])
+        self.shift, self.variance_inflation = unpack(state["usual"])
 
     def _learn(self, scan_s: float, gains: Floats) -> None:
         nodes = self._meters.nodes
@@ -97,13 +98,12 @@ class Review:
         self.response = learnt.response
 
         sound = np.where(learnt.spikes, learnt.baseline, np.where(learnt.frozen, np.nan, readings))
-        if len(sound) // LEVEL > FEWEST:
-            shifts, white = batch_changes(sound, LEVEL)
-            variance = learnt.variance[-len(shifts) * LEVEL :].reshape(len(shifts), LEVEL, -1)
-            self.shift = np.fmax(
-                mean_square(shifts / np.sqrt(white * variance.mean(axis=1))) - 1, 0
-            )
+        if len(sound) // MEAN_SCANS > FEWEST:
+            shifts, white = batch_changes(sound, MEAN_SCANS)
+            batched = learnt.variance[-len(shifts) * MEAN_SCANS :]
+            variance = batched.reshape(len(shifts), MEAN_SCANS, -1).mean(axis=1)
+            self.shift = np.fmax(mean_square(shifts / np.sqrt(white * variance)) - 1, 0)
         residuals = or_zero(sound) @ nodes.matrix.T - self.response.predict(learnt.regressors)
         residuals /= np.sqrt(learnt.variance @ nodes.squares.T)
-        slow = noise.autocorrelation(np.where(nodes.complete(~np.isnan(sound)), residuals, np.nan))
-        self.autocorrelation = nodes.largest(np.fmax(slow, 1), 1)
+        residuals[~nodes.complete(~np.isnan(sound))] = np.nan
+        self.variance_inflation = nodes.largest(np.fmax(noise.variance_inflation(residuals), 1), 1)

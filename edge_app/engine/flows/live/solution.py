@@ -40,8 +40,8 @@ class Solution(NamedTuple):
 def solve(meters: Meters, problem: Measurements) -> Solution:
     reduced, nodes, free = meters.balances.reduced(problem.read), meters.nodes, not meters.exact
     weights = problem.covariance * problem.scale * problem.scale[:, None]
-    held, unknown = nodes.spread @ problem.holdup, nodes.covariance(problem.holdup_variance)
-    kept, keeping = (held, unknown) if free else (0 * held, 0 * unknown)
+    holdup_shift, unknown = nodes.spread @ problem.holdup, nodes.covariance(problem.holdup_variance)
+    kept, keeping = (holdup_shift, unknown) if free else (0 * holdup_shift, 0 * unknown)
     gain, net = reduced.gain(weights + keeping, keeping), problem.values - kept
     flows = reduced.closing @ net + gain @ reduced.residual(net) + kept
 
@@ -51,7 +51,7 @@ def solve(meters: Meters, problem: Measurements) -> Solution:
     bias_bound = (np.abs(gain) * (problem.doubt + problem.held)).max(axis=1)
     bias_bound = np.maximum(bias_bound, problem.held)
     if meters.exact:
-        bands += np.abs(rest @ held)
+        bands += np.abs(rest @ holdup_shift)
     if (violated := (flows < meters.minimum) & reduced.observable).any():
         covariance = gain @ weights @ gain.T + rest @ keeping @ rest.T
         bounded = bounds.project(

@@ -14,7 +14,15 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats, Mask
 from edge_app.engine.flows.corrections import Corrections
-from edge_app.engine.flows.limits import AGREES, JUMP, LEVEL, MODEL_ERROR, REMNANT, TINY, UNUSUAL
+from edge_app.engine.flows.limits import (
+    AGREES,
+    JUMP,
+    MEAN_SCANS,
+    MODEL_ERROR,
+    REMNANT,
+    TINY,
+    UNUSUAL,
+)
 from edge_app.engine.flows.live.onset import AGES, Onset, OnsetTest, Reference
 from edge_app.engine.flows.live.prediction import Predicted
 from edge_app.engine.flows.live.review import Errors, Review
@@ -60,7 +68,8 @@ class Validation:
         self._error = np.zeros(count)  # of a named meter; or of a suspect, if it is the cause
         self._level = np.zeros(count)  # the flow at that error, if it follows the flow; else 0
         self.excess = np.zeros(count)  # how far the implied error exceeds its band
-        self._sums = np.zeros((4, AGES, count))  # over the last n scans: w; w × error, sigma, known
+        # Sums over the last n scans of: w, w × error, w × hold-up's sigma, and w × known error.
+        self._sums = np.zeros((4, AGES, count))
         self._open_for = np.zeros(count)  # scans for which each has had an error
         self._mended_for = np.full(count, np.inf)  # scans since a named meter was last cleared
         self._usual: tuple[Errors, bytes, _Geometry] | None = None
@@ -126,10 +135,10 @@ class Validation:
             weight = weight * (checked | self.named & ~nodes.beside(scan.out))
         else:
             weight = weight * checked
-        sums, holdup = self._sums, size @ (predicted.sigma * review.response.shown)
+        sums, holdup = self._sums, size @ (predicted.sigma * review.response.has_holdup)
         sums[:, 1:], sums[:, 0] = sums[:, :-1], 0
         sums += np.array([weight, weight * error, weight * holdup, weight * errors])[:, None]
-        self._test(scan.readings, allowed, checked, review.autocorrelation)
+        self._test(scan.readings, allowed, checked, review.variance_inflation)
         return None
 
     def take(self, corrections: Corrections) -> None:
@@ -176,13 +185,13 @@ class Validation:
             return self._usual[2]
         nodes = self._meters.nodes
         noise = scan.errors.noise + scan.lag**2
-        tolerance = scan.errors.tolerance
+        calibration_variance = scan.errors.calibration_variance
         share, variance = nodes.shares(noise)
         checked = nodes.members.any(axis=0)
         # A tank's rate jumps whenever a flow does. No fault of a level gives a jump that lasts.
-        testable = checked & ~scan.out & ~self._meters.packs & self._meters.robust
+        testable = checked & ~scan.out & ~self._meters.is_inventory & self._meters.robust
         if (excluded := scan.out | self.named).any():
-            free = SUSPECT**4 * np.max(noise + tolerance)
+            free = SUSPECT**4 * np.max(noise + calibration_variance)
             without, wider = nodes.shares(noise + free * excluded)
             wider -= free * excluded
             checked = (wider < free / SUSPECT**2) & ~scan.out
@@ -190,9 +199,9 @@ class Validation:
             variance = np.where(checked, np.maximum(wider, variance), variance)
             # A meter that is out may have made the move that a meter on the other side has seen. A
             # tank that is out may have taken up the move of any meter beside it.
-            hidden = self._opposite @ scan.out | nodes.beside(scan.out & self._meters.packs)
+            hidden = self._opposite @ scan.out | nodes.beside(scan.out & self._meters.is_inventory)
             testable &= checked | ~hidden
-        allowed = (share @ nodes.matrix) ** 2 @ tolerance
+        allowed = (share @ nodes.matrix) ** 2 @ calibration_variance
         self._usual = scan.errors, key, _Geometry(share, 1 / variance, allowed, checked, testable)
         return self._usual[2]
 
@@ -219,12 +228,12 @@ class Validation:
         members = self._meters.nodes.members
         return np.asarray(members.T @ (members @ np.abs(readings)))
 
-    def _test(self, readings: Floats, allowed: Floats, checked: Mask, slow: Floats) -> None:
+    def _test(self, readings: Floats, allowed: Floats, checked: Mask, inflation: Floats) -> None:
         weight = self._sums[0] + TINY
         mean, holdup, errors = self._sums[1:] / weight
         # Slow noise averages out late, but it is no larger than a few readings' scatter.
-        scatter = LEVEL / (weight[0] + weight[-1] / AGES)
-        variance = np.maximum(np.minimum(slow / weight, scatter), 1 / weight) + holdup**2
+        scatter = MEAN_SCANS / (weight[0] + weight[-1] / AGES)
+        variance = np.maximum(np.minimum(inflation / weight, scatter), 1 / weight) + holdup**2
         self.excess = checked * np.maximum(
             np.abs(mean[-1]) - AGREES * np.sqrt(variance[-1] + allowed), 0
         )
@@ -250,8 +259,8 @@ class Validation:
     def _gone(self, mean: Floats, variance: Floats, errors: Floats, allowed: Floats) -> Mask:
         """The meters whose `errors` are ruled out by some `mean` [age, stream] of recent scans."""
         gone = (mean - errors) ** 2 > JUMP**2 * (variance + (MODEL_ERROR * errors) ** 2)
-        # An error with no named meter needs no proof that it has gone: a minute of agreement is
-        # enough.
+        # An error with no named meter needs no proof that it has gone. Agreement for AGES scans
+        # is enough.
         full = self._sums[0, -1] > self._sums[0, -AGES // 4]
         gone[-1] |= ~self.named & full & (mean[-1] ** 2 < UNUSUAL**2 * (variance[-1] + allowed))
         gone &= np.abs(mean) < REMNANT * np.abs(errors)

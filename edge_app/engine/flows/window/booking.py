@@ -111,11 +111,11 @@ def book(
     corrected, pinned, suspect = _allow_for(meters, strata, faults if meters.robust else [])
     corrected = corrected - lasting @ known.mean * ~pinned
     usual = variance + np.sum(calibration**2, axis=2) / share[:, None]
-    hold, free = np.where(pinned, PINNED, 1)[..., None], not meters.exact
-    own = hold * (errors.own + diagonal(SUSPECT**2 * suspect * usual)) * hold.mT
-    weights = _Errors(own, hold * errors.shared, errors.holdup * free)
-    held = holdup @ nodes.spread.T
-    solution = _solve(meters, corrected, held * free, share, weights)
+    scale, free = np.where(pinned, PINNED, 1)[..., None], not meters.exact
+    own = scale * (errors.own + diagonal(SUSPECT**2 * suspect * usual)) * scale.mT
+    weights = _Errors(own, scale * errors.shared, errors.holdup * free)
+    holdup_shift = holdup @ nodes.spread.T
+    solution = _solve(meters, corrected, holdup_shift * free, share, weights)
 
     observed, unbounded = strata.observed & ~strata.implausible, share @ solution.flows
     minimum = np.where(observed.any(axis=0), meters.minimum, -np.inf)
@@ -128,7 +128,7 @@ def book(
     late = np.clip(nodes.largest(samples.storage), SKEW, DAMPING)
     lateness = samples.lateness(meters, Groups.whole(len(samples.times)), late)[0]
     bands = Z95 * np.sqrt(np.abs(np.diag(solution.covariance(errors))) + lateness)
-    bands += np.abs(times(solution.holdup_effect, held * meters.exact).sum(axis=0))
+    bands += np.abs(times(solution.holdup_effect, holdup_shift * meters.exact).sum(axis=0))
     violation = bounds.violation(flows - unbounded, bands)
     implausible = share @ np.abs(solution.flows * strata.implausible)
     bias_bound = _bias_bound(solution, strata, faults) + doubts.unconfirmed
@@ -167,9 +167,11 @@ def _allow_for(meters: Meters, strata: _Strata, faults: list[Fault]) -> tuple[Fl
     return means, pinned, suspect
 
 
-def _solve(meters: Meters, means: Floats, held: Floats, share: Floats, v: _Errors) -> _Solution:
+def _solve(
+    meters: Meters, means: Floats, holdup_shift: Floats, share: Floats, v: _Errors
+) -> _Solution:
     """Least squares on all strata at once: first the calibration errors, then each one's flows."""
-    read, net = ~np.isnan(means), or_zero(means - held)
+    read, net = ~np.isnan(means), or_zero(means - holdup_shift)
     gains, information = np.zeros((2, *v.own.shape))
     base, residual = np.zeros((2, *net.shape))
     for reduced, rows in meters.balances.groups(read):
@@ -177,7 +179,7 @@ def _solve(meters: Meters, means: Floats, held: Floats, share: Floats, v: _Error
         information[rows] = reduced.information(covariance)
         gains[rows] = reduced.gain(covariance, keeping=v.holdup[rows])
         residual[rows] = reduced.residual(net[rows])
-        base[rows] = (net[rows] - residual[rows]) @ reduced.infer.T + held[rows]
+        base[rows] = (net[rows] - residual[rows]) @ reduced.infer.T + holdup_shift[rows]
 
     identity = np.eye(net.shape[1])
     precision = identity + np.sum(v.shared.mT @ information @ v.shared, axis=0)

@@ -17,7 +17,8 @@ def cycling(
     """[scan, node]: the imbalance left after `holdup`, where it cycles; else 0."""
     nodes = meters.nodes
     left = (baseline @ nodes.matrix.T - holdup) * nodes.complete(~np.isnan(readings))
-    opened = left**2 > JUMP**2 * ((variance + meters.tolerance(baseline)) @ nodes.squares.T)
+    allowed = (variance + meters.calibration_variance(baseline)) @ nodes.squares.T
+    opened = left**2 > JUMP**2 * allowed
     swings = np.count_nonzero(
         np.diff(filled(np.where(opened, np.sign(left), np.nan)), axis=0), axis=0
     )

@@ -66,7 +66,7 @@ def _unchecked(meters: Meters, samples: Samples, noise: Floats) -> Floats:
         return np.zeros(len(meters.names))
     moves = samples.moves()
     usual = np.maximum(
-        2 * (noise + meters.tolerance(samples.readings)), np.median(moves**2, axis=0)
+        2 * (noise + meters.calibration_variance(samples.readings)), np.median(moves**2, axis=0)
     )
     jumps = unchecked & nodes.alone(moves) & (moves**2 > JUMP**2 * usual)
     total = np.cumsum(moves * jumps, axis=0)

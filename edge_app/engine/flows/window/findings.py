@@ -61,10 +61,10 @@ def passing(
 def noisy(meters: Meters, screened: Screened, history: History) -> Iterator[Finding]:
     """Findings about meters that have grown noisy, by enough to matter beside their calibration."""
     readings = screened.samples.readings
-    lively = np.where(np.isnan(readings) | (readings == 0), np.nan, 1)
-    flows, sigma = median(np.abs(readings) * lively), np.sqrt(median(screened.noise * lively))
+    flowing = np.where(np.isnan(readings) | (readings == 0), np.nan, 1)
+    flows, sigma = median(np.abs(readings) * flowing), np.sqrt(median(screened.noise * flowing))
     usual = np.sqrt(history.usual_noise(or_zero(flows)))
-    matters = (sigma**2 > meters.tolerance(flows)) & (len(readings) > BATCHES)
+    matters = (sigma**2 > meters.calibration_variance(flows)) & (len(readings) > BATCHES)
     for i in np.flatnonzero((sigma > NOISY * usual) & (usual > 0) & matters):
         message = (
             f"{meters.names[i]} scatters by {_flow(meters, sigma[i])}, {sigma[i] / usual[i]:.1f} "

@@ -23,22 +23,22 @@ class History:
         self._blocks: Blocks | None = None  # of all the windows, joined
         self._counts: deque[int] = deque(maxlen=HISTORY)  # how many blocks each window has
         self._noise: deque[Floats] = deque(maxlen=HISTORY)  # each a `Noise`
-        self._autocorrelation: deque[Floats] = deque(maxlen=HISTORY)
+        self._inflation: deque[Floats] = deque(maxlen=HISTORY)
         self.calibration = Calibration.unknown(len(meters.names))  # from the last sound window
         self.named = np.zeros(len(meters.names), dtype=bool)  # as of each one's last flow
 
-    def add(self, blocks: Blocks, noise: Noise, autocorrelation: Floats) -> None:
+    def add(self, blocks: Blocks, noise: Noise, variance_inflation: Floats) -> None:
         self._add_blocks(blocks)
         self._noise.append(np.array(noise))
-        self._autocorrelation.append(autocorrelation)
+        self._inflation.append(variance_inflation)
 
     def followed_by(self, now: Blocks) -> Blocks:
         if self._blocks is None:
             return now
         return Blocks._make(map(np.concatenate, zip(self._blocks, now, strict=True)))
 
-    def usual_autocorrelation(self) -> Floats:
-        past = np.array(self._autocorrelation)
+    def usual_inflation(self) -> Floats:
+        past = np.array(self._inflation)
         return median(past.reshape(len(past), len(self._meters.nodes)))
 
     def usual_noise(self, flows: Floats) -> Floats:
@@ -58,7 +58,7 @@ class History:
                 for first, end in pairwise(accumulate(self._counts, initial=0))
             ],
             "noise": pack(np.array(self._noise)),
-            "autocorrelation": pack(np.array(self._autocorrelation)),
+            "autocorrelation": pack(np.array(self._inflation)),
             "calibration": [pack(np.asarray(part)) for part in self.calibration],
             "named": self.named.tolist(),
         }
@@ -67,7 +67,7 @@ class History:
         for blocks in state["blocks"]:
             self._add_blocks(Blocks(**{k: unpack(array) for k, array in blocks.items()}))
         self._noise.extend(unpack(state["noise"]))
-        self._autocorrelation.extend(unpack(state["autocorrelation"]))
+        self._inflation.extend(unpack(state["autocorrelation"]))
         mean, root, time = map(unpack, state["calibration"])
         self.calibration = Calibration(mean, root, float(time))
         self.named = np.array(state["named"])

@@ -38,7 +38,7 @@ class Scans(NamedTuple):
 
     def implied(self, meters: Meters) -> Implied:
         """The measurement test of each scan. A meter that is out takes any value."""
-        variance = self.variance + meters.tolerance(self.readings)
+        variance = self.variance + meters.calibration_variance(self.readings)
         free = np.isnan(self.readings) * (SUSPECT**2 * variance.max())
         return meters.nodes.implied(self.residuals(meters), variance + free, self.holdup_variance)
 
@@ -68,7 +68,7 @@ def impute(meters: Meters, scans: Scans) -> tuple[Imputed, Mask]:
     noise = variance @ nodes.squares.T
     noise *= np.fmax(mean_square(passing / np.sqrt(noise)), 1)  # slow noise is larger than it looks
     error = scans.holdup_variance + (MODEL_ERROR * standing) ** 2
-    limit = JUMP**2 * (noise + error + meters.tolerance(values) @ nodes.squares.T)
+    limit = JUMP**2 * (noise + error + meters.calibration_variance(values) @ nodes.squares.T)
 
     slack = scans.guessed * (scans.variance + scans.process)
     excursions = np.zeros_like(present)

@@ -40,7 +40,7 @@ class WindowReconciler:
             return WindowResult(verdict.without_data(meters.network, window), None)
         times, spans = window.times[rows], window.spans[rows]
 
-        usual = history.usual_autocorrelation()
+        usual = history.usual_inflation()
         screened = self._screening.screen(times, spans, signals[rows] * meters.factor, usual)
         samples = screened.samples
         test = global_test(meters, samples)
@@ -65,7 +65,7 @@ class WindowReconciler:
         found += findings.passing(meters, readings, implied, screened)
         found += findings.noisy(meters, screened, history)
         corrections = _corrections(faults, now.mean[-1], history.calibration.mean)
-        history.add(now, learner.noise, screened.autocorrelation)
+        history.add(now, learner.noise, screened.variance_inflation)
         flowing = np.abs(now.mean[-1]) > MODEL_ERROR * np.abs(learner.carried).max(axis=0)
         history.named = np.where(flowing, corrections.named, history.named)
         stages = verdict.Stages(raw, implied, screened, test, faults, doubted, booked)

@@ -69,7 +69,7 @@ class Samples(NamedTuple):
         mean = groups.sum(counted * or_zero(self.readings[rows])) / divisor
         variance = np.fmin(groups.sum(spans * counted * own) / divisor**2, groups.max(own))
         # Line pack's readings are differences, so in a sum all but the first and last cancel.
-        variance = np.where(meters.packs, variance / groups.sizes, variance)
+        variance = np.where(meters.is_inventory, variance / groups.sizes, variance)
         holdup, error = self._holdup(groups)
         if self.storage.any() and not seconds.all():
             error += self._unseen(meters, groups) * ~meters.nodes.complete(seconds > 0)
@@ -78,7 +78,7 @@ class Samples(NamedTuple):
     def lateness(self, meters: Meters, groups: Groups, scans: Floats | float = SKEW) -> Floats:
         """[group, stream]: the variance of a mean, if its meter may be so many `scans` late."""
         first, last = groups.rows[groups.starts], groups.rows[groups.ends - 1]
-        moved = or_zero(self.readings[last] - self.readings[first]) * ~meters.packs
+        moved = or_zero(self.readings[last] - self.readings[first]) * ~meters.is_inventory
         return np.asarray((moved * scans / groups.sizes * (not meters.steady)) ** 2)
 
     def moves(self) -> Floats:
@@ -87,10 +87,11 @@ class Samples(NamedTuple):
 
     def implied(self, meters: Meters) -> Floats:
         """The readings, with those that are out inferred from the others; else NaN."""
-        flows, held = np.full(self.readings.shape, np.nan), self.holdup @ meters.nodes.spread.T
+        flows = np.full(self.readings.shape, np.nan)
+        holdup_shift = self.holdup @ meters.nodes.spread.T
         for reduced, rows in meters.balances.groups(~np.isnan(self.readings)):
-            inferred = or_zero(self.readings[rows] - held[rows]) @ reduced.infer.T
-            flows[rows] = np.where(reduced.observable, inferred + held[rows], np.nan)
+            inferred = or_zero(self.readings[rows] - holdup_shift[rows]) @ reduced.infer.T
+            flows[rows] = np.where(reduced.observable, inferred + holdup_shift[rows], np.nan)
         return np.where(np.isnan(self.readings), flows, self.readings)
 
     def _holdup(self, groups: Groups) -> tuple[Floats, Floats]:

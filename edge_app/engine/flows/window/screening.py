@@ -36,7 +36,7 @@ class Screened(NamedTuple):
     samples: Samples
     set_aside: SetAside
     noise: Floats  # [scan, stream]: the variance of one reading
-    autocorrelation: Floats  # [node], from this window alone
+    variance_inflation: Floats  # [node], from this window alone
 
 
 class _Piece(NamedTuple):
@@ -64,7 +64,7 @@ class Screening:
         self._storage = np.zeros(len(meters.nodes))
 
     def screen(self, times: Floats, spans: Floats, signals: Floats, usual: Floats) -> Screened:
-        """`usual` is the autocorrelation [node] of past windows."""
+        """`usual` is the variance inflation [node] of past windows."""
         meters, nodes, scan_s = self._meters, self._meters.nodes, float(median(spans[:, None])[0])
         parts = np.array_split(np.arange(len(times)), -(-len(times) // PIECE_SCANS))
         pieces = (self._piece(np.column_stack([times[k], signals[k]]), scan_s) for k in parts)
@@ -74,14 +74,14 @@ class Screening:
             weights = steady.weights(meters, readings, median(whole.noise) ** 0.5, balanced=False)
             spiked = _far(meters, readings - median(readings), readings, whole.noise)
 
-        own = noise.autocorrelation(np.where(whole.unexplained, np.nan, whole.residuals))
-        # Past windows limit the autocorrelation, so that a new fault cannot hide as slow noise.
-        slow = np.fmax(np.fmin(np.fmax(own, usual), noise.SAME**2 * usual), 1)
-        shown = self._storage > 0
+        own = noise.variance_inflation(np.where(whole.unexplained, np.nan, whole.residuals))
+        # Past windows limit the inflation, so that a new fault cannot hide as slow noise.
+        inflation = np.fmax(np.fmin(np.fmax(own, usual), noise.SAME**2 * usual), 1)
+        has_holdup = self._storage > 0
         # A slow or unexplained imbalance counts as hold-up if the node has any. Otherwise it counts
         # as the error of some meter.
-        counts = nodes.largest(slow * ~shown, 1)
-        unexplained = nodes.largest(whole.unexplained * ~shown) * ~meters.cut_off(readings)
+        counts = nodes.largest(inflation * ~has_holdup, 1)
+        unexplained = nodes.largest(whole.unexplained * ~has_holdup) * ~meters.cut_off(readings)
         samples = Samples(
             times,
             spans,
@@ -89,8 +89,8 @@ class Screening:
             weights,
             whole.unfollowed,
             whole.noise * counts + whole.imputation + unexplained,
-            whole.holdup * shown,
-            (whole.unexplained + (slow - 1) * (whole.noise @ nodes.squares.T)) * shown,
+            whole.holdup * has_holdup,
+            (whole.unexplained + (inflation - 1) * (whole.noise @ nodes.squares.T)) * has_holdup,
             whole.holdup_errors,
             self._storage,
         )
@@ -126,7 +126,7 @@ class Screening:
         self._storage = response.storage()
         holdup, none = response.predict(learnt.regressors), np.zeros(raw.shape, dtype=bool)
         if (
-            meters.stores
+            meters.learns_holdup
             and (cycles := cycling(meters, raw, learnt.baseline, variance, holdup)).any()
         ):
             holdup, self._storage = holdup + cycles, np.maximum(self._storage, cycles.any(axis=0))
@@ -174,5 +174,5 @@ class Screening:
 def _far(meters: Meters, errors: Floats, flows: Floats, variance: Floats) -> Mask:
     """Errors that are worth a finding."""
     return np.asarray(
-        np.abs(errors) > JUMP * (np.sqrt(variance) + np.sqrt(meters.tolerance(flows)))
+        np.abs(errors) > JUMP * (np.sqrt(variance) + np.sqrt(meters.calibration_variance(flows)))
     )

@@ -132,11 +132,11 @@ class Hypotheses:
             evidence[streams:][best[streams:] <= 0] = -np.inf
 
     def with_jumps(self) -> tuple[Floats, Floats]:
-        """The evidence with the support of the meters' own jumps, and each likeliest course.
+        """The evidence with the support of the meters' own jumps, and each likeliest profile.
 
-        A course [shape, cause, block] is θ f(b), in the network's unit.
+        A profile [shape, cause, block] is θ f(b), in the network's unit.
         """
-        intervals, supported, courses = self._intervals, [], []
+        intervals, supported, profiles = self._intervals, [], []
         first, end = intervals.edges[intervals.first], intervals.edges[intervals.end]
         blocks = np.arange(intervals.edges[-1])
         for shape, tried in zip(SHAPES, self._tried, strict=True):
@@ -144,9 +144,9 @@ class Hypotheses:
             best = log_factor.argmax(axis=1)
             inside = (blocks >= first[best, None]) & (blocks < end[best, None])
             when = intervals.ramps[best] if shape == "drift" else inside
-            courses.append(tried.size[np.arange(len(best)), best, None] * when * tried.load)
+            profiles.append(tried.size[np.arange(len(best)), best, None] * when * tried.load)
             supported.append(_summed(log_factor))
-        return np.where(np.isfinite(self.evidence), supported, -np.inf), np.array(courses)
+        return np.where(np.isfinite(self.evidence), supported, -np.inf), np.array(profiles)
 
     def _support(self, bias: _Tried) -> Floats:
         """The log odds for a bias: decisive for each end where the meter jumped by about it."""

@@ -17,37 +17,37 @@ from edge_app.engine.flows.window.blocks import FLANKS, Blocks
 from edge_app.engine.flows.window.search.fit import Causes
 
 
-def evidence(causes: Causes, blocks: Blocks, courses: Floats, likeliest: Floats) -> Floats:
-    """The log likelihood ratio of each of `courses` [shape, cause, block].
+def evidence(causes: Causes, blocks: Blocks, profiles: Floats, likeliest: Floats) -> Floats:
+    """The log likelihood ratio of each of `profiles` [shape, cause, block].
 
-    It is taken where the `likeliest` course rises most and where it falls most, on the time scale
+    It is taken where the `likeliest` profile rises most and where it falls most, on the time scale
     at which that stands out best from the flows' usual moves.
     """
     count, share = len(blocks.time), blocks.share[:, None]
     if count < 2:
-        return np.zeros(courses.shape[:2])
+        return np.zeros(profiles.shape[:2])
     # The shortest time scale is a few scans on each side of an edge. The longest is half of the
     # history.
     noise, scatter = median(blocks.variance * share), median(blocks.noise)  # of a window; a reading
     changes = _Changes(np.c_[blocks.mean, likeliest], share)
     jumps = blocks.first[1:] - blocks.last[:-1]
-    looks = [
+    time_scales = [
         (1, jumps[:, k], np.diff(likeliest), 2 * scatter / flank) for k, flank in enumerate(FLANKS)
     ]
     for width in takewhile(lambda width: 2 * width <= count, (3**k for k in range(count))):
         both = changes.over(width)
-        looks.append((width, both[:, :-1], both[:, -1], 2 * noise / (width * share.mean())))
+        time_scales.append((width, both[:, :-1], both[:, -1], 2 * noise / (width * share.mean())))
 
     best = 0.0, 1, np.zeros((2, len(noise))), np.zeros(len(noise)), [0]
-    for width, moves, faults, variance in reversed(looks):
+    for width, moves, faults, variance in reversed(time_scales):
         usual = np.sqrt(np.fmax((MAD * median(np.abs(moves))) ** 2, variance))
         if (clarity := float(np.nansum(_penalty(np.abs(faults).max() / usual)))) > best[0]:
             best = clarity, width, moves, usual, list({int(faults.argmax()), int(faults.argmin())})
     clarity, width, moves, usual, places = best
     if not clarity:
-        return np.zeros(courses.shape[:2])
+        return np.zeros(profiles.shape[:2])
     claimed = (
-        _Changes(courses.reshape(-1, count).T, share).over(width).reshape(-1, *courses.shape[:2])
+        _Changes(profiles.reshape(-1, count).T, share).over(width).reshape(-1, *profiles.shape[:2])
     )
     return np.asarray(
         np.sum([_ratios(causes, moves[at], claimed[at], usual) for at in places], axis=0)

@@ -22,7 +22,7 @@ class _Candidate(NamedTuple):
     """One further fault, whatever its cause."""
 
     odds: Floats  # [shape, cause]: log posterior, the best at 0
-    courses: Floats  # [shape, cause, block]
+    profiles: Floats  # [shape, cause, block]
     error: Floats  # [block, stream] of the best
 
 
@@ -69,15 +69,15 @@ class Search:
         factors = tried.evidence
         if not np.logaddexp.reduce(factors, axis=None) - np.log(factors.size) > least:
             return None
-        odds, courses = tried.with_jumps()
-        likeliest = courses[np.unravel_index(factors.argmax(), factors.shape)]
-        odds += onset.evidence(self._causes, self._blocks, courses, likeliest)
+        odds, profiles = tried.with_jumps()
+        likeliest = profiles[np.unravel_index(factors.argmax(), factors.shape)]
+        odds += onset.evidence(self._causes, self._blocks, profiles, likeliest)
         # A meter stays named while its fault lasts, even after the evidence has left the history.
-        ongoing = courses[..., : self._current].any(axis=-1) & likeliest[: self._current].any()
+        ongoing = profiles[..., : self._current].any(axis=-1) & likeliest[: self._current].any()
         odds += 2 * DECISIVE * (self._named & ongoing)
         shape, cause = np.unravel_index(odds.argmax(), odds.shape)
-        error = np.outer(courses[shape, cause], self._causes.directions[cause])
-        return _Candidate(odds - odds.max(), courses, error)
+        error = np.outer(profiles[shape, cause], self._causes.directions[cause])
+        return _Candidate(odds - odds.max(), profiles, error)
 
     def _tolerable(self, candidate: _Candidate) -> bool:
         """Whether the meters' stated uncertainty covers this candidate.
@@ -92,7 +92,7 @@ class Search:
         imbalance = past.residual[now] @ self._meters.nodes.matrix.T
         bands = UNUSUAL * np.linalg.norm(self._meters.nodes.matrix @ past.calibration[now], axis=2)
         allowed *= 2 if np.all(np.abs(imbalance) <= bands) else 1
-        within = np.all(np.abs(candidate.courses[:, :streams, now]) <= allowed, axis=2)
+        within = np.all(np.abs(candidate.profiles[:, :streams, now]) <= allowed, axis=2)
         return bool(np.any(within & (candidate.odds[:, :streams] > np.log(1 - SURE))))
 
     def _fault(self, candidate: _Candidate) -> Fault:
@@ -108,13 +108,13 @@ class Search:
             kind, causes = "leak", causes[np.argsort(causes < streams, kind="stable")]
         else:
             kind = "imbalance"
-        courses = candidate.courses[shapes[causes], causes]
-        began = int(np.argmax(courses[0] != 0))
+        profiles = candidate.profiles[shapes[causes], causes]
+        began = int(np.argmax(profiles[0] != 0))
         return Fault(
             kind=kind,
             suspects=np.isin(np.arange(streams), causes),
             leaks=tuple(self._causes.balances[c - streams] for c in causes if c >= streams),
-            sizes=courses[:, self._current :],
+            sizes=profiles[:, self._current :],
             directions=self._causes.directions[causes],
             is_leak=causes >= streams,
             follows_load=SHAPES[shapes[causes[0]]] != "offset",
@@ -122,7 +122,7 @@ class Search:
         )
 
     def _with_others(self, fault: Fault) -> Fault:
-        """Adds the meters that could also explain the fault, though their courses fit less well."""
+        """Adds the meters that could also explain the fault, though their profiles fit worse."""
         nodes = self._meters.nodes
         opened = fault.errors[0] @ nodes.matrix.T
         sizes = opened @ nodes.matrix / nodes.weight  # [block, stream], were each the cause
@@ -146,7 +146,7 @@ class Search:
     def _jumped(self, sizes: Floats) -> Mask:
         """[stream]: the meters that made one of a fault's steps, while no other moved.
 
-        Two faults that overlap can look like one fault with an unusual course.
+        Two faults that overlap can look like one fault with an unusual profile.
         """
         blocks = Blocks._make(column[self._current :] for column in self._blocks)
         steps, moves = np.diff(sizes, axis=0), blocks.first[1:, 0] - blocks.last[:-1, 0]

@@ -8,10 +8,10 @@ import pytest
 from edge_app.engine.engine import Engine
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.window.reconciler import WindowReconciler
-from tests.flows.cases import FAULTS, trials
-from tests.flows.scores import named, score_booked
-from tests.flows.skids import HEADER, PAIR, TREE, Trial
-from tests.flows.tools import book, found, not_good, reasons, site_of, values
+from tests.engine.flows.cases import FAULTS, trials
+from tests.engine.flows.scores import named, score_booked
+from tests.engine.flows.skids import HEADER, PAIR, TREE, Trial
+from tests.engine.flows.tools import book, found, not_good, reasons, site_of, values
 
 
 def skid(layout=HEADER, windows=6):

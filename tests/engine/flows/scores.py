@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_app.engine.arrays import Floats
 from edge_app.engine.estimates import BookedWindow, Quality, Verdict
-from tests.flows.skids import Trial
+from tests.engine.flows.skids import Trial
 
 
 def score_booked(runs: list[Trial], windows: list[BookedWindow]) -> tuple[float, float, float]:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from edge_app.engine.flows.holdup.model import DECAY, TAUS, high_pass
-from tests.flows.cases import PLANTS
-from tests.flows.scores import named, score_plant
-from tests.flows.skids import PAIR, TREE
-from tests.flows.tools import (
+from tests.engine.flows.cases import PLANTS
+from tests.engine.flows.scores import named, score_plant
+from tests.engine.flows.skids import PAIR, TREE
+from tests.engine.flows.tools import (
     accused,
     errors_of,
     found,

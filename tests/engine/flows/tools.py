@@ -10,7 +10,7 @@ from edge_app.engine.estimates import BookedWindow, Quality
 from edge_app.engine.replay import replay
 from edge_app.engine.scan import Scan
 from edge_app.site.load import parse_site
-from tests.flows.skids import Trial
+from tests.engine.flows.skids import Trial
 
 
 def site_of(balances, streams, network="", unit="kg/s"):

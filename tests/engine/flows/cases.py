@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from tests.flows.skids import PAIR, TREE, Trial
+from tests.engine.flows.skids import PAIR, TREE, Trial
 
 Case = Callable[[Callable[..., Trial]], Trial]  # is given a way to start a seeded trial
 NAN = float("nan")
@@ -25,7 +25,7 @@ FLOWS: dict[str, Case] = {
     "steps every minute": lambda new: new().swing(0.3, 1 / 60),
     "steps every minute, spikes": lambda new: new().swing(0.3, 1 / 60).spikes(),
     "wandering load, spikes": lambda new: new().wander(0.1, 50).spikes(),
-    "restless load, spikes": lambda new: new().wander(0.1, 1).spikes(),
+    "fast-changing load, spikes": lambda new: new().wander(0.1, 1).spikes(),
     "ramp, false zeros": lambda new: new().ramp("a", 0.6, 1.4, 2).reads("a", 0, 1.2, 1.75),
     "ramp, silent, spikes": lambda new: (
         new().ramp("a", 0.6, 1.4, 2).spikes().reads("a", NAN, 1.2, 1.75)

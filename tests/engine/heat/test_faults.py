@@ -13,7 +13,7 @@ from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.scan import Scan
 from edge_app.json_records import as_line, reactor_record
 from edge_app.site.reactor import Feed, Kinetics
-from tests.heat.plant import (
+from tests.engine.heat.plant import (
     CAPACITY,
     JACKET,
     METERED,

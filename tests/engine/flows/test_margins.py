@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from tests.flows.skids import Trial
-from tests.flows.tools import found, not_good, quick_trial, reasons, site_without_noise, values
+from tests.engine.flows.skids import Trial
+from tests.engine.flows.tools import (
+    found,
+    not_good,
+    quick_trial,
+    reasons,
+    site_without_noise,
+    values,
+)
 
 
 def test_the_long_pauses_of_a_coarse_meter_are_remembered():

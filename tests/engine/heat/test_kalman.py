@@ -9,7 +9,7 @@ from edge_app.engine.heat import kalman
 from edge_app.engine.heat.model import QR, OperatingPoint, Tuning, followed
 from edge_app.errors import InputError
 from edge_app.site.reactor import Kinetics
-from tests.heat.plant import CAPACITY, JACKET, JACKET_RATE, UA, reactor
+from tests.engine.heat.plant import CAPACITY, JACKET, JACKET_RATE, UA, reactor
 
 KINETICS = Kinetics(rate_constant=1e-6, heat=66945, charge=24)
 MODELS = [reactor(), reactor(**JACKET), reactor(**JACKET, kinetics=KINETICS)]

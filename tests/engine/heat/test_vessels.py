@@ -14,7 +14,7 @@ from edge_app.simulator.batch import SET_POINT, control
 from edge_app.simulator.vessel import Vessel
 from edge_app.site.reactor import Feed, Kinetics
 from edge_app.site.simulation import SimulatedReactor
-from tests.heat.plant import (
+from tests.engine.heat.plant import (
     CAPACITY,
     JACKET,
     METERED,

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from tests.flows.cases import FLOWS, trials
-from tests.flows.scores import score_booked
-from tests.flows.skids import PAIR, Trial
-from tests.flows.tools import book, found, not_good, reasons, site_of, values
+from tests.engine.flows.cases import FLOWS, trials
+from tests.engine.flows.scores import score_booked
+from tests.engine.flows.skids import PAIR, Trial
+from tests.engine.flows.tools import book, found, not_good, reasons, site_of, values
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,17 @@ from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.json_records import reactor_record
 from edge_app.site.reactor import Kinetics
-from tests.heat.plant import CAPACITY, JACKET, UA, Plant, Run, follow, reactor, restarted, scans_of
+from tests.engine.heat.plant import (
+    CAPACITY,
+    JACKET,
+    UA,
+    Plant,
+    Run,
+    follow,
+    reactor,
+    restarted,
+    scans_of,
+)
 
 KINETICS = Kinetics(rate_constant=1e-6, heat=2e4, charge=24)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from edge_app.engine.estimates import Quality
-from tests.flows.skids import HEADER, TREE, Trial
-from tests.flows.tools import (
+from tests.engine.flows.skids import HEADER, TREE, Trial
+from tests.engine.flows.tools import (
     accused,
     errors_of,
     good_but_off,

@@ -1,6 +1,6 @@
 """Takes each constant of the flow engine away in turn, and names a test that then fails.
 
-python -m tests.flows.constants [NAME ...]      it takes about a quarter of an hour
+python -m tests.engine.flows.constants [NAME ...]      it takes about a quarter of an hour
 """
 
 import re
@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 # For each module, values with which a constant no longer does its job. Those left out are facts of
 # arithmetic, or only bound the time and the memory.
@@ -23,7 +23,7 @@ WITHOUT = {
         "MODEL_ERROR": "1e-6",
         "REMNANT": "0.0",
         "FEWEST": "1",
-        "LEVEL": "2",
+        "MEAN_SCANS": "2",
     },
     "meters": {
         "NO_VALUE": "np.inf",
@@ -35,13 +35,15 @@ WITHOUT = {
     "frozen": {"FROZEN": "1", "RARE": "0.9", "MEMORY": "1"},
     "spikes": {"LONGEST": "1", "PASSING_SCANS": "4", "CANCELLING": "0.0"},
     "plausible": {"OVERRANGE": "1e9"},
-    "holdup/model": {"DAMPING": "0.01", "SLOWEST_S": "1e6", "MISFIT": "0.0"},
-    "holdup/fit": {"RETUNING": "0.0", "VOTES": "0"},
+    "holdup/model": {"DAMPING": "0.01", "SLOWEST_S": "1e6", "MISFIT": "0.0", "AS_LIKELY": "1e9"},
+    "holdup/fit": {"RETUNING": "0.0", "VOTES": "0", "FADED": "0"},
+    "holdup/segments": {"MISFIT_SHARE": "1e6"},
     "live/filters": {"GAIN": "0.99"},
-    "live/inventory": {"LAGS": "np.array([4 * LEVEL])", "SMOOTHING": "1"},
-    "live/onset": {"AGES": "16", "BEFORE": "LEVEL"},
+    "live/holds": {"UNLIKELY": "0.0"},
+    "live/inventory": {"LAGS": "np.array([4 * MEAN_SCANS])", "SMOOTHING": "1"},
+    "live/onset": {"AGES": "16", "BEFORE": "MEAN_SCANS"},
     "live/quality": {"GRACE_S": "1e9", "LOST_S": "0.0", "SETTLING": "1"},
-    "live/reconciler": {"EASING": "1"},
+    "live/reconciler": {"RAMP_SCANS": "1"},
     "live/review": {"RECENT": "16", "SOON": "EVERY"},
     "live/validation": {"OPEN, OPEN_CALIBRATION": "2.0, 2.0"},
     "window/blocks": {"PARTS": "1"},
@@ -62,8 +64,8 @@ def failing_test(module: str, name: str, value: str) -> str | None:
     files = ["windows", "diagnosis", "networks", "estimators"]
     files.insert(0 if module.startswith("holdup") else len(files), "plants")
     files.insert(0 if module.startswith("live") else len(files), "live")
-    files = ["margins", *files, "live_upsets", "properties"]
-    tests = [f"tests/flows/test_{file}.py" for file in files]
+    files = ["margins", *files, "live_upsets", "missed_polls", "properties"]
+    tests = [f"tests/engine/flows/test_{file}.py" for file in files]
     tests.insert(0 if module == "live/inventory" else len(tests), "tests/engine/test_tanks.py")
     with tempfile.TemporaryDirectory() as folder:
         for part in ("edge_app", "tests"):

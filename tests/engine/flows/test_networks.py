@@ -11,8 +11,8 @@ from edge_app.engine.arrays import Z95
 from edge_app.errors import InputError
 from edge_app.site.equation import coefficients
 from edge_app.site.network import ESTIMATORS
-from tests.flows.skids import TREE, Trial
-from tests.flows.tools import book, found, not_good, qualities, reasons, site_of, values
+from tests.engine.flows.skids import TREE, Trial
+from tests.engine.flows.tools import book, found, not_good, qualities, reasons, site_of, values
 
 ONE = f"uncertainty = {Z95}"
 SPLIT = ["s = a + b"]

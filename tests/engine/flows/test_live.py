@@ -9,8 +9,8 @@ from edge_app.engine.flows.live.reconciler import LiveReconciler
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.packing import pack
 from edge_app.engine.scan import Scan
-from tests.flows.skids import PAIR, TREE, Trial
-from tests.flows.tools import (
+from tests.engine.flows.skids import PAIR, TREE, Trial
+from tests.engine.flows.tools import (
     errors_of,
     good_but_off,
     not_good,

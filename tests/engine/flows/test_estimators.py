@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 
 from edge_app.comparison import study
 from edge_app.engine.flows.estimators import WEIGHTS
-from tests.flows.skids import HEADER, TREE, Trial
-from tests.flows.tools import values
+from tests.engine.flows.skids import HEADER, TREE, Trial
+from tests.engine.flows.tools import values
 from tests.tools import EXAMPLES, skidwise
 
 

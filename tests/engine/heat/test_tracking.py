@@ -7,7 +7,7 @@ import pytest
 
 from edge_app.engine.estimates import Quality
 from edge_app.site.reactor import Feed, Kinetics
-from tests.heat.plant import JACKET, SETTLES, UA, Plant, Run, hump
+from tests.engine.heat.plant import JACKET, SETTLES, UA, Plant, Run, hump
 
 
 @pytest.mark.parametrize(("scan_s", "response"), [(12, 150.0), (2, 60.0), (1, 600.0)])

@@ -9,7 +9,7 @@ from edge_app.engine.estimates import Quality
 from edge_app.engine.heat.estimator import HeatEstimator
 from edge_app.engine.reasons import Reason
 from edge_app.site.reactor import Feed
-from tests.heat.plant import JACKET, Plant, Run, follow, reactor, restarted, scans_of
+from tests.engine.heat.plant import JACKET, Plant, Run, follow, reactor, restarted, scans_of
 
 PLANT = Plant()
 

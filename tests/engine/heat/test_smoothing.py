@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from edge_app.engine.heat import smoother
-from tests.heat.plant import JACKET, Plant, Run
+from tests.engine.heat.plant import JACKET, Plant, Run
 from tests.tools import json_lines, skidwise
 
 

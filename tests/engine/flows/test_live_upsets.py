@@ -6,8 +6,8 @@ import pytest
 from edge_app.engine.engine import Engine
 from edge_app.engine.estimates import BookedWindow, Estimates
 from edge_app.engine.replay import replay
-from tests.flows.skids import Layout, Trial
-from tests.flows.tools import (
+from tests.engine.flows.skids import Layout, Trial
+from tests.engine.flows.tools import (
     accused,
     errors_of,
     good_but_off,
@@ -62,7 +62,7 @@ def test_scattered_zeros_are_never_good_outside_the_band():
         (without_holdup(scan_s=1).spikes(0.01, damping=2), 0.01),
         (without_holdup(scan_s=1).wander(0.1, 1).spikes(), 0.03),
     ],
-    ids=["drawn out by damping", "on a restless load"],
+    ids=["drawn out by damping", "on a fast-changing load"],
 )
 def test_few_spikes_pass_as_good_and_none_names_a_meter_for_long(trial, most):
     scans = trial.live()

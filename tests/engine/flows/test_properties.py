@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from edge_app.engine.estimates import Quality
-from tests.flows.skids import Layout, Trial
-from tests.flows.tools import errors_of, not_good, reasons, table_of, values
+from tests.engine.flows.skids import Layout, Trial
+from tests.engine.flows.tools import errors_of, not_good, reasons, table_of, values
 
 SAMPLES = 150
 
