@@ -13,7 +13,10 @@ from tests.tools import skidwise
 
 @pytest.mark.parametrize(
     ("module", "heavy"),
-    [("run", "aiohttp prometheus_client rich"), ("console", "asyncio scipy pymodbus rich")],
+    [
+        ("run", "aiohttp prometheus_client rich scipy.special"),
+        ("console", "asyncio scipy pymodbus rich"),
+    ],
 )
 def test_what_is_not_used_is_not_imported(module, heavy):
     program = f"import sys, edge_app.cli.commands.{module}; print(*sys.modules)"

@@ -1,13 +1,13 @@
 """Spikes: readings that leave their baseline for a scan or two, and that no balance confirms."""
 
 import numpy as np
-from scipy.special import pdtrc
 
 from edge_app.engine.arrays import Floats, Mask, or_zero
 from edge_app.engine.flows.limits import DECISIVE, JUMP, MODEL_ERROR, REMNANT, TINY, UNUSUAL
 from edge_app.engine.flows.meters import Meters
 from edge_app.engine.flows.nodes import Nodes
 from edge_app.engine.flows.series import filled, run_lengths, running_median, span
+from edge_app.engine.flows.tails import poisson_tail
 
 LONGEST = 2  # scans. Anything longer is in the baseline, and only a balance can show it is wrong
 PASSING_SCANS = 30  # what lasts longer than this is left to the gross-error search
@@ -47,7 +47,7 @@ def find(nodes: Nodes, readings: Floats, baseline: Floats, variance: Floats) -> 
     pulses = confirmed(noise)
     count, lone = np.sum(pulses.any(axis=1)), np.sum(np.any(far & ~pulses, axis=1))
     by_chance = CANCELLING * lone**2 / len(far)
-    real = count and pdtrc(count - 1, by_chance) < np.exp(-DECISIVE)
+    real = count and poisson_tail(int(count), by_chance) < np.exp(-DECISIVE)
     return np.asarray(far & ~pulses if real else far)
 
 

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from edge_app.engine.arrays import Z95, Floats, or_zero
 from edge_app.engine.estimates import Imbalance
 from edge_app.engine.flows.meters import Meters
+from edge_app.engine.flows.tails import chi_square_tail
 from edge_app.engine.flows.window.blocks import comparable_means
 from edge_app.engine.flows.window.samples import Means, Samples
 
@@ -22,7 +22,9 @@ class GlobalTest(NamedTuple):
 
     @property
     def failed(self) -> bool:
-        return bool(self.dof and chdtrc(self.dof, self.chi_square) < FALSE_ALARMS)
+        if self.chi_square is None:
+            return False
+        return chi_square_tail(self.dof, self.chi_square) < FALSE_ALARMS
 
     def imbalances(self, meters: Meters, holdup: Floats) -> tuple[Imbalance, ...]:
         """The imbalance of each balance that is fully read, or that has a `holdup` to report."""

@@ -160,25 +160,18 @@ class Hypotheses:
 
 
 def _bayes(sums: _Sums, usual: Floats, overdispersion: float) -> tuple[Floats, Floats]:
-    """The log Bayes factor, by Laplace's approximation, and the best size θ. It overwrites `sums`.
+    """The log Bayes factor, by Laplace's approximation, and the best size θ, whose variance is v.
 
-        log factor = θ² / 2v + log(√(2 v w / π) / (w + θ²))        w = usual² + v
-
-    v is the variance of θ. These arrays set the daemon's peak memory, so they are reused.
+    log factor = θ² / 2v + log(√(2 v w / π) / (w + θ²))        w = usual² + v
     """
-    size, variance, left = sums.score, sums.precision, sums.lost
-    np.subtract(sums.precision, sums.lost, out=left)
-    hidden = left <= 1e-6 * sums.precision + 1e-12 * sums.precision.max()
-    left[hidden], size[hidden] = 1, 0
-    size /= left
-    np.divide(overdispersion, left, out=variance)
-    width = np.add(usual**2, variance, out=left)
-    log_factor = np.sqrt(2 / np.pi * variance * width)
-    width += size**2
-    log_factor /= width
-    np.log(log_factor, out=log_factor)
+    precision = sums.precision - sums.lost
+    hidden = precision <= 1e-6 * sums.precision + 1e-12 * sums.precision.max()
+    precision[hidden] = 1
+    size, variance = sums.score / precision, overdispersion / precision
+    width = usual**2 + variance
+    log_factor = np.log(np.sqrt(2 / np.pi * variance * width) / (width + size**2))
     log_factor += size**2 / variance / 2 + sums.prior
-    log_factor[hidden] = -np.inf
+    log_factor[hidden], size[hidden] = -np.inf, 0
     return log_factor, size
 
 
