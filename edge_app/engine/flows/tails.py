@@ -3,7 +3,7 @@
 Both are exact finite sums. `scipy.special` has them too, but it would add 3 MiB to the daemon.
 """
 
-from math import erfc, exp, lgamma, log, sqrt
+from math import erfc, exp, inf, lgamma, log, sqrt
 
 
 def chi_square_tail(dof: int, value: float) -> float:
@@ -21,8 +21,8 @@ def _gamma_tail(a: float, x: float) -> float:
 
     Q(a + 1, x) = Q(a, x) + xᵃ e⁻ˣ / Γ(a + 1)        Q(0, x) = 0        Q(½, x) = erfc √x
     """
-    if x <= 0:
-        return 1.0
+    if x <= 0 or x == inf:
+        return float(x <= 0)
     half = a % 1
     powers = (half + k for k in range(int(a)))
     first = erfc(sqrt(x)) if half else 0.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge_app.engine.estimates import Quality
-from tests.engine.flows.skids import HEADER, TREE, Trial
+from tests.engine.flows.skids import HEADER, PAIR, TREE, Trial
 from tests.engine.flows.tools import (
     accused,
     errors_of,
@@ -18,8 +18,13 @@ from tests.engine.flows.tools import (
 START = 540  # the scan at which a step or a fault comes
 
 
+def moved_twice(layout=HEADER, calibration=0.001, **options):
+    trial = Trial(layout, scan_s=1, calibration=calibration, **options)
+    return trial.step("a", 0.6, 0.2, 0.5).step("a", 0.6, 0.8, 1.1)
+
+
 def with_line_pack(scans=5, layout=HEADER, *, last_step=False):
-    trial = Trial(layout, scan_s=1).step("a", 0.6, 0.2, 0.5).step("a", 0.6, 0.8, 1.1)
+    trial = moved_twice(layout, calibration=0.0)
     return (trial.step("a", 0.6, 1.5) if last_step else trial).line_pack(scans)
 
 
@@ -100,8 +105,7 @@ def test_a_spike_just_before_a_gap_is_still_a_spike():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_step_behind_a_long_freeze_names_no_sound_meter(seed):
-    trial = Trial(seed=seed, scan_s=1, calibration=0.001).step("a", 0.6, 0.2, 0.5)
-    trial.step("a", 0.6, 0.8, 1.1).step("a", 0.6, 1.505).line_pack(5).freeze("a", 1.5, 1.72)
+    trial = moved_twice(seed=seed).step("a", 0.6, 1.505).line_pack(5).freeze("a", 1.5, 1.72)
     window = trial.booked()[-1]
     assert window.verdict == "balanced"
     assert values(window) == pytest.approx(trial.true_means, abs=0.3)
@@ -132,8 +136,28 @@ def test_a_step_anywhere_in_a_long_gap_is_booked_as_hold_up(line_pack, before, a
 
 
 def test_a_meter_that_returns_wrong_to_a_slow_plant_is_not_booked_as_good():
-    trial = Trial(seed=1, scan_s=1, calibration=0.001, windows=3)
-    trial.step("a", 0.6, 0.2, 0.5).step("a", 0.6, 0.8, 1.1).line_pack(60).offset("b", 3, 1.5)
+    trial = moved_twice(seed=1, windows=3).line_pack(60).offset("b", 3, 1.5)
     window = missing(trial, "b", *range(START - 9, START)).booked()[-1]
     assert window.streams["b"].quality != Quality.GOOD
     assert np.all(np.abs(values(window) - trial.true_means) < 1.1 * values(window, "uncertainty95"))
+
+
+@pytest.mark.parametrize(
+    ("trial", "meter", "gap"),
+    [
+        (moved_twice(PAIR).step("a", 1.5, 1.5).valves(10).drum(20), "a", range(520, 560)),
+        (moved_twice(TREE).ramp("a", 1.5, 1.14, 1.42).line_pack(30), "main", range(410, 510)),
+    ],
+    ids=["after a drum", "before line pack"],
+)
+def test_a_gap_does_not_make_the_side_that_follows_seem_to_lead(trial, meter, gap):
+    window = missing(trial, meter, *gap).booked()[-1]
+    assert window.verdict == "balanced"
+    assert values(window) == pytest.approx(trial.true_means, abs=0.2)
+
+
+def test_a_meter_that_returns_wrong_after_a_step_in_its_gap_is_found():
+    trial = moved_twice().step("a", 1.5, 1.5).offset("main", 8, 550 / 360)
+    window = missing(trial, "main", *range(530, 550)).booked()[-1]
+    assert "main" in reasons(window.streams)
+    assert values(window) == pytest.approx(trial.true_means, abs=0.3)

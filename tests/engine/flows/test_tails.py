@@ -4,7 +4,7 @@ from scipy import stats
 
 from edge_app.engine.flows.tails import chi_square_tail, poisson_tail
 
-SIZES = [0.0, *np.geomspace(1e-12, 1e4, 200).tolist(), 1e100]
+SIZES = [0.0, *np.geomspace(1e-12, 1e4, 200).tolist(), 1e100, np.inf]
 
 
 @pytest.mark.parametrize("dof", [1, 2, 3, 4, 7, 30, 201])

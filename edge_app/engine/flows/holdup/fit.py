@@ -20,7 +20,7 @@ from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
-VOTES = 3  # stretches that the other side must lead to become the leader; a fault can give it one
+VOTES = 3  # the largest lead that a side can have, in stretches. A fault can give one false vote
 FADED = 3  # time constants after which a φ has died away
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Indices, Mask
 from edge_app.engine.flows.holdup.model import Response, after_step
 from edge_app.engine.flows.limits import AGREES, JUMP, MODEL_ERROR, TINY
 from edge_app.engine.flows.nodes import Nodes
@@ -49,14 +49,30 @@ def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> 
 
     Otherwise it is 0. Hold-up smooths the moves of the side that follows.
     """
-    sharpness = np.zeros(moves.shape[1])
+    inflows, outflows = sides = np.zeros((2, len(nodes)))
+    jumped = np.zeros(moves.shape, dtype=bool)
     for meter, first, end in jumps:
-        sharpness[meter] += np.sum(moves[first:end, meter] ** 2)
+        jumped[first:end, meter] = True
     # A register that is seldom refreshed shows several moves as one, and so looks too sharp.
     repeats = np.sum((readings[1:] == readings[:-1]) & (readings[1:] != 0), axis=0)
-    sharpness *= 1 - repeats / len(moves)
-    inflows, outflows = (np.maximum(way * nodes.matrix, 0) ** 2 @ sharpness for way in (1, -1))
+    complete = nodes.complete(~np.isnan(readings))
+    for node in np.flatnonzero(nodes.members @ jumped.any(axis=0)):
+        own, scans = nodes.members[node], np.flatnonzero(complete[:, node])
+        sharpness = _sharpness(moves[:, own], jumped[:, own], scans)
+        sharpness *= (1 - repeats[own] / len(moves)) * nodes.squares[node, own]
+        sides[:, node] = [sharpness @ (way * nodes.matrix[node, own] > 0) for way in (1, -1)]
     return np.asarray(1.0 * (inflows > 2 * outflows) - (outflows > inflows))
+
+
+def _sharpness(moves: Floats, jumped: Mask, scans: Indices) -> Floats:
+    """The sum of each meter's squared jumps, from one of these `scans` to the next.
+
+    One meter's move across a gap looks like a jump, however smooth it was. To be fair to it, all
+    the meters' moves in that time count as jumps.
+    """
+    sizes, counts = (np.diff(np.cumsum(a, axis=0)[scans], axis=0) for a in (moves, jumped))
+    in_gap = (np.diff(scans) > 1) & counts.any(axis=1)
+    return np.asarray(np.sum(sizes**2, axis=0, where=(counts > 0) | in_gap[:, None]))
 
 
 def not_followed(

@@ -1,7 +1,8 @@
-"""Each flow's moves Δx. A jump across a gap is put at the scan where it most likely came.
+"""Each flow's moves Δx. A jump across a gap is split into a real move and a new error.
 
-The other meters show that scan, because they follow the move. If a meter returns with a new error,
-they have followed nothing, and so that jump stays at the end of the gap.
+The real move may have come in any scan of the gap. The other meters show its time and its size, as
+they keep the balance. What they do not clearly show stays at the gap's end, where it is tested as a
+fault.
 """
 
 import numpy as np
@@ -28,21 +29,36 @@ def moves_of(
         first = last + 1 - gap
         rows = slice(first, last + 1 + MEAN_SCANS)
         read = nodes.complete(~out[rows] | (np.arange(out.shape[1]) == meter))
-        change = residuals[rows] - residuals[first - 1]
-        scan = first + _best_fit(change.T, read.T, size * followed[:, meter, : len(change)], gap)
-        moves[last + 1, meter], moves[scan, meter] = 0, size
+        change = (residuals[rows] - residuals[first - 1]) / size
+        scan, share, gain = _real_move(change.T, read.T, followed[:, meter, : len(change)], gap)
+        if gain * size**2 > JUMP**2 * nodes.largest(nodes.squares @ variance[last + 1])[meter]:
+            moves[last + 1, meter] -= share * size
+            moves[first + scan, meter] += share * size
     return moves
 
 
-def _best_fit(residuals: Floats, read: Mask, followed: Floats, gap: int) -> int:
-    """The scan k ≤ `gap` with the least  Σ w(t) (r(t) − s(t − gap) + s(t − k))²;  the last if tied.
+def _real_move(
+    residuals: Floats, read: Mask, followed: Floats, gap: int
+) -> tuple[int, float, float]:
+    """The real move's scan k ≤ `gap`, its share m of a unit jump, and how far they lower
 
-    Arrays are [node, scan]. The residuals r are those with the jump at the gap's end. s is how far
-    the other side has `followed` the jump, and is 0 before it. w is 1 where a node is `read`.
+        Σ (r(t) + m d(t))² + (m − 1)²        d(t) = s(t − k) − s(t − gap)
+
+    Arrays are [node, scan], and the sum is over those that are `read`. The residuals r are those
+    with the jump at the gap's end. s is how far the other side has `followed` a step, and is 0
+    before it. The last term keeps the jump whole if the scans show little.
     """
     count = residuals.shape[1]
-    without = residuals - np.pad(followed, [(0, 0), (gap, 0)])[:, :count]
-    squares = np.zeros(2 * count - 1)  # less a constant, for k = count − 1, count − 2, ...
-    for r, w, s in zip(without, 1.0 * read, followed, strict=True):
-        squares += 2 * np.convolve((w * r)[::-1], s) + np.convolve(w[::-1], s**2)
-    return gap - int(squares[count - 1 - gap : count].argmin())
+
+    def lagged(values: Floats, step: Floats) -> Floats:
+        """[k]: Σ values(t) step(t − k), over the scans that are read."""
+        sums = [np.correlate(*pair, "full") for pair in zip(values * read, step, strict=True)]
+        return np.asarray(np.sum(sums, axis=0)[count - 1 : count + gap])
+
+    at_end = np.pad(followed, [(0, 0), (gap, 0)])[:, :count]
+    along, overlap = lagged(residuals, followed), lagged(at_end, followed)
+    score = 1 + along[gap] - along  # 1 − Σ r d
+    precision = 1 + lagged(np.ones_like(residuals), followed**2) - 2 * overlap + overlap[gap]
+    gains = score**2 / precision - 1
+    scan = int(gains.argmax())
+    return scan, score[scan] / precision[scan], gains[scan]

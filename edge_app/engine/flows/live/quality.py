@@ -9,7 +9,8 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.reasons import Reason
 
 GRACE_S = 30.0  # the longest that a guessed flow stays good, however slow the scan
-LOST_S = 2.5  # a Modbus gateway may block its serial line for 2 s; the last value will do
+# A Modbus gateway may block its serial line for 2 s, and the last value will do for that long.
+LOST_S = 2.5
 SETTLING = 5  # sound scans before a flow is good again
 
 AT_ONCE = {Reason.DEVICE_DOUBT, Reason.FROZEN}  # these last longer than a scan or two

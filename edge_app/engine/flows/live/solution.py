@@ -22,7 +22,7 @@ class Measurements(NamedTuple):
     covariance: Floats  # [stream, stream]
     scale: Floats  # multiplies a value's uncertainty in the weights, to keep or ignore it
     doubt: Floats  # a value's error, if its meter caused the fault or the undecided jump
-    held: Floats  # a value's error, if a held-back reading was right, or a stale one is behind
+    held: Floats  # a value's error, if a held-back reading was right or a stale one hides a move
     holdup: Floats
     holdup_variance: Floats
 
