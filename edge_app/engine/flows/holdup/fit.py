@@ -20,7 +20,7 @@ from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
 
 RETUNING = 0.01  # one sigma of each θ's change between stretches, as plants and meters are retuned
-VOTES = 3  # the largest lead that a side can have, in stretches. A fault can give one false vote
+VOTES = 3  # the limit of a node's vote count. Each stretch gives one vote, which may be false
 FADED = 3  # time constants after which a φ has died away
 
 
@@ -54,7 +54,8 @@ class HoldupFit:
         regressors, unfollowed = high_pass(moves, self._start), np.zeros(moves.shape, dtype=bool)
         if (clear := _clear_of_noise(regressors, variance)) is not None:
             found = jumps.find(moves, variance + self._meters.calibration_variance(flows))
-            inflows = self._votes + jumps.leader(nodes, found, moves, readings) > 0
+            vote = jumps.leader(nodes, found, moves, readings)
+            inflows = self._votes + vote > 0
             cuts, known = jumps.lone(nodes, found, moves), self._leading(inflows)
             segments = Segments(self._meters, readings, variance, cuts, inflows)
             fitted, false = known, []
@@ -71,6 +72,7 @@ class HoldupFit:
                 for meter, first, end in false:
                     moves[first:end, meter] = 0
                 regressors = high_pass(moves, self._start)
+                vote = jumps.leader(nodes, found, moves, readings)
 
             clear |= self._slow_terms(response)
             fitted = segments.levels(known, clear, response, regressors, bool(false))
@@ -80,7 +82,6 @@ class HoldupFit:
                     pair[use] for *pair, use in zip(known, fitted, useful.tolist(), strict=True)
                 ]
                 response = Response.of(nodes.matrix, fitted, scan_s)
-            vote = jumps.leader(nodes, found, moves, readings)
             self._keep(inflows, fitted, vote, done / len(flows))
         if done:
             self._start = regressors[done - 1].copy()

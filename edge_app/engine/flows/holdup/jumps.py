@@ -67,8 +67,8 @@ def leader(nodes: Nodes, jumps: list[Jump], moves: Floats, readings: Floats) -> 
 def _sharpness(moves: Floats, jumped: Mask, scans: Indices) -> Floats:
     """The sum of each meter's squared jumps, from one of these `scans` to the next.
 
-    One meter's move across a gap looks like a jump, however smooth it was. To be fair to it, all
-    the meters' moves in that time count as jumps.
+    One meter's move across a gap looks like a jump, however smooth it was. So, over that gap, every
+    meter's total move counts as one jump.
     """
     sizes, counts = (np.diff(np.cumsum(a, axis=0)[scans], axis=0) for a in (moves, jumped))
     in_gap = (np.diff(scans) > 1) & counts.any(axis=1)

@@ -1,8 +1,7 @@
 """Each flow's moves Δx. A jump across a gap is split into a real move and a new error.
 
-The real move may have come in any scan of the gap. The other meters show its time and its size, as
-they keep the balance. What they do not clearly show stays at the gap's end, where it is tested as a
-fault.
+The real move may have come in any scan of the gap. The other meters follow it, so they show its
+time and its size. What they do not clearly show stays at the gap's end, and is tested as a fault.
 """
 
 import numpy as np
@@ -40,13 +39,14 @@ def moves_of(
 def _real_move(
     residuals: Floats, read: Mask, followed: Floats, gap: int
 ) -> tuple[int, float, float]:
-    """The real move's scan k ≤ `gap`, its share m of a unit jump, and how far they lower
+    """The real move's scan k ≤ `gap`, its share m of a unit jump, and how much they lower this sum:
 
         Σ (r(t) + m d(t))² + (m − 1)²        d(t) = s(t − k) − s(t − gap)
 
     Arrays are [node, scan], and the sum is over those that are `read`. The residuals r are those
     with the jump at the gap's end. s is how far the other side has `followed` a step, and is 0
-    before it. The last term keeps the jump whole if the scans show little.
+    before it. The last term keeps the jump whole if the scans show little. m may be below 0 or
+    above 1, because a move and an error can have opposite signs.
     """
     count = residuals.shape[1]
 

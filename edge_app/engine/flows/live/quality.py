@@ -9,7 +9,7 @@ from edge_app.engine.flows.meters import Meters
 from edge_app.engine.reasons import Reason
 
 GRACE_S = 30.0  # the longest that a guessed flow stays good, however slow the scan
-# A Modbus gateway may block its serial line for 2 s, and the last value will do for that long.
+# A Modbus gateway may block its serial line for 2 s, so the last value is used a little longer.
 LOST_S = 2.5
 SETTLING = 5  # sound scans before a flow is good again
 
