@@ -113,7 +113,9 @@ async def test_ready_is_said_again_until_it_is_heard(monkeypatch, tmp_path):
 async def test_the_watchdogs_abort_logs_where_the_daemon_was(manager, tmp_path):
     (site := tmp_path / "site.toml").write_text(ONE_METER)
     async with command("run", site, log=tmp_path / "log") as daemon:
-        await manager.hear()
+        # Until then a second thread opens the ledger, and Python can crash if it dumps a busy one.
+        while "READY" not in await manager.hear():
+            pass
         resource.prlimit(daemon.pid, resource.RLIMIT_CORE, (0, 0))
         daemon.send_signal(signal.SIGABRT)
         assert await daemon.wait() == -signal.SIGABRT
