@@ -45,9 +45,9 @@ class Segments:
         self, known: list[Regression], clear: Mask, last: Response, regressors: Floats
     ) -> list[Regression]:
         """Adds the shapes within the segments to `known`. A standing error may have any size."""
-        left = self._scatter(self.imbalance - last.predict(regressors))
-        # With no response yet, what is left is the hold-up itself.
-        misfit = np.where(last.has_holdup, MISFIT_SHARE, MODEL_ERROR**2) * left
+        unexplained = self._scatter(self.imbalance - last.predict(regressors))
+        # With no response yet, the residuals are the hold-up itself.
+        misfit = np.where(last.has_holdup, MISFIT_SHARE, MODEL_ERROR**2) * unexplained
         return self._added(known, regressors, clear, misfit, self._followed, np.inf)
 
     def levels(
@@ -59,14 +59,15 @@ class Segments:
         faulty: bool,
     ) -> list[Regression]:
         """Like `shapes`, with the segments' means too. Only a clear standing error is allowed."""
-        standing, left, inflation = self._residuals(last, regressors)
+        standing, unexplained, inflation = self._residuals(last, regressors)
         calibration = self._means(self._calibration) ** 2
         expected = self._means(last.variance(regressors)) + calibration
         if not faulty:
             mean = np.add.reduceat(regressors, self._starts) / self._lengths[:, None, None]
             expected += last.uncertainty(mean)
         # Readings that already close the balance have no standing error.
-        opened = self._means(self.imbalance) ** 2 > UNUSUAL**2 * (calibration + left / self._count)
+        by_chance = calibration + unexplained / self._count
+        opened = self._means(self.imbalance) ** 2 > UNUSUAL**2 * by_chance
         clear_error = opened & (standing**2 > UNUSUAL**2 * expected)
         # An open balance is hold-up only if the other side goes on to move. Until then it may be a
         # fault.
@@ -74,27 +75,28 @@ class Segments:
         follows = np.where(opened, later, self._followed.any(axis=0))
         counted = self._followed | (follows & ~clear_error & ~self._alone)
         allowed = WANDER**2 * calibration + clear_error * standing**2
-        return self._added(known, regressors, clear, inflation * left, counted, allowed)
+        return self._added(known, regressors, clear, inflation * unexplained, counted, allowed)
 
     def explained(self, response: Response, regressors: Floats) -> Mask:
         """[node]: whether the response explains most of what the following side did.
 
         If not, it has only explained the leader's own slow noise, which is in the imbalance too.
         """
-        left = self._scatter(self.imbalance - response.predict(regressors))
+        unexplained = self._scatter(self.imbalance - response.predict(regressors))
         counts = self._count * self._followed
-        return np.asarray(2 * np.sum(counts * left, axis=0) < counts.sum(axis=0) * self._swing)
+        whole = counts.sum(axis=0) * self._swing
+        return np.asarray(2 * np.sum(counts * unexplained, axis=0) < whole)
 
     def _residuals(self, response: Response, regressors: Floats) -> tuple[Floats, Floats, Floats]:
         """The residuals' mean and variance, and how many are worth one independent residual."""
         residuals = self.imbalance - response.predict(regressors)
         residuals -= response.standing * self._calibration
-        changes, left = np.zeros_like(residuals), self._scatter(residuals)
+        changes, unexplained = np.zeros_like(residuals), self._scatter(residuals)
         changes[1:] = residuals[1:] - residuals[:-1]
         changes[self._starts] = 0
         # For AR(1) noise that is  (1 + ρ) / (1 − ρ).
-        inflation = 4 * left / (self._means(changes**2) + TINY) - 1
-        return self._means(residuals), left, np.clip(inflation, 1, self._count + 1)
+        inflation = 4 * unexplained / (self._means(changes**2) + TINY) - 1
+        return self._means(residuals), unexplained, np.clip(inflation, 1, self._count + 1)
 
     def _added(
         self,
