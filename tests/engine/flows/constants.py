@@ -39,6 +39,7 @@ WITHOUT = {
     "holdup/fit": {"RETUNING": "0.0", "VOTES": "0", "FADED": "0"},
     "holdup/segments": {"MISFIT_SHARE": "1e6"},
     "live/filters": {"GAIN": "0.99"},
+    "live/gaps": {"BRIEF": "0"},
     "live/holds": {"UNLIKELY": "0.0"},
     "live/inventory": {"LAGS": "np.array([4 * MEAN_SCANS])", "SMOOTHING": "1"},
     "live/onset": {"AGES": "16", "BEFORE": "MEAN_SCANS"},

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
-from edge_app.engine.flows.limits import MEAN_SCANS
+from edge_app.engine.arrays import Floats, Mask, any_of
 from edge_app.engine.flows.live.filters import Filtered, Filters
+
+BRIEF = 8  # scans: the longest gap through which the tests that need its meter wait
 
 
 class Moves(NamedTuple):
@@ -19,7 +20,7 @@ class Moves(NamedTuple):
     size: Floats
     earlier: Floats  # the part that was read a scan ago, and held back
     gap: Floats  # for a move across a gap, the gap's length in scans; else 0
-    brief: Mask  # the meter is in a gap of at most MEAN_SCANS scans, or has just ended one
+    brief: Mask  # the meter is in a gap of at most BRIEF scans, or has just ended one
 
 
 class Gaps:
@@ -41,13 +42,13 @@ class Gaps:
     def step(self, missing: Mask, out: Mask, filtered: Filtered) -> Moves:
         """A meter that is `out` but not `missing` has a fault of its own, and is in no gap."""
         begins, self._read = missing & self._read, ~out
-        if self._scans is None and not begins.any():
+        if self._scans is None and not any_of(begins):
             return Moves(filtered.move, filtered.earlier, self._zeros, self._none)
         past = self._zeros if self._scans is None else self._scans
         inside, held = past > 0, filtered.held != 0
         ends, lasts = inside & ~out & ~held, begins | (inside & (missing | held))
         self._before = np.where(inside, self._before, filtered.flows)
-        self._scans = (past + 1) * lasts if lasts.any() else None
+        self._scans = (past + 1) * lasts if any_of(lasts) else None
         size = np.where(inside, (filtered.flows - self._before) * ends, filtered.move)
-        brief = (ends | lasts) & (past + lasts <= MEAN_SCANS)
+        brief = (ends | lasts) & (past + lasts <= BRIEF)
         return Moves(size, filtered.earlier * ~inside, past * ends, brief)

@@ -6,7 +6,7 @@ confirms it. Spikes can do both by chance, so a meter that has had spikes needs 
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, any_of
 from edge_app.engine.flows.limits import JUMP, MEAN_SCANS, MODEL_ERROR
 from edge_app.engine.flows.live.review import EVERY
 from edge_app.engine.flows.nodes import Nodes
@@ -36,9 +36,9 @@ class Holds:
         nodes, spread = self._nodes, scatter + process
         residuals, limit = nodes.matrix @ innovation, JUMP**2 * nodes.squares @ scatter
         jumped, opened = innovation**2 > JUMP**2 * spread, residuals**2 > limit
-        if not (jumped.any() or opened.any() or self.held.any()):
+        if not (any_of(jumped) or any_of(opened) or any_of(self.held)):
             return jumped
-        if (hidden := opened & no_holdup & nodes.complete(read) & ~(nodes.members @ jumped)).any():
+        if any_of(hidden := opened & no_holdup & nodes.complete(read) & ~(nodes.members @ jumped)):
             # A flow that changes fast can hide a spike. Blame the meter whose flow would have moved
             # least without the spike.
             error, variance = nodes.implied(residuals * hidden, scatter, 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, any_of
 from edge_app.engine.flows import frozen
 from edge_app.engine.flows.learning import Learner
 from edge_app.engine.flows.meters import Meters
@@ -45,7 +45,7 @@ class Inputs:
         self._repeats = (self._repeats + same) * (same | missing)
         self._last = np.where(np.isnan(signals), self._last, signals)
         stale = still = self._none
-        if same.any():
+        if any_of(same):
             pause, loudest = self._learner.pause, self._learner.noise.variance[1]
             still = self._repeats > frozen.longest_run(meters, pause)
             still &= frozen.flowing(meters, signals, loudest) & meters.robust

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Z95, Floats, Indices, Mask
+from edge_app.engine.arrays import Z95, Floats, Indices, Mask, any_of
 from edge_app.engine.flows.holdup.model import SLOWEST_S, after_step
 from edge_app.engine.flows.limits import AGREES, JUMP, MEAN_SCANS, MODEL_ERROR, TINY, UNUSUAL
 from edge_app.engine.flows.live.review import Errors, Review
@@ -96,7 +96,7 @@ class OnsetTest:
         jump = (levels[_AFTER] - at) / _SCANS_AFTER - (at - levels[_LEVEL_START]) / MEAN_SCANS
         clearness = jump**2 / (self._spread * errors.noise)
         self.undecided = self._zeros
-        if not (candidates := (clearness > JUMP**2) & self._open).any():
+        if not any_of(candidates := (clearness > JUMP**2) & self._open):
             return None
         ages, meters = np.nonzero(candidates)
         size, near = jump[ages, meters], np.clip(ages + _NEAR, 0, AGES - 1)
@@ -114,7 +114,7 @@ class OnsetTest:
         pending = clearest & matters & ~real
         self.undecided = np.zeros_like(self._zeros)
         np.maximum.at(self.undecided, meters, np.abs(size) * pending)
-        if not (odds := odds * pending).any():
+        if not any_of(odds := odds * pending):
             return None
         best = odds.argmax()
         age, meter = int(ages[best]), int(meters[best])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, any_of
 from edge_app.engine.flows.holdup.model import DECAY, Response
 from edge_app.engine.flows.packing import pack, unpack
 from edge_app.engine.state import State
@@ -37,7 +37,7 @@ class Prediction:
         self._regressors = DECAY * (self._regressors + earlier) + (move[:, None] - earlier)
         if self._faded is not None:
             self._faded *= DECAY
-        if gap.any():
+        if any_of(gap):
             scans = gap[:, None] + 1
             faded = move[:, None] * (1 - (1 - DECAY**scans) / (scans * (1 - DECAY)))
             self._regressors -= faded
@@ -69,7 +69,7 @@ class Prediction:
         if self._retracted is not None:
             retracted = DECAY * self._retracted * ~repaired[:, None]
             self._regressors += retracted * ~named[:, None]
-            self._retracted = retracted * named[:, None] if named.any() else None
+            self._retracted = retracted * named[:, None] if any_of(named) else None
 
     def state(self) -> State:
         return pack(self._regressors)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_app.engine.arrays import Mask
+from edge_app.engine.arrays import Mask, any_of
 from edge_app.engine.estimates import Quality
 from edge_app.engine.flows import spikes
 from edge_app.engine.flows.meters import Meters
@@ -37,7 +37,7 @@ class Ratings:
         For a flow that is not `known`, only the last value is available.
         """
         reasons, table = [Reason.NONE] * len(known), np.array(list(causes.values()))
-        if table.any():
+        if any_of(table):
             own, order = table.any(axis=0), [*causes, Reason.INPUT_UNCERTAIN, Reason.NONE]
             table = np.vstack([table, self._sources @ (own & self._metered), ~own])
             reasons = [order[k] for k in table.argmax(axis=0).tolist()]

@@ -4,7 +4,7 @@ from math import isnan
 
 import numpy as np
 
-from edge_app.engine.arrays import Z95, Mask
+from edge_app.engine.arrays import Z95, Mask, any_of
 from edge_app.engine.estimates import Flow
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import JUMP, REMNANT
@@ -68,7 +68,7 @@ class LiveReconciler:
         quick = grace(scan.span) > 0
         no_holdup = review.response.no_holdup & ~self._opened
         filtered = self._filters.step(readings.values, ~out, errors, no_holdup, may_hold=quick)
-        if filtered.jump.any():  # noise follows the flow
+        if any_of(filtered.jump):  # noise follows the flow
             review.request(only_if_undetermined=True)
             before, errors = errors, review.errors(filtered.flows)
             filtered = filtered._replace(variance=filtered.variance * errors.noise / before.noise)
@@ -84,7 +84,7 @@ class LiveReconciler:
             inventories = np.where(readings.frozen, np.nan, readings.inventories)
             flows = self._believed_flows(evidence, filtered)
             self._inventory.step(flows, inventories * self._meters.factor, elapsed_s, scan.span)
-        if not errors.known or validation.onset.undecided.any():
+        if not errors.known or any_of(validation.onset.undecided):
             review.request()
         return self._publish(scan, readings, evidence, self._reconcile(evidence, filtered))
 
@@ -115,7 +115,7 @@ class LiveReconciler:
     def _excluded(self, readings: StreamReadings) -> Mask:
         """The meters that say nothing of their flow: missing, frozen, or falsely at zero."""
         validation, out = self._validation, readings.missing | readings.frozen
-        if validation.false_zero.any() or readings.frozen is not self._frozen:
+        if any_of(validation.false_zero) or readings.frozen is not self._frozen:
             # Meters that disagreed with a frozen meter were right. A false zero is tested again.
             cleared = self._meters.nodes.beside(readings.frozen & ~self._frozen)
             returned = (readings.values != 0) & ~out
@@ -131,7 +131,7 @@ class LiveReconciler:
         move, earlier, gap, brief = self._gaps.step(readings.missing, out, filtered)
         # A repair, or a return from a freeze or a false zero, is not a move of the flow.
         moved = ~self._out | (gap > 0)
-        if validation.named.any():
+        if any_of(validation.named):
             error = validation.errors(filtered.flows - move) * validation.named
             moved &= np.abs(move + error) >= REMNANT * np.abs(error)
         move = move * moved
@@ -144,7 +144,7 @@ class LiveReconciler:
         last, inferred = self._believed, filtered.flows - filtered.move
         self._believed = np.where(out, last, np.where(held, filtered.flows, readings.values))
         # After a long absence, a meter's flow may have moved as the others imply.
-        if (returned := self._out & ~out & ~brief).any():
+        if any_of(returned := self._out & ~out & ~brief):
             expected = np.clip(self._believed, *np.sort([last, inferred], axis=0))
             validation.onset.shift((expected - last) * returned)
         believed = self._believed - errors.calibration @ self._calibration * (self._believed != 0)
@@ -179,7 +179,7 @@ class LiveReconciler:
         offset = self._ramp_offset * self._ramp_scans / RAMP_SCANS
         self._ramp_scans -= 1
         flows, bias_bound = solution.flows + offset, solution.bias_bound + np.abs(offset)
-        if np.any((flows < self._meters.minimum) & solution.observable):
+        if any_of((flows < self._meters.minimum) & solution.observable):
             return solution
         return solution._replace(flows=flows, bias_bound=bias_bound)
 
@@ -213,7 +213,7 @@ class LiveReconciler:
     def _opened_by_jump(self, evidence: Evidence, filtered: Filtered) -> Mask:
         """[node]: open since a recent jump. It has shown no hold-up yet, but this may be some."""
         nodes, validation, errors = self._meters.nodes, self._validation, evidence.errors
-        jumped = filtered.jump.any() or validation.onset.undecided.any()
+        jumped = any_of(filtered.jump) or any_of(validation.onset.undecided)
         self._since_jump = 0 if jumped else self._since_jump + 1
         if self._since_jump > AGES or not self._meters.learns_holdup:
             return np.zeros(len(nodes), dtype=bool)
@@ -231,7 +231,7 @@ class LiveReconciler:
         opened, causes = (faults != 0) & ~named | solution.violated, {}
         if self._inventory:
             opened |= self._inventory.opened
-        if (inferred := evidence.out | named).any():
+        if any_of(inferred := evidence.out | named):
             implausible = inferred & known
             implausible &= ~plausible(
                 meters, solution.flows, evidence.errors.noise, self._review.learner.carried
@@ -243,7 +243,7 @@ class LiveReconciler:
             errors = self._validation.errors(self._filters.flows) * (named & ~zeros)
             expected = solution.flows + errors
             self._filters.follow(evidence.out & known, expected, (solution.bands / Z95) ** 2)
-            if (stopped := zeros & known & (np.abs(solution.flows) < solution.bands)).any():
+            if any_of(stopped := zeros & known & (np.abs(solution.flows) < solution.bands)):
                 self._validation.reinstate(stopped)
                 self._filters.follow(stopped, 0 * bands, evidence.errors.noise)
             causes = {

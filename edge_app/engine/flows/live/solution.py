@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Z95, Floats, Mask
+from edge_app.engine.arrays import Z95, Floats, Mask, any_of
 from edge_app.engine.flows import bounds
 from edge_app.engine.flows.meters import Meters
 
@@ -52,7 +52,7 @@ def solve(meters: Meters, problem: Measurements) -> Solution:
     bias_bound = np.maximum(bias_bound, problem.held)
     if meters.exact:
         bands += np.abs(rest @ holdup_shift)
-    if (violated := (flows < meters.minimum) & reduced.observable).any():
+    if any_of(violated := (flows < meters.minimum) & reduced.observable):
         covariance = gain @ weights @ gain.T + rest @ keeping @ rest.T
         bounded = bounds.project(
             flows, covariance, np.where(reduced.observable, meters.minimum, -np.inf)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_app.engine.arrays import Floats, Mask
+from edge_app.engine.arrays import Floats, Mask, any_of
 from edge_app.engine.flows.corrections import Corrections
 from edge_app.engine.flows.limits import (
     AGREES,
@@ -80,7 +80,7 @@ class Validation:
         A named meter's error is taken to follow its own flow, and a suspect's the flow of its
         nodes.
         """
-        if not self._error.any():
+        if not any_of(self._error):
             return self._error
         # Unless it is false, a zero is a meter's low-flow cut-off, which has no error.
         present = (readings != 0) | self.false_zero | ~self.named
@@ -104,10 +104,10 @@ class Validation:
         """Returns a jump that has just proved false."""
         nodes, predicted = self._meters.nodes, scan.predicted
         share, weight, allowed, checked, testable = self._geometry(scan)
-        if scan.missed.any():  # during a short gap, the tests that need that meter wait
+        if any_of(scan.missed):  # during a short gap, the tests that need that meter wait
             weight, scan = weight * checked, scan._replace(out=scan.out & ~scan.missed)
             *_, checked, testable = self._geometry(scan)
-        if (erring := self._error != 0).any():
+        if any_of(erring := self._error != 0):
             new = erring & (self._level == 0) & ~self.named
             self._level = np.where(new, self._throughput(scan.readings), self._level)
         errors, size = self.errors(scan.readings), np.abs(share)
@@ -116,7 +116,7 @@ class Validation:
         correction = errors * self.named
         corrected = scan.readings - correction
         error = share @ (nodes.matrix @ corrected - predicted.holdup)
-        if scan.held.any():
+        if any_of(scan.held):
             weight = weight * ~nodes.beside(scan.held)
 
         own = np.vecdot(share, predicted.own)
@@ -129,7 +129,7 @@ class Validation:
             self._name(jump, correction[jump.meter], scan.readings[jump.meter])
             return jump
 
-        if self.named.any():
+        if any_of(self.named):
             # Two named meters cannot check each other, but are cleared if they agree as read.
             error += np.where(checked, correction, share @ (nodes.matrix @ correction))
             weight = weight * (checked | self.named & ~nodes.beside(scan.out))
@@ -149,7 +149,7 @@ class Validation:
         """
         meters, beside = self._meters, self._meters.nodes.beside
         mended = (self._mended_for <= AGES) & ~self.named
-        if np.any(mended & (corrections.error != 0)):
+        if any_of(mended & (corrections.error != 0)):
             outdated = beside(mended & (corrections.error != 0))
             corrections = corrections._replace(
                 error=corrections.error * ~outdated, named=corrections.named & ~outdated
@@ -160,12 +160,12 @@ class Validation:
         news = named | (corrections.error != 0) & ~beside(self.named)
         self._error = np.where(news, corrections.error, self._error)
         self._level = np.where(news, corrections.level, self._level)
-        if np.any(named & ~self.named):
+        if any_of(named & ~self.named):
             self.onset.restart()
         self.named = self.named | named
 
     def reinstate(self, meters: Mask) -> None:
-        if np.any(self.named & meters):
+        if any_of(self.named & meters):
             self.onset.restart()
         self.named, self.false_zero = self.named & ~meters, self.false_zero & ~meters
         self._error, self._level = self._error * ~meters, self._level * ~meters
@@ -190,7 +190,7 @@ class Validation:
         checked = nodes.members.any(axis=0)
         # A tank's rate jumps whenever a flow does. No fault of a level gives a jump that lasts.
         testable = checked & ~scan.out & ~self._meters.is_inventory & self._meters.robust
-        if (excluded := scan.out | self.named).any():
+        if any_of(excluded := scan.out | self.named):
             free = SUSPECT**4 * np.max(noise + calibration_variance)
             without, wider = nodes.shares(noise + free * excluded)
             wider -= free * excluded
@@ -238,9 +238,9 @@ class Validation:
             np.abs(mean[-1]) - AGREES * np.sqrt(variance[-1] + allowed), 0
         )
         extra = mean
-        if self._error.any():
+        if any_of(self._error):
             errors = np.where(self.named, errors, self.errors(readings))
-            if (sound := self._gone(mean, variance, errors, allowed)).any():
+            if any_of(sound := self._gone(mean, variance, errors, allowed)):
                 self._mended_for[sound & self.named] = 0
                 self.reinstate(sound | self._meters.nodes.beside(sound) & ~self.named)
                 return
@@ -249,7 +249,7 @@ class Validation:
             beyond_own = np.maximum(np.abs(mean - errors) - np.abs(self._error), 0)
             extra = np.where(self.named, beyond_own, mean)
         beyond = extra**2 / (OPEN**2 * variance + OPEN_CALIBRATION**2 * allowed)
-        if (opened := (beyond.max(axis=0) > 1) & checked).any():
+        if any_of(opened := (beyond.max(axis=0) > 1) & checked):
             clearest = np.take_along_axis(extra, beyond.argmax(axis=0)[None], axis=0)[0]
             blind = self._meters.nodes.beside(opened & self.named) & ~checked
             news = (opened | blind) & ~self.named
