@@ -38,7 +38,7 @@ async def scanning() -> list[Figure]:
     return [
         Figure(
             f"CPU a scan, of {len(bare.requests)} requests",
-            f"{ours:.2f} ms, {ours / theirs:.1f} times",
+            f"{ours:.2f} ms, {ours / theirs:.2f} times",
             f"{theirs:.2f} ms",
             "2.0 times",
         ),

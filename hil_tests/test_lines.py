@@ -8,6 +8,8 @@ import pytest
 from edge_app.fieldbus import outstanding
 from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.link import Link
+from edge_app.fieldbus.wire import Wire
+from edge_app.plc.writer import READ_BACK_EVERY
 from hil_tests.bench import LINES, Bench
 from hil_tests.clock import simulated
 from hil_tests.soak import SKIDS, soak
@@ -133,7 +135,29 @@ async def test_a_connection_closed_while_idle_is_reopened_unnoticed(tmp_path):
     bench.meters.unplug()
     bench.meters.plug()
     assert await link.read(1, "holding", 10, 2) == first
-    assert [traced.sent for traced in link.wire.trace][-2:] == [True, False]
+    assert [sent for _, sent, _ in link.wire.trace][-2:] == [True, False]
+    link.close()
+    bench.close()
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@simulated
+async def test_a_healthy_bus_does_not_wake_the_process_between_scans(tmp_path, monkeypatch, shared):
+    timeouts, time_out = [], Wire._time_out
+    monkeypatch.setattr(Wire, "_time_out", lambda wire: timeouts.append(time_out(wire)))
+    async with Bench(tmp_path, "tcp", shared=shared).bare() as bench:
+        await bench.writes(50)
+    assert len(timeouts) <= 50 / READ_BACK_EVERY  # the writer waits before it reads back
+
+
+@simulated
+async def test_a_request_keeps_its_timeout_if_another_task_stops_the_timer(tmp_path):
+    bench, loop = Bench(tmp_path, "tcp", timeout_s=5), asyncio.get_running_loop()
+    link, started = Link(bench.site.buses["meters"], tmp_path), loop.time()
+    loop.call_later(2, link.wire.idle)
+    with pytest.raises(LinkError):
+        await link.read(77, "holding", 10, 2)  # no such unit
+    assert loop.time() - started == pytest.approx(5, abs=0.1)
     link.close()
     bench.close()
 
@@ -143,8 +167,8 @@ async def test_a_serial_line_is_silent_before_each_request_and_has_one_owner(tmp
     bench = Bench(tmp_path, "rtu", timeout_s=5, keys='pause = "20ms"')
     link, second = (Link(bench.site.buses["meters"], tmp_path) for _ in range(2))
     await asyncio.gather(link.read(1, "holding", 10, 2), link.read(2, "holding", 10, 2))
-    _, reply, request, _ = link.wire.trace
-    assert request.time - reply.time >= 0.02
+    _, replied, asked, _ = (when for when, _, _ in link.wire.trace)
+    assert asked - replied >= 0.02
     with pytest.raises(LinkError, match="another program has the port open"):
         await second.read(1, "holding", 10, 2)
     link.close()

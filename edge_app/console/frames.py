@@ -53,10 +53,13 @@ def trace(gateway: Gateway, bus: str | None = None, count: str = "12") -> Lines:
         raise RunError("this site has no buses")
     link = links[bus_of[choose(bus, bus_of, "bus")] if bus else next(iter(links))]
     frames: list[TraceEntry] = []
-    for piece in link.wire.trace:  # an adapter hands over a reply in pieces
-        if frames and not (piece.sent or frames[-1].sent):
-            piece = piece._replace(data=frames.pop().data + piece.data)
-        frames.append(piece)
+    receiving = False
+    for time, sent, data in link.wire.trace:  # an adapter hands over a reply in pieces
+        if receiving and not sent:
+            *_, before = frames.pop()
+            data = before + data
+        frames.append((time, sent, data))
+        receiving = not sent
     yield f"Bus {link.bus.name}, {link.bus.framing}: seconds ago, > sent, < received"
     now = monotonic()
     for time, sent, data in frames[-whole(count, "COUNT", 1, 100) :]:

@@ -38,10 +38,10 @@ class Field:
             link.health.mark()
         until, next_scan = now + within_s, now + max(self._scan_s, within_s)
         self._polled.clear()
-        pollers = self.pollers.values()
-        if rounds := [p.start_round(result, within_s, until, next_scan) for p in pollers if p.live]:
+        live = (poller for poller in self.pollers.values() if not poller.all_lost)
+        if rounds := [poller.start_round(result, within_s, until, next_scan) for poller in live]:
             await asyncio.wait(rounds, timeout=within_s)
-        for poller in pollers:
+        for poller in self.pollers.values():
             if poller.lost:
                 poller.start_probes(next_scan)
         self._next_scan = next_scan

@@ -48,6 +48,10 @@ class Poller:
         self._skipped: deque[list[Transmitter]] = deque(maxlen=32)
 
     @property
+    def all_lost(self) -> bool:
+        return all(t.health.lost for t in self._transmitters)
+
+    @property
     def live(self) -> list[Transmitter]:
         """The devices that are not lost, in the order of polling.
 
@@ -118,6 +122,7 @@ class Poller:
         if all_answered and not self._link.backlog.waiting:
             self._check_overrun([*late, *filter(self._may_ask, due)], polling_s)
         self._check_holds()
+        self._link.wire.idle()
 
     def _to_poll_in_full(self, due: list[Transmitter], polling_s: float) -> set[Transmitter]:
         if self._link.backlog.waiting and self._link.backlog.queued:

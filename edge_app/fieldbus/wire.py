@@ -5,7 +5,6 @@ import os
 import time
 from collections import deque
 from pathlib import Path
-from typing import NamedTuple
 
 from edge_app.fieldbus.failures import Failure, LinkError
 from edge_app.fieldbus.ports import Port, close_port, open_port
@@ -13,11 +12,7 @@ from edge_app.site.wiring import Bus
 
 RECEIVE_BUFFER = 2048  # bytes: room for an echo and a few of the longest ASCII frames
 
-
-class TraceEntry(NamedTuple):
-    time: float  # monotonic
-    sent: bool  # or else received
-    data: bytes
+TraceEntry = tuple[float, bool, bytes]  # the monotonic time, sent (or else received), and the data
 
 
 class Wire:
@@ -46,8 +41,12 @@ class Wire:
             self._port = None
             self._loop.remove_reader(port.fileno())
             close_port(port)
-            self._stop_timer()
-            self._wake()
+            self.idle()
+
+    def idle(self) -> None:
+        """Stops the timer that `listen` leaves running. It would wake the process for nothing."""
+        self._stop_timer()
+        self._wake()  # if another task is listening, it starts a new timer
 
     def send(self, frame: bytes) -> None:
         self.received = b""
@@ -58,7 +57,7 @@ class Wire:
         if sent < len(frame):
             self.close()
             raise self._closed()
-        self.trace.append(TraceEntry(time.monotonic(), True, frame))
+        self.trace.append((time.monotonic(), True, frame))
 
     async def listen(self, until: float) -> bool:
         """Waits for more bytes, but may return sooner. False if `until` had already passed."""
@@ -93,7 +92,7 @@ class Wire:
             return
         self.received = (self.received + data)[-RECEIVE_BUFFER:]
         self.quiet_since = time.monotonic()
-        self.trace.append(TraceEntry(self.quiet_since, False, data))
+        self.trace.append((self.quiet_since, False, data))
         self._wake()
 
     def _time_out(self) -> None:

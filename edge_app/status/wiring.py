@@ -60,7 +60,7 @@ def plc_problems(gateway: Gateway) -> Iterator[Problem]:
 def field_problems(gateway: Gateway) -> Iterator[Problem]:
     for bus, poller in gateway.field.pollers.items():
         on_it = [t for t in (*poller.live, *poller.lost) if gateway.in_service(t)]
-        if len(on_it) > 1 and not poller.live:  # it is the line, not each of them
+        if len(on_it) > 1 and poller.all_lost:  # it is the line, not each of them
             names, cause = listed(sorted(t.device.name for t in on_it)), on_it[0].cause
             message = f"bus {bus} is dead, so {names} are lost: {cause}"
             yield Problem(Level.FAULT, message, "buses")

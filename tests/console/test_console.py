@@ -161,3 +161,11 @@ def test_ua_and_the_reactant_are_shown_with_their_bands():
     assert "9.0 kmol left +/- 1.5" in screen
     found = re.findall(r"^skidwise_(?:reactant|ua)_.* (\S+)$", metrics, re.M)
     assert list(map(float, found)) == pytest.approx([9000, 1500, 3123.4, 250])
+
+
+def test_the_trace_joins_the_pieces_of_a_reply_but_not_two_requests():
+    demo = UnwiredDemo()
+    pieces = [(False, b"\1"), (True, b"\2"), (True, b"\3"), (False, b"\4"), (False, b"\5\6")]
+    demo.gateway.field.links["skid"].wire.trace += [(0.0, *piece) for piece in pieces]
+    frames = [line.split(maxsplit=1)[1] for line in demo.run("trace", "skid")[1:]]
+    assert frames == ["< 01", "> 02", "> 03", "< 04 05 06"]
