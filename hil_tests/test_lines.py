@@ -154,7 +154,7 @@ async def test_a_healthy_bus_does_not_wake_the_process_between_scans(tmp_path, m
 async def test_a_request_keeps_its_timeout_if_another_task_stops_the_timer(tmp_path):
     bench, loop = Bench(tmp_path, "tcp", timeout_s=5), asyncio.get_running_loop()
     link, started = Link(bench.site.buses["meters"], tmp_path), loop.time()
-    loop.call_later(2, link.wire.idle)
+    loop.call_later(2, link.wire.stop_unused_timer)
     with pytest.raises(LinkError):
         await link.read(77, "holding", 10, 2)  # no such unit
     assert loop.time() - started == pytest.approx(5, abs=0.1)

@@ -11,7 +11,7 @@ Z95 = 1.959964  # sigmas in a 95 % band
 
 
 def any_of(values: Floats | Mask) -> bool:
-    """Whether any is true or not 0. On small arrays, it takes half the time of numpy's `any`."""
+    """Whether any value is non-zero, as numpy's `any` says. It is twice as fast on small arrays."""
     return bool(np.count_nonzero(values))
 
 

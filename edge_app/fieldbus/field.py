@@ -38,8 +38,8 @@ class Field:
             link.health.mark()
         until, next_scan = now + within_s, now + max(self._scan_s, within_s)
         self._polled.clear()
-        live = (poller for poller in self.pollers.values() if not poller.all_lost)
-        if rounds := [poller.start_round(result, within_s, until, next_scan) for poller in live]:
+        working = (poller for poller in self.pollers.values() if not poller.all_lost)
+        if rounds := [p.start_round(result, within_s, until, next_scan) for p in working]:
             await asyncio.wait(rounds, timeout=within_s)
         for poller in self.pollers.values():
             if poller.lost:

@@ -122,7 +122,7 @@ class Poller:
         if all_answered and not self._link.backlog.waiting:
             self._check_overrun([*late, *filter(self._may_ask, due)], polling_s)
         self._check_holds()
-        self._link.wire.idle()
+        self._link.wire.stop_unused_timer()
 
     def _to_poll_in_full(self, due: list[Transmitter], polling_s: float) -> set[Transmitter]:
         if self._link.backlog.waiting and self._link.backlog.queued:

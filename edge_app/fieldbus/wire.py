@@ -41,12 +41,13 @@ class Wire:
             self._port = None
             self._loop.remove_reader(port.fileno())
             close_port(port)
-            self.idle()
+            self._stop_timer()
+            self._wake()
 
-    def idle(self) -> None:
-        """Stops the timer that `listen` leaves running. It would wake the process for nothing."""
-        self._stop_timer()
-        self._wake()  # if another task is listening, it starts a new timer
+    def stop_unused_timer(self) -> None:
+        """`listen` leaves its timer running for the next request. Call this if none follows."""
+        if not self._arrival or self._arrival.done():  # or else another task is listening
+            self._stop_timer()
 
     def send(self, frame: bytes) -> None:
         self.received = b""

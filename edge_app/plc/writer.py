@@ -63,7 +63,7 @@ class PlcWriter:
                     self.health.missed()
             elif (words := await self._write()) and self._read_back_due:
                 await self._read_back(words)
-            self._link.wire.idle()
+            self._link.wire.stop_unused_timer()
 
     @property
     def _read_back_due(self) -> bool:

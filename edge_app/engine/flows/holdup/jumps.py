@@ -92,11 +92,12 @@ def not_followed(
     size = {jump: moves[jump.first : jump.end, jump.meter].sum() for jump in jumps}
     if not (jumps := sorted(sorted(jumps, key=lambda jump: -abs(size[jump]))[:MOST])):
         return []
-    count, followed = len(residuals), nodes.matrix[..., None] - response.to_step(len(residuals))
+    count = len(residuals)
+    of_unit_error = nodes.matrix[..., None] - response.to_step(count)
     steps = np.zeros((len(jumps), len(nodes), count))
     for step, (meter, first, end) in zip(steps, jumps, strict=True):
         peak = first + int(np.abs(moves[first:end, meter]).argmax())
-        step[:, peak:] = followed[:, meter, : count - peak]
+        step[:, peak:] = of_unit_error[:, meter, : count - peak]
     same_meter = np.diff([jump.meter for jump in jumps]) == 0
     steps[:-1] -= same_meter[:, None, None] * steps[1:]
 
@@ -118,7 +119,7 @@ def not_followed(
         meter, first, _ = jumps[k]
         until = jumps[k + 1].first if k < len(same_meter) and same_meter[k] else count
         regressors = after_step(count)[: max(until - first, 1)].mean(axis=0)
-        expected = nodes.matrix[:, meter] - response.mean[:, meter] @ regressors
-        if np.sum(expected**2) > AGREES**2 * np.sum((regressors @ response.root[:, meter]) ** 2):
+        followed = nodes.matrix[:, meter] - response.mean[:, meter] @ regressors
+        if np.sum(followed**2) > AGREES**2 * np.sum((regressors @ response.root[:, meter]) ** 2):
             false.append(jumps[k])
     return false

@@ -84,8 +84,8 @@ class Segments:
         """
         unexplained = self._scatter(self.imbalance - response.predict(regressors))
         counts = self._count * self._followed
-        whole = counts.sum(axis=0) * self._swing
-        return np.asarray(2 * np.sum(counts * unexplained, axis=0) < whole)
+        total_swing = counts.sum(axis=0) * self._swing
+        return np.asarray(2 * np.sum(counts * unexplained, axis=0) < total_swing)
 
     def _residuals(self, response: Response, regressors: Floats) -> tuple[Floats, Floats, Floats]:
         """The residuals' mean and variance, and how many are worth one independent residual."""

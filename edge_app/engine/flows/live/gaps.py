@@ -11,7 +11,7 @@ import numpy as np
 from edge_app.engine.arrays import Floats, Mask, any_of
 from edge_app.engine.flows.live.filters import Filtered, Filters
 
-BRIEF = 8  # scans: the longest gap through which the tests that need its meter wait
+BRIEF = 8  # scans: in a gap up to this long, the tests that need the meter wait
 
 
 class Moves(NamedTuple):
