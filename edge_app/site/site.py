@@ -71,7 +71,7 @@ class Settings:
     timezone: ZoneInfo = key(
         _timezone, 'The clock that windows align to: "Asia/Bangkok".', ZoneInfo("UTC")
     )
-    contract_hour: int = key(v.integer(0, 23), "The hour at which the custody day starts.", 0)
+    contract_hour: int = key(v.integer(0, 23), "The hour at which the contract day starts.", 0)
     state_dir: str = key(v.text, "Where the daemon keeps its files.", "state")
 
 
