@@ -9,6 +9,7 @@ from tests.engine.flows.tools import (
     accused,
     errors_of,
     good_but_off,
+    quick_trial,
     reasons,
     table_of,
     values,
@@ -101,6 +102,18 @@ def test_a_spike_just_before_a_gap_is_still_a_spike():
     window = trial.booked()[-1]
     assert reasons(window.streams) == {}
     assert values(window) == pytest.approx(trial.true_means, abs=0.05)
+
+
+@pytest.mark.parametrize(("read", "missed"), [(1, 1), (2, 2), (4, 2)])
+def test_a_meter_that_dies_at_a_step_just_after_the_start_opens_no_balance(read, missed):
+    start, dies = 300 - read - missed, 300 - missed  # the first window ends at scan 300
+    trial = quick_trial().step("a", 1.5, dies / 300)
+    trial.readings[:start] = np.nan
+    missing(trial, "a", *range(dies, 900))
+    windows = trial.booked()
+    assert [window.verdict for window in windows] == ["balanced", "unchecked", "unchecked"]
+    assert values(windows[0]) == pytest.approx(trial.flows[start:300].mean(axis=0), abs=0.5)
+    assert reasons(trial.live()[-1]) == {"a": "no_reading"}
 
 
 @pytest.mark.parametrize("seed", range(3))

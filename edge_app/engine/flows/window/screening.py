@@ -146,7 +146,9 @@ class Screening:
         meters, raw, guessed = self._meters, scans.readings, learnt.spikes
         readings = np.where(learnt.frozen, np.nan, raw)
         if (out := np.isnan(readings)).any():
-            guessed = guessed | out & (run_lengths(out) <= spikes.LONGEST) & ~out.all(axis=0)
+            # A brief gap is filled from the baseline, which is a median of this many readings.
+            has_baseline = np.sum(~out, axis=0) >= 2 * spikes.LONGEST + 1
+            guessed = guessed | out & (run_lengths(out) <= spikes.LONGEST) & has_baseline
         false = meters.cut_off(readings)
         if false.any():
             scans = scans._replace(readings=np.where(guessed & ~false, learnt.baseline, readings))
