@@ -8,10 +8,12 @@ import os
 import shutil
 import subprocess
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, chdir
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
+from click import Command
 from click.testing import CliRunner
 
 import edge_app
@@ -34,9 +36,17 @@ def skidwise(*arguments, status=0, **options):
     return done
 
 
-def invoke(*arguments):
-    """Run a command in this process, which is far quicker. Its errors are raised."""
-    return CliRunner().invoke(cli.skidwise, list(map(str, arguments)), catch_exceptions=False)
+def invoke(*arguments, status=0, cwd="."):
+    """Run a command in this process, which is far quicker.
+
+    If it ends with another status than `status`, the error that ended it is raised.
+    """
+    with chdir(cwd), patch.object(sys, "argv", ["skidwise", *map(str, arguments)]):
+        done = CliRunner().invoke(Command(None, callback=cli.main), catch_exceptions=False)
+    if done.exit_code != status and done.exception:
+        raise done.exception.__context__  # of the SystemExit
+    assert done.exit_code == status, done.stderr
+    return done
 
 
 async def until(condition, timeout_s=60):

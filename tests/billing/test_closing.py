@@ -16,7 +16,7 @@ from tests.billing.tools import at, close, correct, due, new_key
 from tests.gateway.simulated import DAY, HOUR, START, SimulatedGateway
 from tests.ledger.tools import install_version_1
 from tests.report.tools import table, warnings
-from tests.tools import invoke, skidwise
+from tests.tools import invoke
 
 
 async def test_windows_under_a_date_set_back_are_told_and_are_an_adjustment(gateway, key, tmp_path):
@@ -43,7 +43,7 @@ async def test_windows_under_a_date_set_back_are_told_and_are_an_adjustment(gate
 def test_any_edit_of_a_closed_folder_fails_verify(gateway, key, tmp_path):
     close(gateway, key, at(0), at(6), folder := tmp_path / "closed")
     verify = "verify", folder, "--key", f"{key}.pub"
-    assert "gas.supply: 216000.000 kg billable" in skidwise(*verify).stdout
+    assert "gas.supply: 216000.000 kg billable" in invoke(*verify).stdout
     for file in list(folder.iterdir()):
         sound, middle = file.read_bytes(), file.stat().st_size // 2
         changed = (
@@ -58,7 +58,7 @@ def test_any_edit_of_a_closed_folder_fails_verify(gateway, key, tmp_path):
         invoke("verify", folder, "--key", f"{new_key(tmp_path / 'other')}.pub")
     (folder / "more.csv").touch()
     (folder / "new").symlink_to(tmp_path)
-    assert "more.csv was added; new was added" in skidwise(*verify, status=1).stderr
+    assert "more.csv was added; new was added" in invoke(*verify, status=1).stderr
 
 
 def test_the_other_party_needs_only_ssh_keygen_and_sha256sum(gateway, key, tmp_path):

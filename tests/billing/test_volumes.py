@@ -60,7 +60,7 @@ def test_the_ledger_and_its_exports_hold_volumes_and_no_mass(gateway):
     assert billed(gateway, "supply") == approx([36000] * 3, rel=1e-3)
     assert billed(gateway, "supply", "bridged_volume") == approx([0, 18000, 0], rel=1e-3)
     assert billed(gateway, "a", "volume") == approx([21600, 10800, 21600], rel=1e-3)
-    assert invoke("verify", gateway.path).exit_code == 0
+    assert "is sound" in invoke("verify", gateway.path).stdout
 
 
 def test_the_statement_speaks_only_of_volumes(gateway, tmp_path):

@@ -13,7 +13,7 @@ from edge_app.engine.scan import Scan
 from edge_app.errors import InputError
 from edge_app.site.load import parse_site
 from tests.engine.heat.plant import CAPACITY, UA, Plant, nothing, reactor, scans_of
-from tests.tools import json_lines, skidwise
+from tests.tools import invoke, json_lines, skidwise
 
 SITE = """
 [site]
@@ -123,12 +123,12 @@ def test_the_command_prints_lines_to_paste(tmp_path):
     assert float(pasted["ua"].removesuffix("kW/K")) == pytest.approx(UA, rel=0.02)
     assert float(pasted["heat_capacity"].removesuffix("kJ/K")) == pytest.approx(CAPACITY, rel=0.02)
     assert pasted["probe_offset"] == pytest.approx(0, abs=0.05)
-    assert "--heater" in skidwise("calibrate", site, run, status=2).stderr
+    assert "--heater" in invoke("calibrate", site, run, status=2).stderr
 
     run.write_text("\n".join(["time,tr,tj,heater [W]", *rows[:50]]))
     (rest := tmp_path / "rest.csv").write_text("\n".join(["time,tr,tj,heater [W]", *rows[50:]]))
     assert pasted == tomllib.loads(
-        skidwise("calibrate", site, rest, run, "--heater", "heater").stdout
+        invoke("calibrate", site, rest, run, "--heater", "heater").stdout
     )
 
 
@@ -160,7 +160,7 @@ def in_a_room(tmp_path, header, off, on):
     ids=["percent", "switch", "current"],
 )
 def test_a_scaled_heater_column_gives_the_constants_of_a_vessel_in_a_room(tmp_path, column, flags):
-    printed = skidwise(*in_a_room(tmp_path, *column), *flags).stdout
+    printed = invoke(*in_a_room(tmp_path, *column), *flags).stdout
     found = parse_site(ROOM.partition("heat_capacity")[0] + printed).reactors["R"]
     assert (found.ua, found.heat_capacity) == pytest.approx((4e-5, 6e-3), rel=0.02)
     assert found.probe_lag == pytest.approx(15, abs=1.5)
@@ -168,14 +168,14 @@ def test_a_scaled_heater_column_gives_the_constants_of_a_vessel_in_a_room(tmp_pa
 
 def test_what_is_printed_lets_a_small_vessel_follow_its_heater(tmp_path):
     _, site, run, *flags = in_a_room(tmp_path, "heater [W]", 0, 3)
-    printed = skidwise("calibrate", site, run, *flags).stdout
+    printed = invoke("calibrate", site, run, *flags).stdout
     site.write_text(ROOM.partition("heat_capacity")[0] + printed)
-    assert "needs at least" not in skidwise("check", site).stdout
-    records = json_lines(skidwise("replay", site, run, "--json"))
+    assert "needs at least" not in invoke("check", site).stdout
+    records = json_lines(invoke("replay", site, run, "--json"))
     watts = np.array([1000 * record["qr_kw"] for record in records])
     assert np.sqrt(np.mean((watts[75:450] - 3) ** 2)) < 0.1 * 3
     site.write_text(ROOM + 'response = "100s"')
-    assert "response" not in skidwise("calibrate", site, run, *flags).stdout
+    assert "response" not in invoke("calibrate", site, run, *flags).stdout
 
 
 @pytest.mark.parametrize("values", [(0, 0.5), (0, 255), (-20, 50)])

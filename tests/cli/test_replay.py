@@ -9,7 +9,7 @@ import pytest
 
 from edge_app.site.network import ESTIMATORS
 from tests.sites import ONE_NETWORK, ONE_REACTOR
-from tests.tools import EXAMPLE, SKIDWISE, json_lines, skidwise
+from tests.tools import EXAMPLE, SKIDWISE, invoke, json_lines, skidwise
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def replay(tmp_path):
         ]
         (tmp_path / "site.toml").write_text(site)
         (tmp_path / "run.csv").write_text("\n".join([f"time,{header}", *lines]) + "\n")
-        return skidwise("replay", tmp_path / "site.toml", tmp_path / "run.csv", *flags)
+        return invoke("replay", tmp_path / "site.toml", tmp_path / "run.csv", *flags)
 
     return run
 

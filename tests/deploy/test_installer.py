@@ -9,7 +9,7 @@ import pytest
 
 from tests.deploy.scratch_root import ScratchRoot, make_bundle
 from tests.sites import ONE_METER
-from tests.tools import skidwise
+from tests.tools import invoke
 
 CRASHES = 'sys.exit("this release is broken")'
 CRASHES_ONCE_READY = """
@@ -63,7 +63,7 @@ def test_a_first_install_and_two_upgrades_keep_the_site_file_and_the_ledger(gate
     assert gateway.site.read_text() == ONE_METER
     assert starts(root / "var/lib/skidwise/ledger.db") == 3
     assert starts(root / "var/backups/skidwise/ledger.db") >= 1
-    assert "is sound" in skidwise("verify", gateway.site).stdout
+    assert "is sound" in invoke("verify", gateway.site).stdout
 
 
 def test_a_release_that_does_not_come_up_is_rolled_back(gateway, bundle):

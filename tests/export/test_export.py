@@ -15,7 +15,7 @@ from tests.gateway.simulated import (
     SimulatedGateway,
 )
 from tests.ledger.tools import eventful_morning
-from tests.tools import csv_rows, invoke, json_lines, skidwise
+from tests.tools import csv_rows, invoke, json_lines
 
 ODD_NAME = "=1+1'); DROP TABLE records;--"
 
@@ -32,10 +32,8 @@ async def test_the_replay_of_an_hour_that_a_device_doubted_is_uncertain_too(tmp_
     await gateway.run(60)
     gateway.doubted = frozenset()
     await gateway.run(1.6 * HOUR)
-    (recording := tmp_path / "r.csv").write_text(
-        skidwise("export", gateway.path, "recording").stdout
-    )
-    replayed = json_lines(skidwise("replay", gateway.path, recording, "--json"))
+    (recording := tmp_path / "r.csv").write_text(invoke("export", gateway.path, "recording").stdout)
+    replayed = json_lines(invoke("replay", gateway.path, recording, "--json"))
     assert [w["streams"]["a"]["quality"] for w in replayed] == ["good", "uncertain", "good"]
 
 
@@ -50,14 +48,14 @@ def leaves(value):
 
 def test_the_replay_of_an_exported_hour_is_what_was_booked(morning, tmp_path):
     hour = "--from", "2026-03-02T03:00", "--to", "2026-03-02 04:00"
-    (booked,) = json_lines(skidwise("export", morning.path, *hour, "--json"))
+    (booked,) = json_lines(invoke("export", morning.path, *hour, "--json"))
     assert (booked["verdict"], booked["flags"]) == ("gross_error", ["restart"])
     site, recording = tmp_path / "then.toml", tmp_path / "hour.csv"
-    site.write_text(skidwise("export", morning.path, "site", *hour).stdout)
-    exported = skidwise("export", morning.path, "recording", *hour)
+    site.write_text(invoke("export", morning.path, "site", *hour).stdout)
+    exported = invoke("export", morning.path, "recording", *hour)
     assert exported.stderr == ""
     recording.write_text(exported.stdout)
-    replayed = json_lines(skidwise("replay", site, recording, "--json"))
+    replayed = json_lines(invoke("replay", site, recording, "--json"))
     (again,) = (r for r in replayed if r.get("start") == booked["start"])
     for stream in booked["streams"].values():
         for key in stream.keys() - again["streams"]["a"].keys():  # only the ledger knows these
@@ -71,14 +69,14 @@ async def test_the_exported_history_is_of_windows_that_had_data(tmp_path):
     gateway.clock.true_s += 2 * HISTORY * HOUR
     await gateway.run(1.5 * HOUR)
     hour = datetime.fromtimestamp(gateway.read("windows")[-1].window.start, UTC).isoformat()
-    recording = skidwise("export", gateway.path, "recording", "--from", hour).stdout
+    recording = invoke("export", gateway.path, "recording", "--from", hour).stdout
     assert recording.splitlines()[1].startswith("2026-03-02T00:00:00")
 
 
 async def test_csv_has_a_row_a_stream_and_no_formulas(tmp_path):
     gateway = SimulatedGateway(tmp_path, SITE.replace("network.gas", f'network."{ODD_NAME}"'))
     await gateway.run(2.5 * HOUR)
-    rows = csv_rows(skidwise("export", gateway.path))
+    rows = csv_rows(invoke("export", gateway.path))
     assert [row["stream"] for row in rows] == ["supply", "a", "b"] * 2
     assert {row["network"] for row in rows} == {f"'{ODD_NAME}"}
     assert float(rows[3]["measured_mass_kg"]) == pytest.approx(36000)
@@ -86,9 +84,9 @@ async def test_csv_has_a_row_a_stream_and_no_formulas(tmp_path):
 
 
 def test_events_and_batches_are_exported(morning):
-    events = csv_rows(skidwise("export", morning.path, "events"))
+    events = csv_rows(invoke("export", morning.path, "events"))
     assert [e["event"] for e in events if e["event"] != "meter_fault"] == ["start", "stop"] * 2
-    ended, running = json_lines(skidwise("export", morning.path, "batches", "--json"))
+    ended, running = json_lines(invoke("export", morning.path, "batches", "--json"))
     assert (ended["end"], running["end"]) == ("2026-03-02T02:00:00.250000+00:00", None)
 
 
@@ -101,7 +99,7 @@ def test_events_and_batches_are_exported(morning):
     ],
 )
 def test_a_wrong_period_is_explained(morning, arguments, cause):
-    assert cause in skidwise("export", morning.path, *arguments, status=2).stderr
+    assert cause in invoke("export", morning.path, *arguments, status=2).stderr
 
 
 @pytest.mark.parametrize("change", ["unit", -2 * HOUR, 56 * 365 * 24 * HOUR])

@@ -10,7 +10,7 @@ from edge_app.fieldbus.plan import plan
 from edge_app.fieldbus.profile import BUILT_IN, Profile, load_profile
 from edge_app.fieldbus.registers import Point, SignOfLife, Status, UnitRegister
 from edge_app.site.keys import keys_of
-from tests.tools import ROOT, skidwise
+from tests.tools import ROOT, invoke, skidwise
 
 PROFILE = """
 description = "Mine"
@@ -85,8 +85,8 @@ def test_a_point_with_a_part_has_its_value_or_none(tmp_path, keys, own, part, va
 
 def test_the_profiles_command_lists_them_and_explains_one():
     assert set(BUILT_IN) <= set(skidwise("profiles").stdout.split())
-    assert "30004" in skidwise("profiles", "krohne-mfc-400").stdout
-    assert "krohne-mfc-400" in skidwise("profiles", "krohne-mfc400", status=2).stderr
+    assert "30004" in invoke("profiles", "krohne-mfc-400").stdout
+    assert "krohne-mfc-400" in invoke("profiles", "krohne-mfc400", status=2).stderr
 
 
 def test_the_manual_has_every_key_and_profile_and_its_example_is_valid(tmp_path):

@@ -6,7 +6,7 @@ from edge_app.errors import InputError
 from edge_app.fieldbus.bindings import bind_devices
 from edge_app.site.load import parse_site
 from tests.sites import DEMO
-from tests.tools import skidwise
+from tests.tools import invoke
 
 
 @pytest.mark.parametrize(
@@ -33,4 +33,4 @@ def test_a_mistake_in_the_wiring_is_named(old, new, message):
 
 def test_a_udp_bus_is_not_called_tcp(tmp_path):
     (tmp_path / "site.toml").write_text(DEMO.replace('tcp = "', 'udp = "'))
-    assert "Bus control: udp on" in skidwise("check", tmp_path / "site.toml").stdout
+    assert "Bus control: udp on" in invoke("check", tmp_path / "site.toml").stdout

@@ -12,7 +12,7 @@ from tests.gateway.simulated import (
     SimulatedGateway,
 )
 from tests.ledger.tools import eventful_morning, tamper
-from tests.tools import skidwise
+from tests.tools import invoke
 
 
 @pytest.fixture(scope="module")
@@ -60,17 +60,17 @@ async def test_a_ledger_that_was_cut_still_fails_verify_after_the_daemon_has_run
     tamper(copy, "DELETE FROM records WHERE seq > 6")
     copy.clock.true_s = 6 * HOUR
     await copy.run(60)
-    assert "record 7 is missing" in skidwise("verify", copy.path, status=1).stderr
-    assert skidwise("export", copy.path, status=1).stdout == ""
+    assert "record 7 is missing" in invoke("verify", copy.path, status=1).stderr
+    assert invoke("export", copy.path, status=1).stdout == ""
 
 
 def test_only_an_anchor_shows_a_chain_that_was_worked_out_again(copy):
-    anchor = skidwise("verify", copy.path).stdout.split()[-1]
-    skidwise("verify", copy.path, "--anchor", anchor)
+    anchor = invoke("verify", copy.path).stdout.split()[-1]
+    invoke("verify", copy.path, "--anchor", anchor)
     tamper(copy, "UPDATE records SET body = replace(body, '3', '4') WHERE seq = 3")
     rechain(copy)
-    skidwise("verify", copy.path)
-    assert "rewritten" in skidwise("verify", copy.path, "--anchor", anchor, status=1).stderr
+    invoke("verify", copy.path)
+    assert "rewritten" in invoke("verify", copy.path, "--anchor", anchor, status=1).stderr
 
 
 @pytest.mark.parametrize(
@@ -80,11 +80,11 @@ def test_only_an_anchor_shows_a_chain_that_was_worked_out_again(copy):
 def test_a_value_that_makes_no_sense_is_named(copy, field, odd, command):
     edited = f"""replace(body, '"{field}":', '"{field}":{odd},"was":')"""
     tamper(copy, f"UPDATE records SET body = {edited} WHERE seq = 3")
-    assert "record 3 (window" in skidwise(command, copy.path, status=1).stderr
+    assert "record 3 (window" in invoke(command, copy.path, status=1).stderr
     rechain(copy)
-    assert "makes no sense" in skidwise(command, copy.path, status=1).stderr
+    assert "makes no sense" in invoke(command, copy.path, status=1).stderr
 
 
 def test_verify_fails_where_there_is_no_ledger_and_creates_none(tmp_path):
-    assert "no ledger" in skidwise("verify", SimulatedGateway(tmp_path).path, status=1).stderr
+    assert "no ledger" in invoke("verify", SimulatedGateway(tmp_path).path, status=1).stderr
     assert not (tmp_path / "state").exists()

@@ -17,7 +17,7 @@ from edge_app.plc.block import Block
 from edge_app.site.load import parse_site
 from edge_app.site.wiring import BYTE_ORDERS
 from tests.plc.tools import BAD, GOOD, PLC, UNCERTAIN, estimates, site_text
-from tests.tools import ROOT, csv_rows, needs, skidwise
+from tests.tools import ROOT, csv_rows, invoke, needs
 
 STRUCTURED_TEXT = ROOT / "deploy" / "skidwise.st"
 
@@ -174,7 +174,7 @@ def test_booked_masses_come_with_their_window():
 def test_the_tag_list_keeps_names_as_text_and_makes_distinct_identifiers(tmp_path):
     text = site_text(2).replace("network.n", "network.-n").replace(".s0", ".a-1")
     (tmp_path / "site.toml").write_text(text.replace(".s1", ".a_1"))
-    rows = csv_rows(skidwise("registers", tmp_path / "site.toml", "--csv"))
+    rows = csv_rows(invoke("registers", tmp_path / "site.toml", "--csv"))
     flow = next(row for row in rows if row["address"] == "1014")
     assert list(flow.values())[:7] == [
         "'-n.a-1.flow", "1014", "float32", "t/h", "n_a_1_flow", "401015", "REAL",

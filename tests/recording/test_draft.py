@@ -13,7 +13,7 @@ from edge_app.site.load import parse_site
 from edge_app.units import convert
 from tests.recording.forms import FIELDS, FORMS
 from tests.recording.tools import CLEAN, lines, read, rows_of, same_as
-from tests.tools import json_lines, skidwise
+from tests.tools import invoke, json_lines
 
 
 def plant(rows=120):
@@ -35,13 +35,13 @@ def test_a_site_drafted_from_an_export_replays_it_as_balanced(tmp_path):
     ]
     header = "Time,Row,FT-1 [kg/h],FT-2 [t/h],FT-3 [t/h],Water (m3/h),TT-1 (°C)"
     (tmp_path / "my export.csv").write_text(lines(header, *rows))
-    said = skidwise("init", "--from", "my export.csv", "--date-order", "dmy", cwd=tmp_path).stderr
+    said = invoke("init", "--from", "my export.csv", "--date-order", "dmy", cwd=tmp_path).stderr
     text = (tmp_path / "site.toml").read_text()
     assert parse_site(text).networks["main"].balances == ()
     assert re.findall(r'#   "(.*)" +(.*)', text) == [("Water", "m3/h"), ("TT-1", "°C")]
     (tmp_path / "site.toml").write_text(re.sub(r"(?m)^balances.*|^#(?=balances)", "", text))
     command = shlex.split(said.partition("Then: skidwise")[2])
-    first, _ = json_lines(skidwise(*command, "--json", cwd=tmp_path))
+    first, _ = json_lines(invoke(*command, "--json", cwd=tmp_path))
     assert (first["verdict"], first["dof"]) == ("balanced", 1)
     assert first["streams"]["FT_1"]["measured"] == pytest.approx(plant()[:60, 0].mean(), rel=1e-4)
 

@@ -8,7 +8,7 @@ from edge_app.errors import InputError
 from edge_app.site.load import parse_site
 from tests.recording.tools import CLEAN, ISO, lines, read, rows_of, said, same_as, wide
 from tests.sites import ONE_NETWORK, ONE_REACTOR
-from tests.tools import json_lines, skidwise
+from tests.tools import invoke, json_lines
 
 FIRST, SECOND = wide("time,FT1", ISO + ",{a}"), wide("time,FT2", ISO + ",{b}")
 
@@ -82,10 +82,10 @@ def test_replay_and_compare_take_several_files(tmp_path):
     for name, flow in ("supply", 26), ("a", 15), ("b", 11):
         rows = (f"2026-03-02 10:{k:02},{flow}" for k in range(60))
         (tmp_path / name).write_text(lines(f"time,{name}", *rows))
-    done = skidwise("replay", site, "supply", "--json", "a", "b", cwd=tmp_path)
+    done = invoke("replay", site, "supply", "--json", "a", "b", cwd=tmp_path)
     assert json_lines(done)[0]["streams"]["supply"]["mass_kg"] == pytest.approx(26000)
     assert "Together:\n  60 scans" in done.stderr
-    assert "26.0" in skidwise("compare", site, "supply", "a", "b", cwd=tmp_path).stdout
+    assert "26.0" in invoke("compare", site, "supply", "a", "b", cwd=tmp_path).stdout
 
 
 def batches(stamp=lambda batch, k: 10 * k, names=("B7", "B10", "A"), count=200):
@@ -101,9 +101,7 @@ def batches(stamp=lambda batch, k: 10 * k, names=("B7", "B10", "A"), count=200):
 def test_each_batch_of_a_historian_starts_afresh(tmp_path):
     (tmp_path / "site.toml").write_text(ONE_REACTOR)
     (tmp_path / "run.csv").write_text(batches())
-    done = skidwise(
-        "replay", "site.toml", "run.csv", "--json", "--batch-column=batch", cwd=tmp_path
-    )
+    done = invoke("replay", "site.toml", "run.csv", "--json", "--batch-column=batch", cwd=tmp_path)
     records = json_lines(done)
     assert [record["time"][:19] for record in records[::200]] == [
         f"2000-01-0{day}T00:00:00" for day in (1, 2, 3)

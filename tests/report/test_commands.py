@@ -12,7 +12,7 @@ from edge_app.report.page import page
 from tests.gateway.simulated import HOUR, REACTOR, SITE, START, SimulatedGateway
 from tests.ledger.tools import tamper
 from tests.report.tools import MARKUP, Page, table, warnings
-from tests.tools import EXAMPLE, json_lines, skidwise
+from tests.tools import EXAMPLE, invoke, json_lines, skidwise
 
 MASS = r"\b\d{5,6}\b"
 
@@ -38,7 +38,7 @@ def gateway(tmp_path_factory):
 
 
 def test_the_statement_agrees_with_the_export_and_keeps_bridged_mass_apart(gateway):
-    exported = json_lines(skidwise("export", gateway.path, "--json"))
+    exported = json_lines(invoke("export", gateway.path, "--json"))
     statement = from_ledger(gateway.site, -math.inf, math.inf)
     assert statement.period() == (START, START + 6 * HOUR)  # the open window is not a gap
     rows = table(statement, "day", "")
@@ -61,10 +61,10 @@ def test_a_window_that_reaches_into_the_period_is_left_to_the_one_before(gateway
 
 def test_the_terminal_and_the_page_say_the_same(gateway, tmp_path):
     period = "--from", "2026-03", "--to", "2026-04"
-    text = skidwise("report", gateway.path, *period).stdout
-    assert not skidwise("report", gateway.path, *period, "--html", tmp_path / "r.html").stdout
+    text = invoke("report", gateway.path, *period).stdout
+    assert not invoke("report", gateway.path, *period, "--html", tmp_path / "r.html").stdout
     shown = Page((tmp_path / "r.html").read_text())
-    head = re.search("[0-9a-f]{64}", skidwise("verify", gateway.path).stdout)[0]
+    head = re.search("[0-9a-f]{64}", invoke("verify", gateway.path).stdout)[0]
     for words in "check or allocation value", "supply by day", "Qr has a value", "Bridged", head:
         assert words in text
         assert words in shown.text
@@ -79,10 +79,10 @@ def test_the_terminal_and_the_page_say_the_same(gateway, tmp_path):
 
 
 def test_a_narrow_terminal_cuts_no_number(gateway, monkeypatch):
-    wide = skidwise("report", gateway.path).stdout
+    wide = invoke("report", gateway.path).stdout
     for name, value in {"COLUMNS": "50", "FORCE_COLOR": "1", "TERM": "xterm"}.items():
         monkeypatch.setenv(name, value)
-    narrow = skidwise("report", gateway.path).stdout
+    narrow = invoke("report", gateway.path).stdout
     assert narrow.count("\n") > wide.count("\n")
     assert all(number in narrow for number in re.findall(MASS, wide))
 
@@ -115,7 +115,7 @@ def test_a_broken_chain_is_on_the_statement_and_in_the_exit_status(
     ],
 )
 def test_mistakes_are_named(gateway, flags, cause):
-    done = skidwise("report", gateway.path, *flags, status=2, cwd=gateway.path.parent)
+    done = invoke("report", gateway.path, *flags, status=2, cwd=gateway.path.parent)
     assert cause in done.stderr
 
 
@@ -132,7 +132,7 @@ def test_names_stay_text(tmp_path):
     asyncio.run(gateway.run(2.1 * HOUR))
     shown = Page(page(from_ledger(gateway.site, START, math.inf, readings=True)))
     assert "script" not in dict(shown.tags)
-    text = skidwise("report", gateway.path).stdout
+    text = invoke("report", gateway.path).stdout
     assert "\x1b" not in text
     for words in (
         f"Network {MARKUP}",
@@ -145,9 +145,9 @@ def test_names_stay_text(tmp_path):
 
 
 def test_a_replays_page_names_the_meter_and_agrees_with_its_json(tmp_path):
-    skidwise("replay", *EXAMPLE, "--html", tmp_path / "r.html")
+    invoke("replay", *EXAMPLE, "--html", tmp_path / "r.html")
     text = Page((tmp_path / "r.html").read_text()).text
-    windows = json_lines(skidwise("replay", *EXAMPLE, "--json"))
+    windows = json_lines(invoke("replay", *EXAMPLE, "--json"))
     assert f"{sum(w['streams']['plant_a']['mass_kg'] for w in windows):.0f}" in text
     assert re.search(r"09:00 to 11:00: plant_a .* high", text)
     assert "not from a ledger" in text

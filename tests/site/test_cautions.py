@@ -6,7 +6,7 @@ from tests.gateway.simulated import (
     SITE_10_MIN,
     SimulatedGateway,
 )
-from tests.tools import skidwise
+from tests.tools import invoke
 
 
 def test_likely_slips_in_a_meters_keys_are_named():
@@ -23,7 +23,7 @@ async def test_a_meter_factor_far_from_1_opens_but_check_replay_and_the_daemon_w
     await gateway.run(600)
     assert warning in caplog.text
     (recording := tmp_path / "flows.csv").write_text("supply,a,b,count\n36,21.6,14.4,0\n")
-    assert warning in skidwise("replay", gateway.path, recording, "--window", "all").stderr
-    checked = skidwise("check", gateway.path)
+    assert warning in invoke("replay", gateway.path, recording, "--window", "all").stderr
+    checked = invoke("check", gateway.path)
     assert warning in checked.stderr
     assert "some values look wrong" in checked.stdout.splitlines()[0]

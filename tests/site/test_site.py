@@ -6,12 +6,12 @@ from edge_app.errors import InputError
 from edge_app.site.equation import coefficients
 from edge_app.site.load import parse_site
 from tests.sites import DEMO
-from tests.tools import EXAMPLES, skidwise
+from tests.tools import EXAMPLES, invoke
 
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_examples_pass_check(example):
-    assert "valid" in skidwise("check", example).stdout
+    assert "valid" in invoke("check", example).stdout
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_examples_pass_check(example):
 def test_a_mistake_names_its_place_and_the_likely_fix(tmp_path, old, new, words):
     site = tmp_path / "site.toml"
     site.write_text(DEMO.replace(old, new))
-    message = skidwise("check", site, status=2).stderr
+    message = invoke("check", site, status=2).stderr
     assert [word for word in words if word not in message] == []
 
 

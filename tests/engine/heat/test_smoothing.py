@@ -8,7 +8,7 @@ import pytest
 
 from edge_app.engine.heat import smoother
 from tests.engine.heat.plant import JACKET, Plant, Run
-from tests.tools import json_lines, skidwise
+from tests.tools import invoke, json_lines
 
 
 @pytest.mark.parametrize(
@@ -76,9 +76,9 @@ def test_the_command_smooths_the_records_and_the_page(tmp_path):
     site, recording, page = (tmp_path / name for name in ("site.toml", "run.csv", "page.html"))
     site.write_text(SITE)
     recording.write_text("\n".join(["time,tr,tj,supply,dose", *rows]) + "\n")
-    records = json_lines(skidwise("replay", site, recording, "--smooth", "--json"))
+    records = json_lines(invoke("replay", site, recording, "--smooth", "--json"))
     assert {record["kind"] for record in records} == {"reactor", "window"}
     qr = np.array([record["qr_kw"] for record in records if record["kind"] == "reactor"])
     assert np.sqrt(np.mean((qr - columns["qr"]) ** 2)) < 0.01 * 150
-    skidwise("replay", site, recording, "--smooth", "--html", page)
+    invoke("replay", site, recording, "--smooth", "--html", page)
     assert "Qr is smoothed" in page.read_text()
