@@ -15,8 +15,9 @@ EMULATED ?= \
 demo: .venv/.runtime
 	@$(BIN)/skidwise demo
 
+# The tests start many Python processes. Without cached bytecode, each compiles the package again.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
