@@ -48,7 +48,7 @@ def total_only(name, keys=""):
     return f'total = "{name}", total_only = true, {METER}{keys}'
 
 
-def run(streams, doubted=(), balance="s = a + b", a_true=A, k_true=0, **signals):
+def run(streams, doubted=(), balance="s = a + b", a_true=A, k_true=0, live=True, **signals):
     """The two whole windows, and the live flows. Meters that are not given read the truth."""
     truth = {"s": a_true + B + k_true, "a": a_true, "b": B}
     signals = {name: noisy(x, seed) for seed, (name, x) in enumerate(truth.items())} | signals
@@ -57,9 +57,14 @@ def run(streams, doubted=(), balance="s = a + b", a_true=A, k_true=0, **signals)
         Scan(time, SCAN_S, {name: x[k] for name, x in signals.items()}, frozenset(doubted))
         for k, time in enumerate(TIMES.tolist())
     ]
-    results = list(replay(Engine(site), scans))
+    results = list(replay(Engine(site, live=live), scans))
     windows = [r for r in results if isinstance(r, BookedWindow)]
-    return windows[:2], [r.flows["n"] for r in results if not isinstance(r, BookedWindow)]
+    return windows[:2], [r.flows.get("n") for r in results if not isinstance(r, BookedWindow)]
+
+
+def booked(streams, **options):
+    """The windows alone, which is far quicker."""
+    return run(streams, live=False, **options)[0]
 
 
 def run_tank(keys, readings, **more):

@@ -13,6 +13,7 @@ from tests.engine.plant import (
     TIMES,
     A,
     B,
+    booked,
     counted,
     held,
     in_all,
@@ -91,7 +92,7 @@ def test_a_totaliser_that_is_too_coarse_says_so_and_raises_no_alarm(counts):
 
 def test_nothing_is_lost_where_a_window_ends_between_two_readings():
     counts = np.where(ROWS % 30 == 1, counted(noisy(A, 9)), np.nan)
-    windows, _ = run({"a": total_only("a")}, a=counts)
+    windows = booked({"a": total_only("a")}, a=counts)
     assert is_clean(windows)
     assert reasons(windows[1].streams) == {"a": "coarse"}
     assert in_all(windows, "a") == approx(np.nanmax(counts) - np.nanmin(counts))
@@ -109,7 +110,7 @@ def test_a_network_of_totalisers_is_balanced(step):
 
 @pytest.mark.parametrize("step", [1, 100])
 def test_a_totaliser_that_starts_to_count_high_is_named(step):
-    windows, _ = run({"a": total_only("a")}, a=counted(A * np.where(TIMES < 3600, 1, 1.06), step))
+    windows = booked({"a": total_only("a")}, a=counted(A * np.where(TIMES < 3600, 1, 1.06), step))
     assert [found(window) for window in windows] == [set(), {("bias", "a")}]
 
 
@@ -145,28 +146,28 @@ def test_a_break_in_a_totaliser_is_no_flow(kind):
 
 def test_a_long_false_zero_is_not_booked_as_a_stop_where_no_balance_can_tell():
     counts = np.where((ROWS > 100) & (ROWS < 200), 0, EXACT)
-    windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
+    windows = booked({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
     assert reasons(windows[0].streams) == {"a": "no_reading"}
     assert windows[0].streams["a"].measured == approx(A[:SCANS].mean(), rel=0.02)
 
 
 def test_a_false_zero_is_no_stop_in_the_window_where_it_ends():
     counts = np.where(abs(ROWS - SCANS) < 100, 0, EXACT)
-    windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
+    windows = booked({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
     assert reasons(windows[1].streams) == {"a": "no_reading"}
     assert windows[1].streams["a"].measured == approx(A[SCANS + 100 :].mean(), rel=0.02)
 
 
 def test_a_totaliser_that_was_stuck_for_long_catches_up():
     counts = np.where((ROWS > 100) & (ROWS < 250), EXACT[100], EXACT)
-    windows, _ = run({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
+    windows = booked({"a": total_only("a")}, balance="s = b", s=noisy(B, 9), a=counts)
     assert in_all(windows, "a") == approx(EXACT[-1] - EXACT[0])
     assert [not_good(window.streams) for window in windows] == [{"a"}, set()]
 
 
 def test_a_short_dose_that_is_left_out_as_a_jump_puts_the_amount_in_doubt():
     flows = 0.01 + 5 * (ROWS == 200)
-    windows, _ = run({"a": total_only("a")}, a_true=flows, a=counted(flows))
+    windows = booked({"a": total_only("a")}, a_true=flows, a=counted(flows))
     assert [reasons(window.streams) for window in windows] == [{"a": "unconfirmed_jump"}, {}]
 
 
@@ -182,11 +183,11 @@ def test_the_band_allows_for_jitter_that_all_totalisers_share(jitter_s):
 
 
 def test_a_stated_roll_over_loses_nothing():
-    windows, _ = run({"a": total_only("a", ', total_rollover = "520 t"')}, a=EXACT % 520000)
+    windows = booked({"a": total_only("a", ', total_rollover = "520 t"')}, a=EXACT % 520000)
     assert in_all(windows, "a") == approx(EXACT[-1] - EXACT[0])
 
 
 def test_a_totaliser_may_count_volume():
-    windows, _ = run({"a": total_only("a", ', density = "800 kg/m3"')}, a=EXACT / 800)
+    windows = booked({"a": total_only("a", ', density = "800 kg/m3"')}, a=EXACT / 800)
     assert is_clean(windows)
     assert in_all(windows, "a") == approx(EXACT[-1] - EXACT[0])

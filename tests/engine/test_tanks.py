@@ -58,7 +58,9 @@ def test_a_tank_takes_up_what_it_stores(kind):
 
 @pytest.mark.parametrize("kind", ["level", "level in centimetres"])
 def test_a_loss_beside_a_tank_is_a_gross_error(kind):
-    windows, _ = run_tank(*TANKS[kind], s=noisy(A + B + FILLING, 9) + 0.5 * (TIMES >= 3600))
+    windows, _ = run_tank(
+        *TANKS[kind], s=noisy(A + B + FILLING, 9) + 0.5 * (TIMES >= 3600), live=False
+    )
     assert [window.verdict for window in windows] == ["balanced", "gross_error"]
 
 
@@ -122,6 +124,6 @@ def test_a_batch_consumer_beside_a_tank_accuses_no_meter(kind):
 def test_a_tank_that_shrinks_as_it_cools_stores_nothing():
     density = 800 + TIMES / 360
     keys = TANK.replace("800 kg/m3", "d")
-    windows, _ = run_tank(keys, (LEVEL + RIPPLE) * 800 / density, d=density)
+    windows, _ = run_tank(keys, (LEVEL + RIPPLE) * 800 / density, d=density, live=False)
     assert is_clean(windows)
     assert in_all(windows, "k") == approx(passed(FILLING)[-1], abs=50)

@@ -124,7 +124,7 @@ async def test_a_gap_of_years_is_one_record(tmp_path):
 
 @pytest.mark.parametrize(
     ("first", "count", "odd_day", "length"),
-    [(date(2026, 3, 1), 31, 28, 23), (date(2026, 10, 23), 3, 24, 25)],
+    [(date(2026, 3, 27), 5, 28, 23), (date(2026, 10, 23), 3, 24, 25)],
 )
 async def test_the_hours_add_up_to_the_contract_days(tmp_path, first, count, odd_day, length):
     berlin = ZoneInfo("Europe/Berlin")

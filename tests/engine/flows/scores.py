@@ -46,7 +46,8 @@ def score_plant(runs: list[Trial]) -> PlantScore:
     live, booked, good, wrong, alarms = [], [], [], [], []
     for run in runs:
         site, truth, scored = run.site(state_noise=False), run.flows, np.s_[2 * run.samples :]
-        scans, windows, scale = run.live(site), run.booked(site)[2:], truth.mean(axis=0) ** -0.5
+        scans, windows = run.live_and_booked(site)
+        windows, scale = windows[2:], truth.mean(axis=0) ** -0.5
         flows, bands, qualities = (
             np.array([[getattr(f, key) for f in scan.values()] for scan in scans], dtype=float)
             for key in ("flow", "uncertainty95", "quality")

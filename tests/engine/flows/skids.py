@@ -239,8 +239,14 @@ class Trial:
         return [result for result in results if isinstance(result, BookedWindow)]
 
     def live(self, site: Site | None = None) -> list[dict[str, Flow]]:
-        results = replay(Engine(site or self.site()), self.scans())
-        return [result.flows["n"] for result in results if isinstance(result, Estimates)]
+        return self.live_and_booked(site)[0]
+
+    def live_and_booked(
+        self, site: Site | None = None
+    ) -> tuple[list[dict[str, Flow]], list[BookedWindow]]:
+        results = list(replay(Engine(site or self.site()), self.scans()))
+        live = [result.flows["n"] for result in results if isinstance(result, Estimates)]
+        return live, [result for result in results if isinstance(result, BookedWindow)]
 
     @property
     def true_means(self) -> Floats:

@@ -5,7 +5,14 @@ import pytest
 
 from edge_app.engine.estimates import Quality
 from tests.engine.flows.skids import Layout, Trial
-from tests.engine.flows.tools import errors_of, not_good, reasons, table_of, values
+from tests.engine.flows.tools import (
+    errors_of,
+    not_good,
+    reasons,
+    site_without_noise,
+    table_of,
+    values,
+)
 
 SAMPLES = 150
 
@@ -54,12 +61,17 @@ def spoilt(trial, random):
     return faults[random.integers(len(faults))]()
 
 
-def live(trial):
+def run(trial):
+    """The last window, and the live flows of all scans."""
+    scans, windows = trial.live_and_booked(site_without_noise(trial))
+    return windows[-1], scans
+
+
+def live_errors(trial, scans):
     """Of the last window: the errors, the readings' errors, and where `good` is out of its band.
 
     A flow may be one scan late.
     """
-    scans = trial.live(trial.site(state_noise=False))
     assert all(reasons(scan).keys() == not_good(scan) for scan in scans)
     late = np.diff(trial.flows, axis=0, prepend=0)
     errors, raw = (
@@ -79,11 +91,11 @@ def assert_good_is_within_the_band(trial, window):
 @pytest.mark.parametrize("seed", [*range(12), 30, 55, 67, 71, 93])
 def test_sound_meters_are_not_made_worse(seed):
     trial, _ = plant(seed)
-    window = trial.booked(trial.site(state_noise=False))[-1]
+    window, scans = run(trial)
     assert_good_is_within_the_band(trial, window)
     booked, plain = (values(window, f) - trial.true_means for f in ("reconciled", "measured"))
     assert np.all(np.abs(booked) < 2 * np.abs(plain).max() + 0.002 * trial.true_means)
-    errors, raw, wrong = live(trial)
+    errors, raw, wrong = live_errors(trial, scans)
     assert np.sqrt(np.mean(errors**2) / np.mean(raw**2)) < 1.1
     assert wrong.mean() < 0.02
 
@@ -91,12 +103,14 @@ def test_sound_meters_are_not_made_worse(seed):
 @pytest.mark.parametrize("seed", range(100, 116))
 def test_good_means_within_the_band_whatever_fails(seed):
     trial = spoilt(*plant(seed))
-    assert_good_is_within_the_band(trial, trial.booked(trial.site(state_noise=False))[-1])
-    assert live(trial)[2].mean() < 0.02
+    window, scans = run(trial)
+    assert_good_is_within_the_band(trial, window)
+    assert live_errors(trial, scans)[2].mean() < 0.02
 
 
 @pytest.mark.parametrize("seed", range(200, 208))
 def test_good_means_within_the_band_among_missed_polls(seed):
     trial = spoilt(*plant(seed)).missed_polls(0.03)
-    assert_good_is_within_the_band(trial, trial.booked(trial.site(state_noise=False))[-1])
-    assert live(trial)[2].mean() < 0.02
+    window, scans = run(trial)
+    assert_good_is_within_the_band(trial, window)
+    assert live_errors(trial, scans)[2].mean() < 0.02
