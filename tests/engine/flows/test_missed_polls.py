@@ -116,6 +116,27 @@ def test_a_meter_that_dies_at_a_step_just_after_the_start_opens_no_balance(read,
     assert reasons(trial.live()[-1]) == {"a": "no_reading"}
 
 
+@pytest.mark.parametrize("layout", [PAIR, HEADER], ids=["pair", "header"])
+@pytest.mark.parametrize(
+    "polls", [[719], [718, 719], [717, 718]], ids=["one", "two", "two, and then a reading"]
+)
+@pytest.mark.parametrize(("to", "is_real"), [(1.5, True), (0, True), (1.5, False), (0, False)])
+def test_the_band_covers_a_step_or_a_spike_in_a_gap_at_a_windows_end(layout, polls, to, is_real):
+    trial, start = Trial(layout), polls[0] / 360
+    if is_real:
+        trial.step("a", to, start)
+    else:
+        trial.gain("main", to - 1, start, (polls[-1] + 1) / 360)
+    window = missing(trial, "a", *polls).booked()[-1]
+    assert (window.verdict, reasons(window.streams)) == ("balanced", {})
+    assert np.all(np.abs(values(window) - trial.true_means) < 1.2 * values(window, "uncertainty95"))
+
+
+def test_a_shut_consumer_that_misses_the_last_poll_takes_no_part_of_a_spike():
+    trial = Trial().step("a", 0, 0.5).offset("main", 11, 719 / 360)
+    assert missing(trial, "a", 719).booked()[-1].streams["a"].mass_kg == pytest.approx(0, abs=1)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_step_behind_a_long_freeze_names_no_sound_meter(seed):
     trial = moved_twice(seed=seed).step("a", 0.6, 1.505).line_pack(5).freeze("a", 1.5, 1.72)

@@ -28,6 +28,7 @@ class Scans(NamedTuple):
 
     readings: Floats  # NaN where a meter is out; the baseline where one is `guessed`
     guessed: Mask
+    extrapolated: Mask  # guesses in a gap at the very end, where the flow may have stepped
     variance: Floats  # of a reading
     process: Floats  # of the flow's change in one scan
     holdup: Floats  # [scan, node]
@@ -100,12 +101,11 @@ def _excursions(scans: Scans, sound: Mask, error: Floats) -> Mask:
     far = outside > JUMP * unrest
     brief = run_lengths(~sound) <= LONGEST  # a spike beside a step may fall anywhere
     near = np.abs(error) <= 2 * outside + (high - low) * brief + scans.guessed * JUMP * unrest
-    found = (
-        ~sound
-        & near
-        & (scans.guessed | (scans.readings != 0))
-        & (scans.guessed | far & (outside <= 2 * np.abs(error)))
-    )
+    # Zeros are left to `false_zeros`, which cannot judge them by a guess that is extrapolated.
+    tested = (scans.readings != 0) | scans.extrapolated.any(axis=1, keepdims=True)
+    found = ~sound & near & (scans.guessed | tested & far & (outside <= 2 * np.abs(error)))
+    # A step in such a gap looks like a spike of another meter. So both meters share the imbalance.
+    found |= ~sound & scans.extrapolated
     # Damping makes a fault last longer. Its tail lasts until the error changes sign.
     rows = np.arange(len(error))[:, None]
     turned = np.diff(error > 0, axis=0, prepend=False)

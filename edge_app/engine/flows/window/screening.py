@@ -130,9 +130,8 @@ class Screening:
             and (cycles := cycling(meters, raw, learnt.baseline, variance, holdup)).any()
         ):
             holdup, self._storage = holdup + cycles, np.maximum(self._storage, cycles.any(axis=0))
-        scans = Scans(
-            raw, none, variance, learnt.process, holdup, response.variance(learnt.regressors)
-        )
+        holdup_variance = response.variance(learnt.regressors)
+        scans = Scans(raw, none, none, variance, learnt.process, holdup, holdup_variance)
         if meters.robust and not meters.steady:
             imputed, *set_aside = self._impute(scans, learnt)
         else:
@@ -146,12 +145,13 @@ class Screening:
         meters, raw, guessed = self._meters, scans.readings, learnt.spikes
         readings = np.where(learnt.frozen, np.nan, raw)
         if (out := np.isnan(readings)).any():
-            # A brief gap is filled from the baseline, which is a median of this many readings.
-            has_baseline = np.sum(~out, axis=0) >= 2 * spikes.LONGEST + 1
-            guessed = guessed | out & (run_lengths(out) <= spikes.LONGEST) & has_baseline
+            brief, at_end = _brief_gaps(out)
+            shut = meters.cut_off(learnt.baseline)  # a stream that is shut takes no imbalance
+            guessed, scans = guessed | brief, scans._replace(extrapolated=at_end & ~shut)
         false = meters.cut_off(readings)
         if false.any():
-            scans = scans._replace(readings=np.where(guessed & ~false, learnt.baseline, readings))
+            trusted = guessed & ~false & ~scans.extrapolated
+            scans = scans._replace(readings=np.where(trusted, learnt.baseline, readings))
             false = zeros.false_zeros(meters, scans, self.learner.carried, self._false_zeros)
             false &= ~learnt.spikes
             guessed = guessed & ~((learnt.baseline == 0) & false.any(axis=0))
@@ -171,6 +171,17 @@ class Screening:
                 kept = learnt.frozen[alike] & ~reduced.observable
                 readings[alike] = np.where(kept, raw[alike], readings[alike])
         return imputed, false, learnt.frozen, _far(meters, errors, readings, scans.variance)
+
+
+def _brief_gaps(out: Mask) -> tuple[Mask, Mask]:
+    """The gaps that the baseline fills, and those of them with too few readings after them.
+
+    The baseline is a median of 2 LONGEST + 1 readings. It follows a step after LONGEST + 1 of them.
+    """
+    read_later = np.cumsum(~out[::-1], axis=0)[::-1]
+    has_baseline = read_later[0] >= 2 * spikes.LONGEST + 1
+    brief = out & (run_lengths(out) <= spikes.LONGEST) & has_baseline
+    return brief, brief & (read_later <= spikes.LONGEST)
 
 
 def _far(meters: Meters, errors: Floats, flows: Floats, variance: Floats) -> Mask:
