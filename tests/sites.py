@@ -12,6 +12,15 @@ device.FT = { bus = "skid", unit_id = 1, profile = "siemens-sitrans-fc410" }
 network.n = { unit = "t/h", balances = [], stream.a = { signal = "FT.mass_flow" } }
 """
 
+REACTOR_TABLE = """
+[reactor.R]
+temperature = "tr"
+jacket_temperature = "tj"
+heat_capacity = "2850 kJ/K"
+ua = "4 kW/K"
+noise = 0.1
+"""
+
 # The smallest that `replay` takes.
 ONE_NETWORK = """
 [site]
@@ -23,14 +32,8 @@ estimator = "{estimator}"
 balances = ["supply = a + b"]
 stream = {{ supply.noise = 0.2, a.noise = 0.2, b.noise = 0.2 }}
 """
-ONE_REACTOR = """
+ONE_REACTOR = f"""
 [site]
 name = "test"
 scan = "10s"
-[reactor.R]
-temperature = "tr"
-jacket_temperature = "tj"
-heat_capacity = "2850 kJ/K"
-ua = "4 kW/K"
-noise = 0.1
-"""
+{REACTOR_TABLE}"""

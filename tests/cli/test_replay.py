@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from edge_app.site.network import ESTIMATORS
-from tests.sites import ONE_NETWORK, ONE_REACTOR
+from tests.sites import ONE_NETWORK, ONE_REACTOR, REACTOR_TABLE
 from tests.tools import EXAMPLE, SKIDWISE, invoke, json_lines, skidwise
 
 
@@ -67,7 +67,7 @@ def test_qr_is_what_warms_the_batch_plus_what_the_jacket_takes(replay):
 
 def test_mass_and_qr_follow_the_stamps_whatever_the_sites_scan(replay):
     rows = [(50 + k / 20, 50, 26, 15, 11) for k in range(120)]
-    site = ONE_NETWORK.format(estimator="hampel") + ONE_REACTOR.partition('"10s"')[2]
+    site = ONE_NETWORK.format(estimator="hampel") + REACTOR_TABLE
     stated = replay(site, "tr,tj,supply,a,b", rows, 60, "--json")
     default = replay(site.replace('scan = "60s"', ""), "tr,tj,supply,a,b", rows, 60, "--json")
     assert json_lines(default) == json_lines(stated)

@@ -14,6 +14,7 @@ from edge_app.gateway.gateway import Gateway
 from edge_app.ledger import audit
 from edge_app.ledger.reader import Ledger, open_ledger
 from edge_app.site.load import load_site
+from tests.sites import REACTOR_TABLE
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -36,15 +37,7 @@ b = { noise = 0.2, uncertainty = "0.35%" }
 """
 SITE_10_MIN = SITE.replace('"60s"', '"10min"')  # fewer scans make a quicker test
 
-REACTOR = """
-[reactor.R]
-temperature = "tr"
-jacket_temperature = "tj"
-heat_capacity = "2850 kJ/K"
-ua = "4 kW/K"
-noise = 0.1
-response = "10min"
-"""
+REACTOR = REACTOR_TABLE + 'response = "10min"\n'
 
 
 class SimulatedClock(Clock):
