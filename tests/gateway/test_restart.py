@@ -71,10 +71,10 @@ async def test_a_restart_within_one_scan_counts_no_second_twice(tmp_path):
     assert measured_kg(gateway.read("windows")) == approx(10 * HOUR)
 
 
-@pytest.mark.parametrize("step", [-1e8, -2.25 * HOUR, -90, -2, 2, 90, 2.25 * HOUR, 1e8])
+@pytest.mark.parametrize("step", [-1e8, -2.25 * HOUR, -450, -2, 2, 450, 2.25 * HOUR, 1e8])
 @pytest.mark.parametrize("while_down", [False, True])
 async def test_a_clock_step_splits_the_window_and_keeps_the_mass(tmp_path, step, while_down):
-    gateway = SimulatedGateway(tmp_path, SITE + REACTOR)
+    gateway = SimulatedGateway(tmp_path, SITE.replace('"60s"', '"5min"') + REACTOR)
     async with gateway.running():
         await gateway.scan(1.5 * HOUR)
         gateway.clock.offset += step
