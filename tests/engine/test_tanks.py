@@ -5,10 +5,12 @@ import pytest
 from pytest import approx  # noqa: PT013
 from scipy.signal import lfilter
 
-from edge_app.engine.engine import Engine
+from edge_app.engine.engine import WHOLE, Engine
 from edge_app.engine.estimates import Quality
+from edge_app.engine.flows.window.screening import PIECE_SCANS
+from edge_app.engine.replay import replay
 from edge_app.engine.scan import Scan
-from tests.engine.flows.tools import reasons, site_of
+from tests.engine.flows.tools import reasons, scans_of, site_of
 from tests.engine.plant import (
     FILLING,
     METER,
@@ -119,6 +121,20 @@ def test_a_batch_consumer_beside_a_tank_accuses_no_meter(kind):
     accused = {"reads_high", "reads_low", "false_zero"}
     assert not any(accused & set(reasons(flows).values()) for flows in live)
     assert [flows["a"].flow for flows in live[5::40]] == approx(taken[5::40], abs=0.1)
+
+
+def test_a_tank_takes_no_part_of_a_spike_at_the_end_of_a_piece_of_a_long_window():
+    site = site_of(["s = a + k"], {"s": METER, "a": METER, "k": 'inventory = "k"'})
+    steady, scans = np.ones(2 * PIECE_SCANS), np.arange(2 * PIECE_SCANS)
+
+    def stored_kg(spike):
+        supply = noisy(7 * steady, 0) + spike * (scans == PIECE_SCANS - 1)
+        inventory = noisy(steady, 1) + 3 * scans
+        readings = scans_of(s=supply, a=noisy(4 * steady, 2), k=inventory)
+        *_, window = replay(Engine(site, live=False, window=WHOLE), readings)
+        return window.streams["k"].mass_kg
+
+    assert stored_kg(spike=5) == approx(stored_kg(spike=0), abs=0.5)
 
 
 def test_a_tank_that_shrinks_as_it_cools_stores_nothing():

@@ -132,6 +132,11 @@ def test_the_band_covers_a_step_or_a_spike_in_a_gap_at_a_windows_end(layout, pol
     assert np.all(np.abs(values(window) - trial.true_means) < 1.2 * values(window, "uncertainty95"))
 
 
+def test_a_spike_that_no_step_could_explain_is_not_shared_with_a_meter_in_a_gap():
+    trial = missing(Trial(PAIR).reads("main", 1000, 719 / 360), "a", 719)
+    assert values(trial.booked()[-1]) == pytest.approx(trial.true_means, abs=0.02)
+
+
 def test_a_shut_consumer_that_misses_the_last_poll_takes_no_part_of_a_spike():
     trial = Trial().step("a", 0, 0.5).offset("main", 11, 719 / 360)
     assert missing(trial, "a", 719).booked()[-1].streams["a"].mass_kg == pytest.approx(0, abs=1)

@@ -1,8 +1,9 @@
 """Imputes (replaces) readings whose fault is brief: spikes, short gaps and short excursions.
 
-The readings are the default. An excursion is changed only where a balance opens, the meter has left
-the range of its neighbouring scans, and the two agree in size. Even then it is changed by no more
-than the imbalance. What no meter explains stays in the readings, and widens the band.
+A reading is changed only where a balance opens, the meter has left the range of its neighbouring
+scans, and the two agree in size. Even then it is changed by no more than the imbalance. A guess
+that is extrapolated has no such range, so any open balance changes it. What no meter explains stays
+in the readings, and widens the band.
 """
 
 from typing import NamedTuple
@@ -28,7 +29,7 @@ class Scans(NamedTuple):
 
     readings: Floats  # NaN where a meter is out; the baseline where one is `guessed`
     guessed: Mask
-    extrapolated: Mask  # guesses in a gap at the very end, where the flow may have stepped
+    extrapolated: Mask  # guesses near the last scan, in a gap that may hide a step
     variance: Floats  # of a reading
     process: Floats  # of the flow's change in one scan
     holdup: Floats  # [scan, node]
@@ -101,7 +102,7 @@ def _excursions(scans: Scans, sound: Mask, error: Floats) -> Mask:
     far = outside > JUMP * unrest
     brief = run_lengths(~sound) <= LONGEST  # a spike beside a step may fall anywhere
     near = np.abs(error) <= 2 * outside + (high - low) * brief + scans.guessed * JUMP * unrest
-    # Zeros are left to `false_zeros`, which cannot judge them by a guess that is extrapolated.
+    # `false_zeros` tests the zeros. It cannot in a scan with an extrapolated guess, so this does.
     tested = (scans.readings != 0) | scans.extrapolated.any(axis=1, keepdims=True)
     found = ~sound & near & (scans.guessed | tested & far & (outside <= 2 * np.abs(error)))
     # A step in such a gap looks like a spike of another meter. So both meters share the imbalance.

@@ -10,6 +10,7 @@ from edge_app.engine.flows.learning import Learner, Learnt
 from edge_app.engine.flows.limits import JUMP
 from edge_app.engine.flows.meters import PRECISION, Meters
 from edge_app.engine.flows.packing import pack, unpack
+from edge_app.engine.flows.plausible import plausible
 from edge_app.engine.flows.series import median, run_lengths
 from edge_app.engine.flows.window import outliers, steady, zeros
 from edge_app.engine.flows.window.cycles import cycling
@@ -145,9 +146,10 @@ class Screening:
         meters, raw, guessed = self._meters, scans.readings, learnt.spikes
         readings = np.where(learnt.frozen, np.nan, raw)
         if (out := np.isnan(readings)).any():
-            brief, at_end = _brief_gaps(out)
-            shut = meters.cut_off(learnt.baseline)  # a stream that is shut takes no imbalance
-            guessed, scans = guessed | brief, scans._replace(extrapolated=at_end & ~shut)
+            filled, at_end = _filled_gaps(out)
+            guessed = guessed | filled
+            scans = scans._replace(readings=np.where(guessed, learnt.baseline, readings))
+            scans = scans._replace(extrapolated=self._may_hide_a_step(scans, at_end))
         false = meters.cut_off(readings)
         if false.any():
             trusted = guessed & ~false & ~scans.extrapolated
@@ -172,16 +174,26 @@ class Screening:
                 readings[alike] = np.where(kept, raw[alike], readings[alike])
         return imputed, false, learnt.frozen, _far(meters, errors, readings, scans.variance)
 
+    def _may_hide_a_step(self, scans: Scans, gaps: Mask) -> Mask:
+        """The gaps whose stream could carry the flow that the other meters imply."""
+        meters = self._meters
+        # A stream that is shut takes no imbalance. An inventory never has a rate in the last scan.
+        gaps = gaps & ~meters.cut_off(scans.readings) & ~meters.is_inventory
+        if gaps.any():
+            flows = scans.readings - scans.implied(meters).error
+            gaps &= plausible(meters, flows, scans.variance, self.learner.carried)
+        return np.asarray(gaps)
 
-def _brief_gaps(out: Mask) -> tuple[Mask, Mask]:
+
+def _filled_gaps(out: Mask) -> tuple[Mask, Mask]:
     """The gaps that the baseline fills, and those of them with too few readings after them.
 
     The baseline is a median of 2 LONGEST + 1 readings. It follows a step after LONGEST + 1 of them.
     """
     read_later = np.cumsum(~out[::-1], axis=0)[::-1]
     has_baseline = read_later[0] >= 2 * spikes.LONGEST + 1
-    brief = out & (run_lengths(out) <= spikes.LONGEST) & has_baseline
-    return brief, brief & (read_later <= spikes.LONGEST)
+    filled = out & (run_lengths(out) <= spikes.LONGEST) & has_baseline
+    return filled, filled & (read_later <= spikes.LONGEST)
 
 
 def _far(meters: Meters, errors: Floats, flows: Floats, variance: Floats) -> Mask:
