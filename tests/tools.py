@@ -18,6 +18,7 @@ from click.testing import CliRunner
 
 import edge_app
 from edge_app import cli
+from edge_app.errors import InputError, RunError
 
 ROOT = Path(__file__).parent.parent
 SKIDWISE = Path(sys.executable).with_name("skidwise")
@@ -37,14 +38,16 @@ def skidwise(*arguments, status=0, **options):
 
 
 def invoke(*arguments, status=0, cwd="."):
-    """Run a command in this process, which is far quicker.
+    """Run a command in this process, which is far quicker, and insist on its exit status.
 
-    If it ends with another status than `status`, the error that ended it is raised.
+    An InputError or a RunError is raised, unless `status` expects it. Log lines and warnings go to
+    pytest, and not to the result's `stderr`.
     """
     with chdir(cwd), patch.object(sys, "argv", ["skidwise", *map(str, arguments)]):
         done = CliRunner().invoke(Command(None, callback=cli.main), catch_exceptions=False)
-    if done.exit_code != status and done.exception:
-        raise done.exception.__context__  # of the SystemExit
+    cause = done.exception and done.exception.__context__  # of the SystemExit
+    if done.exit_code != status and isinstance(cause, InputError | RunError):
+        raise cause
     assert done.exit_code == status, done.stderr
     return done
 

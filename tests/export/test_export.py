@@ -15,7 +15,7 @@ from tests.gateway.simulated import (
     SimulatedGateway,
 )
 from tests.ledger.tools import eventful_morning
-from tests.tools import csv_rows, invoke, json_lines
+from tests.tools import csv_rows, invoke, json_lines, skidwise
 
 ODD_NAME = "=1+1'); DROP TABLE records;--"
 
@@ -52,7 +52,7 @@ def test_the_replay_of_an_exported_hour_is_what_was_booked(morning, tmp_path):
     assert (booked["verdict"], booked["flags"]) == ("gross_error", ["restart"])
     site, recording = tmp_path / "then.toml", tmp_path / "hour.csv"
     site.write_text(invoke("export", morning.path, "site", *hour).stdout)
-    exported = invoke("export", morning.path, "recording", *hour)
+    exported = skidwise("export", morning.path, "recording", *hour)
     assert exported.stderr == ""
     recording.write_text(exported.stdout)
     replayed = json_lines(invoke("replay", site, recording, "--json"))

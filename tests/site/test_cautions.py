@@ -6,7 +6,7 @@ from tests.gateway.simulated import (
     SITE_10_MIN,
     SimulatedGateway,
 )
-from tests.tools import invoke
+from tests.tools import invoke, skidwise
 
 
 def test_likely_slips_in_a_meters_keys_are_named():
@@ -24,6 +24,6 @@ async def test_a_meter_factor_far_from_1_opens_but_check_replay_and_the_daemon_w
     assert warning in caplog.text
     (recording := tmp_path / "flows.csv").write_text("supply,a,b,count\n36,21.6,14.4,0\n")
     assert warning in invoke("replay", gateway.path, recording, "--window", "all").stderr
-    checked = invoke("check", gateway.path)
+    checked = skidwise("check", gateway.path)
     assert warning in checked.stderr
     assert "some values look wrong" in checked.stdout.splitlines()[0]
