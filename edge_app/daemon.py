@@ -48,9 +48,10 @@ class Daemon(Gateway):
 
 
 async def _collect_garbage() -> None:
-    """Only a full collection frees Python's spare tuples, and each booking adds to them.
+    """Python keeps freed tuples for reuse, and only a full collection releases them.
 
-    Python seldom starts one by itself here, because the number of objects in use is steady.
+    Each booking adds to them. Python seldom starts such a collection by itself here, because the
+    number of objects in use is steady.
     """
     while True:
         await asyncio.sleep(COLLECT_S)

@@ -46,7 +46,7 @@ class Wire:
 
     def stop_unused_timer(self) -> None:
         """`listen` leaves its timer running for the next request. Call this if none follows."""
-        if not self._arrival or self._arrival.done():  # or else another task is listening
+        if not self._arrival or self._arrival.done():  # no other task is listening
             self._stop_timer()
 
     def send(self, frame: bytes) -> None:

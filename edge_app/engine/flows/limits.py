@@ -7,7 +7,7 @@ JUMP = 4.5  # enough evidence by itself
 
 DECISIVE = 6.0  # a log Bayes factor, 400 to 1
 MODEL_ERROR = 0.1  # one sigma of whatever a model predicts or replaces, as a share of it
-REMNANT = 1 / 3  # an error that has shrunk to this share has gone; that is seldom chance
+REMNANT = 1 / 3  # an error that has shrunk to this share has gone: noise seldom does that
 FEWEST = 5  # the fewest values from which a scatter can be learnt
 MEAN_SCANS = 8  # scans whose mean is a meter's level: it has a third of a reading's noise
 

@@ -44,7 +44,7 @@ class HoldupFit:
     def learn(
         self, readings: Floats, flows: Floats, variance: Floats, scan_s: float, again: int
     ) -> tuple[Response, Floats, Mask]:
-        """Returns the response, φ [scan, stream, tau], and the lone jumps that nothing followed.
+        """Returns the response, φ [scan, stream, tau], and the large jumps that nothing followed.
 
         `readings` [scan, stream] have no spikes, and are NaN where a meter is out. `flows` are the
         same, smoothed. The next stretch starts with the last `again` of these scans.
@@ -68,7 +68,7 @@ class HoldupFit:
                 spread = segments.variance + response.variance(regressors)
                 false = jumps.not_followed(nodes, response, found, moves, residuals, spread)
             if false:
-                unfollowed = jumps.apart(nodes, false, moves)
+                unfollowed = jumps.dominant(nodes, false, moves)
                 for meter, first, end in false:
                     moves[first:end, meter] = 0
                 regressors = high_pass(moves, self._start)

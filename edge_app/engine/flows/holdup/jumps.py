@@ -32,7 +32,7 @@ def lone(nodes: Nodes, jumps: list[Jump], moves: Floats) -> list[int]:
     return [first for i, first, end in jumps if nodes.alone(moves[first:end].sum(axis=0))[i]]
 
 
-def apart(nodes: Nodes, jumps: list[Jump], moves: Floats) -> Mask:
+def dominant(nodes: Nodes, jumps: list[Jump], moves: Floats) -> Mask:
     """[scan, stream]: the jumps that are over twice as large as all the moves beside them.
 
     At the other jumps, the plant itself moved.

@@ -29,8 +29,8 @@ def moves_of(
         rows = slice(first, last + 1 + MEAN_SCANS)
         read = nodes.complete(~out[rows] | (np.arange(out.shape[1]) == meter))
         change = (residuals[rows] - residuals[first - 1]) / size
-        scan, share, gain = _real_move(change.T, read.T, followed[:, meter, : len(change)], gap)
-        if gain * size**2 > JUMP**2 * nodes.largest(nodes.squares @ variance[last + 1])[meter]:
+        scan, share, fall = _real_move(change.T, read.T, followed[:, meter, : len(change)], gap)
+        if fall * size**2 > JUMP**2 * nodes.largest(nodes.squares @ variance[last + 1])[meter]:
             moves[last + 1, meter] -= share * size
             moves[first + scan, meter] += share * size
     return moves
@@ -39,7 +39,7 @@ def moves_of(
 def _real_move(
     residuals: Floats, read: Mask, followed: Floats, gap: int
 ) -> tuple[int, float, float]:
-    """The real move's scan k ≤ `gap`, its share m of a unit jump, and how much they lower this sum:
+    """The real move's scan k ≤ `gap`, its share m of a unit jump, and the fall in this sum:
 
         Σ (r(t) + m d(t))² + (m − 1)²        d(t) = s(t − k) − s(t − gap)
 
@@ -59,6 +59,6 @@ def _real_move(
     along, overlap = lagged(residuals, followed), lagged(at_end, followed)
     score = 1 + along[gap] - along  # 1 − Σ r d
     precision = 1 + lagged(np.ones_like(residuals), followed**2) - 2 * overlap + overlap[gap]
-    gains = score**2 / precision - 1
-    scan = int(gains.argmax())
-    return scan, score[scan] / precision[scan], gains[scan]
+    falls = score**2 / precision - 1
+    scan = int(falls.argmax())
+    return scan, score[scan] / precision[scan], falls[scan]

@@ -101,7 +101,7 @@ class OnsetTest:
         ages, meters = np.nonzero(candidates)
         size, near = jump[ages, meters], np.clip(ages + _NEAR, 0, AGES - 1)
         real, odds, error = self._decide(ages, meters, size, errors.noise[meters])
-        # A held flow may have changed slowly meanwhile, so only a sudden jump counts against it.
+        # The flow of a meter that is out may have changed slowly, so only a sudden jump counts.
         sudden = np.abs(levels[ages] - 2 * at[ages] + levels[ages + 2])[
             np.arange(len(ages)), meters
         ]

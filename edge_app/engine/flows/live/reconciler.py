@@ -65,15 +65,15 @@ class LiveReconciler:
             validation.onset.shift(self._believed - last)
         self._gaps.restart_filters(self._filters, readings.values, out)
         errors = review.errors(self._filters.flows)
-        quick = grace(scan.span) > 0
+        fast_scan = grace(scan.span) > 0
         no_holdup = review.response.no_holdup & ~self._opened
-        filtered = self._filters.step(readings.values, ~out, errors, no_holdup, may_hold=quick)
+        filtered = self._filters.step(readings.values, ~out, errors, no_holdup, may_hold=fast_scan)
         if any_of(filtered.jump):  # noise follows the flow
             review.request(only_if_undetermined=True)
             before, errors = errors, review.errors(filtered.flows)
             filtered = filtered._replace(variance=filtered.variance * errors.noise / before.noise)
 
-        evidence = self._evidence(readings, out, filtered, errors, quick)
+        evidence = self._evidence(readings, out, filtered, errors, fast_scan)
         if (jump := validation.step(evidence, review)) and validation.named[jump.meter]:
             self._prediction.retract(jump.meter, jump.size, jump.age)
             out = out | validation.false_zero
@@ -124,9 +124,14 @@ class LiveReconciler:
         return np.asarray(out)
 
     def _evidence(
-        self, readings: StreamReadings, out: Mask, filtered: Filtered, errors: Errors, polled: bool
+        self,
+        readings: StreamReadings,
+        out: Mask,
+        filtered: Filtered,
+        errors: Errors,
+        fast_scan: bool,
     ) -> Evidence:
-        """Stage 3, and what stage 4 needs. Meters that are `polled` in turn may lag each other."""
+        """Stage 3, and what stage 4 needs. On a `fast_scan`, a meter may see a jump late."""
         nodes, validation, held = self._meters.nodes, self._validation, filtered.held != 0
         move, earlier, gap, brief = self._gaps.step(readings.missing, out, filtered)
         # A repair, or a return from a freeze or a false zero, is not a move of the flow.
@@ -148,7 +153,7 @@ class LiveReconciler:
             expected = np.clip(self._believed, *np.sort([last, inferred], axis=0))
             validation.onset.shift((expected - last) * returned)
         believed = self._believed - errors.calibration @ self._calibration * (self._believed != 0)
-        lag = np.hypot(self._stale_error, filtered.jump * polled)
+        lag = np.hypot(self._stale_error, filtered.jump * fast_scan)
         predicted = self._prediction.predict(self._review.response)
         out = out & self._meters.metered
         return Evidence(believed, lag, out, out & brief, held, errors, predicted)
@@ -189,7 +194,7 @@ class LiveReconciler:
         faults, pinned = validation.errors(flows), meters.pinned(flows)
         unsettled = np.maximum(np.abs(faults), validation.onset.undecided)
         bias = errors.calibration @ self._calibration * ~pinned + faults * named
-        # With hold-up, an imbalance with no named meter is left open: the readings are the default.
+        # With hold-up, an imbalance with no named meter is left open, and no reading is changed.
         unnamed = (meters.nodes.squares * (unsettled**2 * ~named)).max(axis=1, initial=0)
         variance = evidence.predicted.sigma**2 + meters.nodes.squares @ filtered.jump**2
         has_holdup = self._review.response.has_holdup

@@ -32,7 +32,7 @@ from edge_app.engine.flows.plausible import OVERRANGE
 from edge_app.engine.state import State
 
 # Sigmas at which a balance is open. Noise is new in each scan: at one scan a second, noise alone
-# opens a balance once in two months. Calibration errors stay, as in a window's global test.
+# opens a balance once in two months. Calibration errors are constant, as in the global test.
 OPEN, OPEN_CALIBRATION = 5.5, 3.3
 
 

@@ -11,7 +11,8 @@ from edge_app.engine.flows.tails import chi_square_tail
 from edge_app.engine.flows.window.blocks import comparable_means
 from edge_app.engine.flows.window.samples import Means, Samples
 
-FALSE_ALARMS = 0.001  # a share of sound skids. Calibration stays, so they alarm in every window
+# A share of sound skids. Calibration errors are constant, so such a skid alarms in every window.
+FALSE_ALARMS = 0.001
 
 
 class GlobalTest(NamedTuple):

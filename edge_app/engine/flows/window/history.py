@@ -58,7 +58,7 @@ class History:
                 for first, end in pairwise(accumulate(self._counts, initial=0))
             ],
             "noise": pack(np.array(self._noise)),
-            "autocorrelation": pack(np.array(self._inflation)),
+            "autocorrelation": pack(np.array(self._inflation)),  # stored states have this key
             "calibration": [pack(np.asarray(part)) for part in self.calibration],
             "named": self.named.tolist(),
         }
