@@ -51,12 +51,14 @@ class Laptop:
         assert all(len(line.split("\r")[-1]) <= 79 + 2 * line.count("\b") for line in lines)
         return self.screen
 
-    async def ask(self, command, until_it_says=""):
-        """Repeats it until the words appear, or fails. The answer comes as one unwrapped line."""
+    async def ask(self, command, *phrases):
+        """Repeats it until one answer has all the phrases, or fails. Returns it as one line."""
         async with asyncio.timeout(60):
-            while until_it_says not in (said := await self._answer(command)):  # noqa: ASYNC110
+            while True:
+                said = await self._answer(command)
+                if all(phrase in said for phrase in phrases):
+                    return said
                 await asyncio.sleep(0.2)
-        return said
 
     async def recover(self):
         """Presses Ctrl-C now and then, as a person would, until there is just a prompt."""

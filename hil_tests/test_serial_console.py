@@ -32,11 +32,11 @@ async def follow(laptop, status):
 async def test_status_names_a_dead_meter_and_a_lost_plc(rig):
     async with serial_console(rig) as laptop:
         assert (await laptop.ask("status", "OK: every value is good")).startswith("demo, ")
-        assert rig.plc["status"] == 0
+        await until(lambda: rig.plc["status"] == 0)
 
         rig.fault("dropout", "ethylene.plant_a")
-        status = await laptop.ask("status", "the flow of plant_a is inferred")
-        assert "good FAULT FT-101 is lost: no reply: check its power" in status
+        lost = "good FAULT FT-101 is lost: no reply: check its power"  # first, after the summary
+        status = await laptop.ask("status", lost, "the flow of plant_a is inferred")
         assert re.search(r"unit 2 on .* State lost Replies .*#\.\.\.", await follow(laptop, status))
         await until(lambda: rig.plc["status"] == Trouble.DEVICE_LOST)
 
