@@ -82,10 +82,13 @@ async def test_json_health_and_metrics_tell_what_the_console_does(rig):
 
 
 async def test_chromium_shows_the_faults_and_trends_and_keeps_names_as_text(rig, tmp_path):
-    await rig.scans(2)
+    def can_be_drawn(_, text):  # Qr has no value in its first seconds
+        return all(sum(v is not None for v in s["value"]) > 1 for s in json.loads(text)["series"])
+
+    await get_until(rig, "/trends.json", can_be_drawn)
     rig.fault("dropout", "ethylene.plant_a")
     await get_until(rig, "/status.json", lambda _, text: "is inferred" in text)
-    await rig.scans(2)
+    await get_until(rig, "/healthz", lambda _, text: "FT-101 is lost" in text)
     browser = ["nice", needs("chromium"), *CHROMIUM, f"--user-data-dir={tmp_path}/browser"]
     browser += ["--no-sandbox"] * (os.geteuid() == 0)
     browser += ["--virtual-time-budget=1500", f"http://{rig.site.http.listen}/"]
