@@ -242,9 +242,9 @@ class Trial:
         return self.live_and_booked(site)[0]
 
     def live_and_booked(
-        self, site: Site | None = None
+        self, site: Site | None = None, scans: Iterator[Scan] | None = None
     ) -> tuple[list[dict[str, Flow]], list[BookedWindow]]:
-        results = list(replay(Engine(site or self.site()), self.scans()))
+        results = list(replay(Engine(site or self.site()), scans or self.scans()))
         live = [result.flows["n"] for result in results if isinstance(result, Estimates)]
         return live, [result for result in results if isinstance(result, BookedWindow)]
 

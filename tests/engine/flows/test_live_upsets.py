@@ -3,9 +3,6 @@
 import numpy as np
 import pytest
 
-from edge_app.engine.engine import Engine
-from edge_app.engine.estimates import BookedWindow, Estimates
-from edge_app.engine.replay import replay
 from tests.engine.flows.skids import Layout, Trial
 from tests.engine.flows.tools import (
     accused,
@@ -77,9 +74,7 @@ def the_demo(seed, phase, missed_polls=0.0):
     trial.step("b", 0.36, 0.5, 1.2).line_pack(3).lag("a", 3).lag("b", 4).lag("main", 5)
     trial.offset("a", 5, 2.1, 2.9).reads("main", np.nan, 3.2, 3.7).missed_polls(missed_polls)
     shifted = (scan._replace(time=scan.time + phase * scan.span) for scan in trial.scans())
-    results = list(replay(Engine(trial.site()), shifted))
-    scans = [result.flows["n"] for result in results if isinstance(result, Estimates)]
-    return trial, scans, [result for result in results if isinstance(result, BookedWindow)]
+    return trial, *trial.live_and_booked(scans=shifted)
 
 
 @pytest.mark.parametrize(("missed_polls", "seeds"), [(0.02, range(20, 30)), (0.05, range(20))])
